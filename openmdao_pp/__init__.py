@@ -1,0 +1,6 @@
+"""An even, complete Pareto front for OpenMDAO models, by modified Physical Programming."""
+
+from openmdao_pp.front import Front
+from openmdao_pp.preferences import LargerIsBetter, RangeIsBetter, SmallerIsBetter, ValueIsBetter
+
+__all__ = ["Front", "LargerIsBetter", "RangeIsBetter", "SmallerIsBetter", "ValueIsBetter"]

@@ -1,0 +1,145 @@
+"""The plain records that a Front is made of, and their JSON form in a case's `msg`."""
+
+from __future__ import annotations
+
+import difflib
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from openmdao_pp.preferences import Preference, from_json, to_json
+
+FORMAT = 1
+PRODUCER = "openmdao_pp"
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An objective, design variable or constraint as it was declared, flattened."""
+
+    name: str
+    role: str  # "objective", "design variable" or "constraint"
+    size: int
+    units: str | None
+    source: str  # the absolute name of the output that holds it
+    indices: tuple[int, ...] | None = None  # into the flattened source
+    lower: tuple[float | None, ...] | None = None  # equal to `upper` for an equality
+    upper: tuple[float | None, ...] | None = None
+
+    def label(self, index: int) -> str:
+        """The name of one element."""
+        return self.name if self.size == 1 else f"{self.name}[{index}]"
+
+
+@dataclass(frozen=True)
+class Objective:
+    """One scalar objective. An element of a vector objective is named like `f[1]`."""
+
+    name: str
+    units: str | None
+    sense: str  # "min", "max", or "target" under a two-sided preference
+    preference: Preference | None = None  # in `units`
+
+
+@dataclass(frozen=True)
+class Point:
+    """What is known of one point of the front."""
+
+    objectives: tuple[float, ...]
+    piece: int = 0
+    normal: tuple[float, ...] | None = None  # along the front, Σ normal[i]·d(objective i) = 0
+    active: tuple[str, ...] = ()  # the constraints and bounds that hold it, by element
+    accuracy: float | None = None  # its estimated distance from the front, as a share of the range
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    """What became of one optimisation."""
+
+    kind: str
+    status: str
+    analyses: int
+    gradients: int
+    objectives: tuple[float, ...] | None = None  # where it ended
+    point: int | None = None  # the row of the front that it gave
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Failure:
+    """An analysis or gradient that failed."""
+
+    reason: str
+    design: dict[str, list[float]]
+
+
+@dataclass(frozen=True)
+class Run:
+    """What is known of a run as a whole."""
+
+    objectives: tuple[Objective, ...]
+    variables: tuple[Variable, ...]
+    name: str = ""  # the case_prefix
+    message: str = ""
+    success: bool = True
+    anchors: tuple[tuple[float, ...], ...] = ()
+    preferred: int | None = None
+    dimension: int | None = None
+    analyses: int = 0
+    gradients: int = 0
+    seconds: float = 0.0
+    subproblems: tuple[Subproblem, ...] = field(default=(), repr=False)
+    failures: tuple[Failure, ...] = field(default=(), repr=False)  # the first hundred
+    failure_count: int = 0
+
+
+def encode_messages(run: Run, points: Sequence[Point]) -> list[str]:
+    """One `msg` a point. The first of a run also holds the Run."""
+    messages = []
+    for index, point in enumerate(points):
+        ranges = {objective.name: objective.preference.range_of(value)
+                  for objective, value in zip(run.objectives, point.objectives) if objective.preference}
+        message = {"producer": PRODUCER, "format": FORMAT, "index": index, "count": len(points),
+                   **asdict(point), "ranges": ranges, "preferred": index == run.preferred}
+        if index == 0:
+            objectives = [{**vars(objective), "preference": objective.preference and to_json(objective.preference)}
+                          for objective in run.objectives]
+            message["run"] = {**asdict(replace(run, objectives=())), "objectives": objectives}
+        messages.append(json.dumps(message, allow_nan=False))
+    return messages
+
+
+def decode_point(message: dict[str, Any]) -> Point:
+    """The Point of a parsed `msg`."""
+    return _build(Point, message)
+
+
+def decode_run(message: dict[str, Any]) -> Run:
+    """The Run of the parsed `msg` whose index is 0."""
+    data = message["run"]
+    return replace(
+        _build(Run, data),
+        objectives=tuple(
+            _build(Objective, {**item, "preference": item["preference"] and from_json(item["preference"])})
+            for item in data["objectives"]),
+        variables=tuple(_build(Variable, item) for item in data["variables"]),
+        subproblems=tuple(_build(Subproblem, item) for item in data["subproblems"]),
+        failures=tuple(_build(Failure, item) for item in data["failures"]))
+
+
+def _build(record: Any, data: dict[str, Any]) -> Any:
+    return record(**{key: _frozen(data[key]) for key in record.__dataclass_fields__ if key in data})
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or lists the first few."""
+    names = list(known)
+    near = [other for other in names if other.endswith(f".{name}")] or difflib.get_close_matches(name, names, 1)
+    if near:
+        return f"Did you mean {near[0]!r}?"
+    return f"Choose from {', '.join(map(repr, names[:8]))}{', ...' * (len(names) > 8)}."

@@ -1,0 +1,1 @@
+"""From a case file to a decision. Nothing here needs the model."""
