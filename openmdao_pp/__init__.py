@@ -2,5 +2,6 @@
 
 from openmdao_pp.front import Front
 from openmdao_pp.preferences import LargerIsBetter, RangeIsBetter, SmallerIsBetter, ValueIsBetter
+from openmdao_pp.review.reading import read_front
 
-__all__ = ["Front", "LargerIsBetter", "RangeIsBetter", "SmallerIsBetter", "ValueIsBetter"]
+__all__ = ["Front", "LargerIsBetter", "RangeIsBetter", "SmallerIsBetter", "ValueIsBetter", "read_front"]

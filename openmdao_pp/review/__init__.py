@@ -1,1 +1,1 @@
-"""From a case file to a decision. Nothing here needs the model."""
+"""From a case file to a decision: reading, choosing, plots, the report, export and the command line."""

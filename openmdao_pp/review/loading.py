@@ -1,0 +1,84 @@
+"""One point of a front, put back into a Problem."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from openmdao.api import Problem, SqliteRecorder
+from openmdao.utils.units import is_compatible
+
+from openmdao_pp.front import Front
+from openmdao_pp.records import Variable
+from openmdao_pp.review.columns import checked_row
+
+
+def load_point(front: Front, row: int, problem: Problem, run_model: bool) -> None:
+    row = checked_row(front, row)
+    if not isinstance(problem, Problem):
+        raise TypeError(f"A point is loaded into an om.Problem, not into {problem!r}.")
+    if problem.model._problem_meta is None:
+        raise RuntimeError("Call problem.setup() before loading a point into it.")
+    variables = [variable for variable in front.variables if variable.role == "design variable"]
+    if not variables:
+        raise ValueError(
+            "The front has no design variables to load. Declare them with add_design_var, "
+            "and record the run again."
+        )
+    if run_model and _would_overwrite(problem, front._origin.path):
+        raise ValueError(
+            f"Running this Problem would start its recorder, which erases '{front._origin.path}'. "
+            "Build the Problem without that recorder, or record to another file."
+        )
+    # Everything is checked before anything is set, so that an error leaves the Problem as it was.
+    settings = [_setting(variable, front[variable.name][row], problem) for variable in variables]
+    for setting in settings:
+        problem.set_val(**setting)
+    if run_model:
+        problem.run_model()
+
+
+def _setting(variable: Variable, value: Any, problem: Problem) -> dict[str, Any]:
+    """The arguments of set_val. It goes by name, as OpenMDAO numbers its own sources anew in each model."""
+    remedy = "Load the point into the model that it came from."
+    try:
+        source = problem.model.get_source(variable.name)
+        current = problem.get_val(source)
+    except (KeyError, RuntimeError):
+        raise ValueError(f"The Problem has no variable {variable.name!r}. {remedy}") from None
+    if not isinstance(current, np.ndarray):  # a discrete variable
+        return {"name": source, "val": type(current)(value) if isinstance(current, int) else value}
+    indices = range(variable.size) if variable.indices is None else variable.indices
+    if max(indices) >= current.size or (variable.indices is None and variable.size != current.size):
+        raise ValueError(
+            f"{variable.name!r} has {current.size} elements in the Problem, but the front sets "
+            f"elements up to {max(indices)}. {remedy}"
+        )
+    units = problem.model._get_var_meta(source, "units") if variable.units else None
+    if units and not is_compatible(variable.units, units):
+        raise ValueError(
+            f"{variable.name!r} is in {units!r} in the Problem, but in {variable.units!r} on the "
+            f"front. {remedy}"
+        )
+    setting = {"name": source, "units": variable.units if units else None}
+    if variable.indices is None:
+        return {**setting, "val": np.reshape(value, current.shape)}
+    return {
+        **setting,
+        "val": np.atleast_1d(value),
+        "indices": np.unravel_index(np.mod(indices, current.size), current.shape),
+    }
+
+
+def _would_overwrite(problem: Problem, path: Path | None) -> bool:
+    """A SqliteRecorder deletes its file when it starts, and users often rebuild the very same Problem."""
+    if path is None or not path.exists():
+        return False
+    for owner in (problem, problem.driver, *problem.model.system_iter(include_self=True)):
+        for recorder in owner._rec_mgr:
+            if isinstance(recorder, SqliteRecorder) and not recorder._database_initialized:
+                target = (
+                    problem.get_outputs_dir() if recorder._use_outputs_dir else Path()
+                ) / recorder._filepath
+                if target.exists() and target.samefile(path):
+                    return True
+    return False

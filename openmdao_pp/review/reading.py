@@ -1,0 +1,157 @@
+"""A Front from a case file."""
+
+import json
+import re
+import sqlite3
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from openmdao_pp.front import Front, Origin
+from openmdao_pp.records import FORMAT, PRODUCER, decode_point, decode_run, suggestion
+from openmdao_pp.review.case_file import DAMAGED, Case, CaseFile, CaseFileError, open_case_file
+from openmdao_pp.review.sifting import sift
+
+# What text that is not the JSON it should be can raise on its way to a Front.
+_SYMPTOMS = (
+    sqlite3.Error,
+    zlib.error,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    ArithmeticError,
+    RecursionError,
+)
+
+
+@dataclass
+class _RecordedRun:
+    name: str
+    cases: list[Case] = field(default_factory=list)
+    messages: list[dict[str, Any]] = field(default_factory=list)  # none if another driver wrote the cases
+
+
+def read_front(
+    path: str | PathLike[str],
+    run: str | int | None = None,
+    *,
+    objectives: Mapping[str, str] | None = None,
+    tolerance: float = 1e-6,
+) -> Front:
+    """The front in a SqliteRecorder's file, with every recorded variable. The file is never changed.
+
+    `run` is a `case_prefix`, or a position among the file's runs; the default is the last.
+
+    Of another driver's cases, the feasible and non-dominated are kept. `objectives` then maps recorded
+    names to "min" or "max" in place of the declared objectives, and `tolerance` is the violation allowed,
+    in the driver's scaling.
+    """
+    path = Path(path)
+    if objectives is not None and not (
+        isinstance(objectives, Mapping) and all(sense in ("min", "max") for sense in objectives.values())
+    ):
+        raise ValueError(
+            "objectives maps names to 'min' or 'max', as in {'mass': 'min', 'range': 'max'}. "
+            f"Got {objectives!r}."
+        )
+    if not (isinstance(tolerance, (int, float)) and tolerance >= 0):
+        raise ValueError(f"tolerance must be a number, zero or more. Got {tolerance!r}.")
+    try:
+        file = open_case_file(path)
+        chosen = _choose(_runs(file), run, path)
+        if not chosen.messages:
+            return sift(file, chosen.name, chosen.cases, objectives, tolerance)
+        if objectives:
+            raise CaseFileError(
+                path,
+                "holds a front from PPParetoDriver, whose objectives are fixed. Leave "
+                "the objectives out; any recorded variable can still be plotted by name.",
+            )
+        return _restore(file, chosen)
+    except CaseFileError:
+        raise
+    except _SYMPTOMS as error:
+        raise CaseFileError(path, DAMAGED) from error
+
+
+def _runs(file: CaseFile) -> list[_RecordedRun]:
+    """Split by row order, since two runs may give their cases the same names."""
+    runs: list[_RecordedRun] = []
+    last_driver, last_count = None, -1
+    for case in file.cases:
+        message = _own_message(case)
+        match = re.fullmatch(r"(?:(.*)_)?rank[0-9]+:(.*)\|([0-9]+)", case.coordinate, re.DOTALL)
+        prefix, driver, count = (
+            (match[1] or "", match[2], int(match[3])) if match else ("", "", last_count + 1)
+        )
+        if message:
+            starts = message.get("index") == 0 or not runs or not runs[-1].messages
+        else:
+            starts = (
+                not runs or bool(runs[-1].messages) or (prefix, driver) != last_driver or count <= last_count
+            )
+        if starts:
+            runs.append(_RecordedRun(message.get("run", {}).get("name", prefix) if message else prefix))
+        runs[-1].cases.append(case)
+        if message:
+            runs[-1].messages.append(message)
+        last_driver, last_count = (prefix, driver), count
+    return runs
+
+
+def _own_message(case: Case) -> dict[str, Any] | None:
+    # Another driver's message may be a traceback that happens to name this package.
+    if not (case.msg or "").startswith("{") or PRODUCER not in case.msg:
+        return None
+    message = json.loads(case.msg)
+    return message if message.get("producer") == PRODUCER else None
+
+
+def _choose(runs: list[_RecordedRun], wanted: str | int | None, path: Path) -> _RecordedRun:
+    if wanted is None:
+        return runs[-1]
+    if isinstance(wanted, (int, np.integer)) and -len(runs) <= wanted < len(runs):
+        return runs[wanted]
+    if named := [run for run in runs if run.name == wanted]:
+        return named[-1]
+    names = dict.fromkeys(run.name for run in runs if run.name)
+    by_name = f" {suggestion(str(wanted), names)}" if names else ""
+    raise CaseFileError(
+        path, f"has no run {wanted!r}. Give a case_prefix, or a position from 0 to {len(runs) - 1}.{by_name}"
+    )
+
+
+def _restore(file: CaseFile, recorded: _RecordedRun) -> Front:
+    first = recorded.messages[0]
+    if first["format"] > FORMAT:
+        raise CaseFileError(
+            file.path,
+            f"was written by a newer openmdao_pp, in format {first['format']}; this "
+            f"release reads up to format {FORMAT}. Upgrade openmdao_pp.",
+        )
+    run, points = decode_run(first), [decode_point(message) for message in recorded.messages]
+    for units in [item.units for item in run.objectives] + [item.units for item in run.variables]:
+        file.check_units(units)
+    if len(points) < first["count"]:
+        lost = run.preferred is not None and run.preferred >= len(points)
+        run = replace(
+            run,
+            success=False,
+            preferred=None if lost else run.preferred,
+            message=f"Only {len(points)} of the run's {first['count']} points were recorded before it "
+            f"stopped; run it again for the rest. The run had said: {run.message}",
+        )
+    front = Front(
+        run, points, file.columns(run.variables, recorded.cases), Origin(file.path.resolve(), file.units())
+    )
+    # Damage should show now, as one clear error, and not later inside a plot.
+    shapes = front.objective_values.shape[:1], front.tradeoffs.shape[:1], front.pieces.shape
+    if set(shapes) != {(len(points),)} or not np.isfinite([front.utopia, front.nadir]).all():
+        raise CaseFileError(file.path, DAMAGED)
+    return front

@@ -1,0 +1,231 @@
+"""The front among another driver's cases: those that are feasible and not dominated."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from openmdao_pp.front import Front, Origin
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.records import Failure, Objective, Point, Run, Variable, suggestion
+from openmdao_pp.review.case_file import Case, CaseFile, CaseFileError
+from openmdao_pp.review.columns import bounds_of, margins
+
+NO_BOUND = 1e20  # what OpenMDAO scripts write for an absent bound
+FAILURES_KEPT = 100
+ROLES = {"obj": "objective", "con": "constraint", None: "design variable"}
+
+
+def sift(
+    file: CaseFile, name: str, cases: Sequence[Case], senses: Mapping[str, str] | None, tolerance: float
+) -> Front:
+    variables = [_declared(file, key) for key in file.settings]
+    variables += _undeclared_design(file, variables, cases[0].values())
+    goals = _named_goals(file, variables, senses) if senses else _declared_goals(file, variables)
+    needed = {variable.source for variable in variables} | {variable.source for variable, _, _ in goals}
+    rows = [{source: value for source, value in case.values().items() if source in needed} for case in cases]
+
+    objectives = tuple(
+        Objective(variable.label(index), variable.units, sense) for variable, index, sense in goals
+    )
+    if len(objectives) < 2:
+        raise CaseFileError(
+            file.path,
+            f"gives {len(objectives)} objective{'s' * (not objectives)}, and a front "
+            "needs two. Name them: objectives={'mass': 'min', 'range': 'max'}, or "
+            "--min mass --max range on the command line.",
+        )
+    values = np.column_stack([_numbers(file, variable, rows)[:, index] for variable, index, _ in goals])
+    sound = np.array([bool(case.success) for case in cases]) & np.isfinite(values).all(axis=1)
+    labels, slack = _slack(file, variables, rows)
+    sound &= ~np.isnan(slack).any(axis=1)
+    feasible = np.flatnonzero(sound & (slack >= -tolerance).all(axis=1))
+
+    costs = values * [-1.0 if objective.sense == "max" else 1.0 for objective in objectives]
+    kept = feasible[non_dominated(costs[feasible])]
+    points = [
+        Point(tuple(values[row].tolist()), active=tuple(dict.fromkeys(labels[slack[row] <= tolerance])))
+        for row in kept
+    ]
+    failed = np.flatnonzero(~sound)
+    message = (
+        f"Of {len(cases)} recorded cases, {failed.size} failed, {feasible.size} are feasible and "
+        f"{kept.size} of those are not dominated."
+    )
+    if not kept.size:
+        message += " Sample more designs, or read the file with a larger tolerance."
+    run = Run(
+        objectives,
+        tuple(variables),
+        name,
+        message,
+        success=bool(kept.size),
+        analyses=len(cases),
+        failures=tuple(_failure(file, variables, cases[row], rows[row]) for row in failed[:FAILURES_KEPT]),
+        failure_count=failed.size,
+    )
+    return Front(
+        run,
+        points,
+        file.columns(variables, [cases[row] for row in kept]),
+        Origin(file.path.resolve(), file.units(), sampled=True),
+    )
+
+
+def non_dominated(costs: Array) -> Array:
+    """The rows that no other dominates or repeats, sorted by cost."""
+    # In sorted order only an earlier row can dominate, so each is compared with those kept so far.
+    kept: list[int] = []
+    kept_costs = np.empty(costs.shape[::-1])
+    for row in np.lexsort(costs.T[::-1]):
+        if not (kept_costs[:, : len(kept)] <= costs[row, :, None]).all(axis=0).any():
+            kept_costs[:, len(kept)] = costs[row]
+            kept.append(row)
+    return np.array(kept, int)
+
+
+def _declared(file: CaseFile, name: str) -> Variable:
+    setting = file.settings[name]
+    source = file.metadata[setting["source"]]
+    size = setting.get("global_size") or setting.get("size") or 1
+    indices = None
+    if setting.get("indices") is not None:
+        positions = np.arange(source["global_size"])
+        # The indices are flat unless they pick whole rows, and then there are fewer of them than elements.
+        if np.size(setting["indices"]) != size:
+            positions = positions.reshape(source["global_shape"])
+        indices = tuple(np.ravel(positions[setting["indices"]]).tolist())
+    equals = setting.get("equals")
+    lower, upper = (
+        _bound(setting.get(side) if equals is None else equals, size) for side in ("lower", "upper")
+    )
+    return Variable(
+        name,
+        ROLES[setting.get("type")],
+        size,
+        setting.get("units") or source.get("units"),
+        setting["source"],
+        indices,
+        lower,
+        upper,
+    )
+
+
+def _bound(value: Any, size: int) -> tuple[float | None, ...] | None:
+    if value is None:
+        return None
+    return tuple(bound if abs(bound) < NO_BOUND else None for bound in _spread(value, size).tolist())
+
+
+def _spread(value: Any, size: int) -> Array:
+    return np.broadcast_to(np.ravel(np.array(value, float)), size)
+
+
+def _whole(file: CaseFile, name: str, source: str, role: str) -> Variable:
+    metadata = file.metadata[source]
+    return Variable(name, role, metadata.get("global_size", 1), metadata.get("units"), source)
+
+
+def _undeclared_design(file: CaseFile, variables: list[Variable], recorded: dict[str, Any]) -> list[Variable]:
+    """Design variables that the file's settings leave out.
+
+    A constraint of the same name takes a design variable's place there, and an AnalysisDriver's samples
+    need not be declared at all.
+    """
+    listed = {variable.source for variable in variables if variable.role == "design variable"}
+    sources = [source for source, metadata in file.metadata.items() if "desvar" in metadata["type"]] or [
+        source for source in recorded if "openmdao:indep_var" in file.metadata.get(source, {}).get("tags", ())
+    ]
+    by_name = {variable.name: variable for variable in variables}
+    found = []
+    for source in sources:
+        if source not in listed:
+            name = file.promoted[source]
+            same = by_name.get(name) or _whole(file, name, source, "")
+            found.append(Variable(name, "design variable", same.size, same.units, source, same.indices))
+    return found
+
+
+def _scaler(file: CaseFile, variable: Variable) -> Array:
+    scaler = file.settings.get(variable.name, {}).get("total_scaler")
+    return _spread(1.0 if scaler is None else scaler, variable.size)
+
+
+def _declared_goals(file: CaseFile, variables: list[Variable]) -> list[tuple[Variable, int, str]]:
+    """Each scalar objective as its variable, element and sense."""
+    return [
+        (variable, index, "max" if scaler < 0 else "min")
+        for variable in variables
+        if variable.role == "objective"
+        for index, scaler in enumerate(_scaler(file, variable))
+    ]
+
+
+def _named_goals(
+    file: CaseFile, variables: list[Variable], senses: Mapping[str, str]
+) -> list[tuple[Variable, int, str]]:
+    declared = {variable.name: variable for variable in variables}
+    goals = []
+    for name, sense in senses.items():
+        element = None if name in declared else re.fullmatch(r"(.+)\[([0-9]+)\]", name)
+        whole = element[1] if element else name
+        source = file.source_of(whole)
+        variable = declared.get(whole) or (_whole(file, whole, source, "objective") if source else None)
+        if variable is None or (element and int(element[2]) >= variable.size):
+            raise CaseFileError(
+                file.path,
+                f"has no variable {name!r}. {suggestion(name, dict.fromkeys([*declared, *file.units()]))}",
+            )
+        goals += [
+            (variable, index, sense) for index in ([int(element[2])] if element else range(variable.size))
+        ]
+    return goals
+
+
+def _numbers(file: CaseFile, variable: Variable, rows: list[dict[str, Any]]) -> Array:
+    values = file.declared_values(variable, rows)
+    if values is None or values.dtype == object:
+        raise CaseFileError(
+            file.path,
+            f"has no recorded numbers for the {variable.role} {variable.name!r}, so "
+            "its cases cannot be judged. Record it with recording_options.",
+        )
+    return values
+
+
+def _slack(file: CaseFile, variables: list[Variable], rows: list[dict[str, Any]]) -> tuple[Array, Array]:
+    """The label of every bounded element, and its margin in each case, in the driver's scaling."""
+    labels, slack = [], [np.empty((len(rows), 0))]
+    for variable in variables:
+        unrecorded_design = variable.role == "design variable" and variable.source not in rows[0]
+        if unrecorded_design or np.isinf(bounds_of(variable)).all():
+            continue
+        _require_physical_bounds(file, variable)
+        labels += [variable.label(index) for index in range(variable.size)]
+        with np.errstate(invalid="ignore"):
+            slack.append(margins(variable, _numbers(file, variable, rows)) * np.abs(_scaler(file, variable)))
+    return np.array(labels, object), np.hstack(slack)
+
+
+def _require_physical_bounds(file: CaseFile, variable: Variable) -> None:
+    scaled = (_scaler(file, variable) != 1).any() or np.any(file.settings[variable.name].get("total_adder"))
+    if scaled and tuple(map(int, re.findall("[0-9]+", file.version)[:2])) < (3, 45):
+        raise CaseFileError(
+            file.path,
+            f"was recorded by OpenMDAO {file.version}, which may have stored the bounds "
+            f"of {variable.name!r} scaled. Record it again with 3.45 or later.",
+        )
+
+
+def _failure(file: CaseFile, variables: list[Variable], case: Case, row: dict[str, Any]) -> Failure:
+    design = {
+        variable.name: values[0].tolist()
+        for variable in variables
+        if variable.role == "design variable"
+        and (values := file.declared_values(variable, [row])) is not None
+    }
+    reason = (case.msg or "").strip().rpartition("\n")[2]
+    return Failure(
+        reason or ("A response is not finite." if case.success else "The analysis failed."), design
+    )
