@@ -1,0 +1,44 @@
+"""matplotlib plots of a front and of a preference."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from openmdao_pp.front import Front
+from openmdao_pp.review.columns import checked_row, name_list
+from openmdao_pp.review.plots.along import plot_design, plot_margins
+from openmdao_pp.review.plots.canvas import Layer
+from openmdao_pp.review.plots.parallel import plot_parallel
+from openmdao_pp.review.plots.ranges import plot_preference
+from openmdao_pp.review.plots.scatter import plot_matrix, plot_points
+
+__all__ = ["plot_front", "plot_preference"]
+
+_OF_OBJECTIVES = {"front": plot_points, "matrix": plot_matrix, "parallel": plot_parallel}
+_ALONG = {"design": plot_design, "margins": plot_margins}
+
+
+def plot_front(
+    front: Front,
+    ax: Any,
+    kind: str | None,
+    names: Sequence[str] | None,
+    against: str | None,
+    label: str | None,
+    mark: int | None,
+) -> Any:
+    layer = Layer(front, label, None if mark is None else checked_row(front, mark))
+    chosen = None if names is None else name_list(names)
+    if kind in _ALONG:
+        return _ALONG[kind](layer, ax, chosen, against)
+    if kind is not None and kind not in _OF_OBJECTIVES:
+        raise ValueError(
+            f"kind must be one of {', '.join(map(repr, [*_OF_OBJECTIVES, *_ALONG]))}. Got {kind!r}."
+        )
+    if against is not None:
+        raise ValueError(
+            "'against' is for the kinds 'design' and 'margins'. Choose these axes by their names."
+        )
+    columns = layer.columns(ax, chosen)
+    if len(columns) < 2:
+        raise ValueError(f"This plot needs two or more variables. Got {[column.name for column in columns]}.")
+    return _OF_OBJECTIVES[kind or ("front" if len(columns) <= 3 else "parallel")](layer, ax, columns)

@@ -1,0 +1,198 @@
+"""What all the plots share: axes, safe text, one front's marks, and what an Axes already shows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.ticker import ScalarFormatter
+
+from openmdao_pp.front import Front
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.preferences import RANGE_NAMES
+from openmdao_pp.review.columns import Column, numeric, objective_columns
+from openmdao_pp.review.quality import is_curve
+
+MARKERS = "os^Dv<>"  # so that fronts differ in black and white too
+PREFERRED_COLOUR = "#f5b800"
+
+
+def literal(text: str) -> str:
+    """Text that matplotlib shows as it is: `$` would start mathematics, and `_` hide a legend's entry."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+@dataclass
+class Drawn:
+    """What is on an Axes so far, so that a further front can be drawn to match."""
+
+    axes: list[tuple[str, str | None]] = field(default_factory=list)  # names and units
+    layers: list[tuple["Layer", list[Column]]] = field(default_factory=list)
+    colours: Any = None  # the scale of a third objective
+
+
+def drawn_on(ax: Any) -> Drawn:
+    # The note lives on an artist, so that it goes when the Axes is cleared.
+    first = np.ravel(ax)[0]
+    if not isinstance(first, Axes):
+        raise TypeError(f"ax must be a matplotlib Axes, or an array of them. Got {ax!r}.")
+    for text in first.texts:
+        if hasattr(text, "drawn"):
+            return text.drawn
+    note: Any = Axes.text(first, 0, 0, "", visible=False)
+    note.drawn = Drawn()
+    return note.drawn
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One front in a plot."""
+
+    front: Front
+    label: str | None
+    mark: int | None
+
+    def columns(self, ax: Any, names: Sequence[str] | None) -> list[Column]:
+        """The named variables; else those that `ax` already shows; else the objectives."""
+        shown = [] if ax is None else [name for name, _ in drawn_on(ax).axes]
+        if names is None and shown and all(name in self.front for name in shown):
+            names = shown
+        if names is None:
+            return objective_columns(self.front)
+        return [column for name in names for column in numeric(self.front, name)]
+
+    def join(self, ax: Any, columns: list[Column]) -> tuple[list[Column], int]:
+        """Note this front on `ax`. Returns its columns in the units shown there, and its turn."""
+        drawn = drawn_on(ax)
+        if not drawn.layers:
+            drawn.axes = [(column.name, column.units) for column in columns]
+        if len(columns) != len(drawn.axes):
+            raise ValueError(
+                f"The plot shows {[name for name, _ in drawn.axes]}, so it cannot take "
+                f"{[column.name for column in columns]}. Choose the same variables by name."
+            )
+        columns = [_converted(column, *shown) for column, shown in zip(columns, drawn.axes)]
+        drawn.layers.append((self, columns))
+        return columns, len(drawn.layers) - 1
+
+    @property
+    def is_joined(self) -> bool:
+        """Whether a line may join neighbours. Between another driver's samples there may be a gap."""
+        return is_curve(self.front) and not self.front._origin.sampled
+
+    def broken(self, values: Array) -> Array:
+        """With a NaN between pieces, where matplotlib lifts the pen."""
+        return np.insert(values.astype(float), np.flatnonzero(np.diff(self.front.pieces)) + 1, np.nan, axis=0)
+
+    def style(self, order: int, size: float = 4.5) -> dict[str, Any]:
+        crowding = np.clip(np.sqrt(100 / max(len(self.front), 1)), 0.35, 1.0)
+        return {
+            "color": f"C{order}",
+            "marker": MARKERS[order % len(MARKERS)],
+            "markersize": size * crowding,
+            "markeredgewidth": 0,
+            "linestyle": "-" if self.is_joined else "none",
+            "linewidth": 1.1,
+        }
+
+    def draw(
+        self, ax: Any, coordinates: Sequence[Array], order: int, size: float = 4.5, **style: Any
+    ) -> None:
+        ax.plot(
+            *map(self.broken, coordinates),
+            **{**self.style(order, size), **style},
+            label=literal(self.label) if self.label else None,
+        )
+        self.draw_marks(ax, coordinates)
+
+    def draw_marks(self, ax: Any, coordinates: Sequence[Array]) -> None:
+        marks = [
+            ("preferred", self.front.preferred, "*", 14, PREFERRED_COLOUR),
+            ("chosen", self.mark, "o", 12, "none"),
+        ]
+        for name, row, marker, size, fill in marks:
+            if row is not None:
+                ax.plot(
+                    *([values[row]] for values in coordinates),
+                    linestyle="none",
+                    marker=marker,
+                    zorder=5,
+                    markersize=size,
+                    markerfacecolor=fill,
+                    color="black",
+                    markeredgewidth=0.8,
+                    label=name,
+                )
+
+
+def _converted(column: Column, name: str, units: str | None) -> Column:
+    if not units or not column.units or units == column.units:
+        return replace(column, name=name, units=units)
+    from openmdao.utils.units import convert_units
+
+    try:
+        return Column(name, units, convert_units(column.values, column.units, units))
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{column.title} cannot share an axis with {name} ({units}). Choose variables of the "
+            "same kind by name."
+        ) from None
+
+
+def one_axes(ax: Any, size: tuple[float, float], projection: str | None = None) -> Any:
+    if ax is None:
+        return pyplot.figure(figsize=size, layout="constrained").add_subplot(projection=projection)
+    if np.size(ax) != 1:
+        raise ValueError(f"This plot takes one Axes. Got {np.size(ax)}.")
+    return np.ravel(ax)[0]
+
+
+def grid(ax: Any, rows: int, columns: int, size: tuple[float, float], needed: int) -> Array:
+    """A flat array of at least `needed` Axes: new, as given, or made by dividing the one given."""
+    if ax is None:
+        figure = pyplot.figure(figsize=size, layout="constrained")
+        cells = figure.add_gridspec(rows, columns)
+    elif np.size(ax) >= needed:
+        return np.ravel(ax)
+    elif np.size(ax) == 1 and (whole := np.ravel(ax)[0]).get_subplotspec() and not whole.has_data():
+        figure, cells = whole.figure, whole.get_subplotspec().subgridspec(rows, columns)
+        whole.remove()
+    else:
+        raise ValueError(
+            f"This plot has {needed} panels. Give as many Axes, one empty subplot to divide, or none."
+        )
+    return np.array([figure.add_subplot(cells[cell]) for cell in range(needed)], object)
+
+
+def dress(ax: Any) -> None:
+    """Physical values on the ticks, with no offset to add in the head, and a light frame."""
+    for axis in (ax.xaxis, ax.yaxis, *([ax.zaxis] if ax.name == "3d" else [])):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)
+            formatter.set_powerlimits((-4, 7))
+    if ax.name != "3d":
+        ax.spines[["top", "right"]].set_visible(False)
+
+
+def legend(ax: Any, sources: Any = None, **placement: Any) -> None:
+    """Of what is labelled on `sources`, or on `ax` itself: the fronts, then their marks, then the ranges."""
+    handles = {
+        label: handle
+        for source in ([ax] if sources is None else sources)
+        for handle, label in zip(*source.get_legend_handles_labels())
+    }
+    last = ["preferred", "chosen", *RANGE_NAMES]
+    labels = sorted(handles, key=lambda label: last.index(label) if label in last else -1)
+    if labels:
+        ax.legend(
+            [handles[label] for label in labels],
+            labels,
+            **{"fontsize": "small", "framealpha": 0.9, "edgecolor": "0.85", **placement},
+        )
+
+
+def say_if_empty(ax: Any, front: Front) -> None:
+    if not len(front) and len(drawn_on(ax).layers) <= 1:
+        Axes.text(ax, 0.5, 0.5, "no points", transform=ax.transAxes, ha="center", color="0.4")
