@@ -1,0 +1,167 @@
+"""A front as CSV, as JSON, and as a table for the terminal."""
+
+import csv
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from openmdao_pp.front import Front
+from openmdao_pp.preferences import to_json
+from openmdao_pp.records import FORMAT, PRODUCER
+from openmdao_pp.review.columns import (
+    Column,
+    checked_output,
+    distinct,
+    elements,
+    name_list,
+    objective_columns,
+    role_columns,
+    units_of,
+)
+
+SHOWN_DESIGN = 6  # more elements than this would wrap a terminal's lines
+SHOWN_ACTIVE = 3
+
+
+def export(front: Front, path: str | PathLike[str], names: Sequence[str] = ()) -> None:
+    target = checked_output(front, path)
+    writers = {".csv": _write_csv, ".json": _write_json}
+    if target.suffix.lower() not in writers:
+        raise ValueError(f"Cannot tell a format from '{target}'. End the name in .csv or .json.")
+    writers[target.suffix.lower()](front, target, name_list(names))
+
+
+def plain(value: Any) -> Any:
+    """The value in JSON's own types. JSON has no NaN or infinity, so they become None."""
+    if isinstance(value, (np.ndarray, np.generic)):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _named_columns(front: Front, names: Sequence[str]) -> list[Column]:
+    return [column for name in names for column in elements(front, name)]
+
+
+def _range_columns(front: Front) -> list[tuple[str, list[str]]]:
+    ranges = front.ranges
+    return [
+        (f"range of {objective.name}", [point[objective.name] for point in ranges])
+        for objective in front.objectives
+        if objective.preference
+    ]
+
+
+def _write_csv(front: Front, path: Path, names: list[str]) -> None:
+    columns = distinct(
+        [
+            *objective_columns(front),
+            *role_columns(front, "design variable"),
+            *role_columns(front, "constraint"),
+            *_named_columns(front, names),
+        ]
+    )
+    rows = range(len(front))
+    table: list[tuple[str, Any]] = [
+        ("point", rows),
+        *((column.title, column.values.tolist()) for column in columns),
+        ("piece", front.pieces.tolist()),
+        *_range_columns(front),
+        ("preferred", [int(row == front.preferred) for row in rows]),
+        ("active", ["; ".join(active) for active in front.active]),
+        ("accuracy", plain(front.accuracy)),
+    ]
+    titles, cells = zip(*table)
+    # Without the byte-order mark, Excel misreads accents. Quotes keep a name whole where ";" separates.
+    with path.open("w", newline="", encoding="utf-8-sig") as stream:
+        csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC).writerows(
+            map(_inert, row) for row in (titles, *zip(*cells))
+        )
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe leads."""
+    is_formula = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell[:1].isspace())
+    return f"'{cell}" if is_formula else cell
+
+
+def _write_json(front: Front, path: Path, names: list[str]) -> None:
+    declared = [variable.name for variable in front.variables if variable.name in front]
+    values = {name: front[name] for name in [*front._names, *declared, *names]}
+    document = {
+        "producer": PRODUCER,
+        "format": FORMAT,
+        "run": front._run.name,
+        "message": front.message,
+        "success": front.success,
+        "analyses": front.analyses,
+        "gradients": front.gradients,
+        "dimension": front.dimension,
+        "preferred": front.preferred,
+        "objectives": [
+            {**vars(objective), "preference": objective.preference and to_json(objective.preference)}
+            for objective in front.objectives
+        ],
+        "variables": [asdict(variable) for variable in front.variables],
+        "units": {name: units_of(front, name) for name in values},
+        "anchors": front.anchors,
+        "utopia": front.utopia,
+        "nadir": front.nadir,
+        "points": [
+            {**vars(point), "ranges": ranges, "values": {name: values[name][row] for name in values}}
+            for row, (point, ranges) in enumerate(zip(front._points, front.ranges))
+        ],
+    }
+    path.write_text(json.dumps(plain(document), ensure_ascii=False, indent=1) + "\n", encoding="utf-8")
+
+
+def printable(text: str) -> str:
+    """On one line, with no control characters for a terminal to act on."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def text_table(front: Front, names: Sequence[str] = ()) -> str:
+    """The objectives beside the variables in `names`, or beside the design if it is small."""
+    design = role_columns(front, "design variable")
+    beside = _named_columns(front, names) or (design if len(design) <= SHOWN_DESIGN else [])
+    numbers = [("point", [f"{'*' * (row == front.preferred)}{row}" for row in range(len(front))])]
+    numbers += [
+        (
+            column.title,
+            [f"{value:.6g}" if isinstance(value, float) else str(value) for value in column.values],
+        )
+        for column in distinct([*objective_columns(front), *beside])
+    ]
+    if front.pieces.any():
+        numbers.append(("piece", list(map(str, front.pieces))))
+    words = _range_columns(front)
+    if any(front.active):
+        words.append(
+            (
+                "active",
+                [
+                    ", ".join(active[:SHOWN_ACTIVE])
+                    + f" and {len(active) - SHOWN_ACTIVE} more" * (len(active) > SHOWN_ACTIVE)
+                    for active in front.active
+                ],
+            )
+        )
+    padded = []
+    for position, (title, cells) in enumerate(numbers + words):
+        texts = list(map(printable, [title, *cells]))
+        width = max(map(len, texts))
+        padded.append([text.rjust(width) if position < len(numbers) else text.ljust(width) for text in texts])
+    lines = ["  ".join(row).rstrip() for row in zip(*padded)]
+    notes = ["* The preferred design."] * (front.preferred is not None) + [printable(front.message)]
+    if np.isfinite(spacing := front.spacing):
+        notes.append(f"Spacing {spacing:.3g}, largest gap {front.largest_gap:.3g}.")
+    return "\n".join([*lines, "", *notes])

@@ -1,0 +1,79 @@
+// The data, the state that all views share, and ways to make elements and numbers.
+
+const data = JSON.parse(document.getElementById("data").textContent);
+const objectives = data.objectives;
+const rows = Array.from({length: data.count}, (_, row) => row);
+const state = {
+  selected: data.preferred ?? data.knee,
+  hovered: null,
+  within: rows.map(() => true),
+};
+const views = [];  // each may have filter() and highlight(row)
+
+const byId = (id) => document.getElementById(id);
+const currentRow = () => state.hovered ?? state.selected;
+const titleOf = (column) => column.units ? `${column.name} (${column.units})` : column.name;
+const elementsOf = (variables) => variables.flatMap((variable) => variable.columns);
+const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+// Children that are strings become text nodes, so a name is never read as markup.
+function fill(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  for (const child of children.flat()) element.append(child);
+  return element;
+}
+const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
+const svg = (tag, attributes = {}, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+function number(value, digits = 5) {
+  if (value === null) return "–";
+  if (typeof value !== "number") return typeof value === "string" ? value : JSON.stringify(value);
+  const size = Math.abs(value);
+  if (size !== 0 && (size < 1e-4 || size >= 1e9)) return Number(value.toPrecision(digits)).toExponential();
+  return (value + 0).toLocaleString("en-US", {maximumSignificantDigits: digits});
+}
+const quantity = (value, units, digits) => number(value, digits) + (units ? ` ${units}` : "");
+
+function extent(column) {
+  if (!column.extent) {
+    const finite = column.values.filter(Number.isFinite);
+    column.extent = finite.length ? [finite.reduce((a, b) => Math.min(a, b)), finite.reduce((a, b) => Math.max(a, b))]
+                                  : [0, 1];
+  }
+  return column.extent;
+}
+const spanOf = (column) => extent(column)[1] - extent(column)[0];
+
+// Enough digits to tell neighbours apart, where the range is small beside the values.
+function digitsOf(column) {
+  const ratio = Math.max(...extent(column).map(Math.abs)) / spanOf(column);
+  return ratio < 1e10 ? Math.max(5, Math.ceil(Math.log10(ratio)) + 3) : 6;
+}
+const valueOf = (column, row) => number(column.values[row], digitsOf(column));
+
+function highlight() {
+  for (const view of views) view.highlight?.(currentRow());
+}
+
+// Hovering over anything that has a data-row previews that point, and a click keeps it.
+function linkRows(container) {
+  const rowAt = (event) => {
+    const marked = event.target.closest("[data-row]");
+    return marked ? Number(marked.dataset.row) : null;
+  };
+  const hover = (row) => {
+    if (row === state.hovered) return;
+    state.hovered = row;
+    highlight();
+  };
+  const choose = (event) => {
+    state.selected = rowAt(event) ?? state.selected;
+    state.hovered = null;
+    highlight();
+  };
+  container.addEventListener("pointerover", (event) => hover(rowAt(event)));
+  container.addEventListener("pointerleave", () => hover(null));
+  container.addEventListener("click", choose);
+  container.addEventListener("keydown", (event) => event.key === "Enter" && choose(event));
+}

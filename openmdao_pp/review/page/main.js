@@ -1,0 +1,23 @@
+// Which views a front gets.
+
+byId("title").textContent = data.title;
+if (data.title) document.title = `Pareto front: ${data.title}`;
+fill(byId("message"), {class: data.success ? "" : "short"}, [data.message]);
+showFigures();
+showRun();
+byId("explorer").hidden = data.count === 0;
+
+if (data.count > 0) {
+  const others = elementsOf([...data.design, ...data.constraints]).filter((column) =>
+    column.values.every(Number.isFinite) && !objectives.some(({name}) => name === column.name));
+  const columns = [...objectives, ...others];
+  addScatter(columns, 0, 1);
+  if (objectives.length === 3) addSpace();
+  else if (objectives.length > 3) addScatter(columns, 2, 3);
+  else if (others.length) addScatter(columns, 0, 2);
+  if (objectives.length > 2) addParallel();
+  showLegend();
+  addTable();
+  views.push({highlight: showDetail});
+  addLimits();
+}

@@ -1,0 +1,44 @@
+"""The report's place in OpenMDAO's reports system."""
+
+from typing import Any
+
+from openmdao.utils import reports_system
+from openmdao.utils.om_warnings import issue_warning
+
+NAME = "pareto"
+FILE_NAME = "pareto_front.html"
+
+
+def register() -> None:
+    """List the report, and make it one of the defaults. This is the `openmdao_report` entry point."""
+    if NAME not in reports_system._reports_registry:
+        # OpenMDAO fires a report's hook only once, so it is held back and the driver calls after_run itself.
+        reports_system.register_report(
+            NAME,
+            after_run,
+            "Interactive Pareto front",
+            "PPParetoDriver",
+            "run",
+            "post",
+            predicate=lambda driver: False,
+        )
+    if NAME not in reports_system._default_reports:
+        reports_system._default_reports.append(NAME)
+
+
+def after_run(driver: Any, problem: Any) -> None:
+    """Write the report of `driver.front`, if the Problem's switches ask for it. A fault only warns."""
+    try:
+        if problem._has_active_report(NAME) and reports_system.reports_active():
+            path = problem.get_reports_dir() / FILE_NAME
+            path.unlink(missing_ok=True)  # an earlier run's page must not pass for this one's
+            driver.front.report(path)
+    except Exception as error:
+        issue_warning(
+            f"The Pareto report was not written ({type(error).__name__}: {error}). The run's results "
+            "are not affected.",
+            prefix=driver.msginfo,
+        )
+
+
+register()  # the entry point is missing where the package is on the path without being installed

@@ -1,0 +1,79 @@
+"""The interactive report: one HTML file, with its data, style and scripts inside it."""
+
+import json
+from importlib.resources import files
+from os import PathLike
+from string import Template
+from typing import Any
+
+from openmdao_pp.front import Front
+from openmdao_pp.preferences import RANGE_NAMES, to_json
+from openmdao_pp.review.columns import checked_output, elements, objective_columns, recorded
+from openmdao_pp.review.export import plain
+from openmdao_pp.review.quality import is_curve
+
+SCRIPTS = ("common.js", "words.js", "charts.js", "panels.js", "main.js")
+
+
+def write_report(front: Front, path: str | PathLike[str]) -> None:
+    target = checked_output(front, path)
+    page = files(__package__) / "page"
+    template, style, *scripts = (
+        (page / name).read_text("utf-8") for name in ("page.html", "page.css", *SCRIPTS)
+    )
+    # With no "<" in the data, no name can end its element. The scripts only ever set names as text.
+    data = json.dumps(plain(_data(front)), separators=(",", ":")).replace("<", "\\u003c")
+    target.write_text(
+        Template(template).substitute(style=style, data=data, script="\n".join(scripts)), "utf-8"
+    )
+
+
+def _data(front: Front) -> dict[str, Any]:
+    run, source = front._run, front._origin.path
+    return {
+        "title": " · ".join(filter(None, [source.name if source else "", run.name])),
+        "message": run.message,
+        "success": run.success,
+        "count": len(front),
+        "dimension": run.dimension,
+        "joined": is_curve(front) and not front._origin.sampled,
+        "sampled": front._origin.sampled,
+        "objectives": [
+            {
+                **vars(column),
+                "sense": objective.sense,
+                "preference": objective.preference and to_json(objective.preference),
+            }
+            for objective, column in zip(front.objectives, objective_columns(front))
+        ],
+        "design": _variables(front, "design variable"),
+        "constraints": _variables(front, "constraint"),
+        "pieces": front.pieces,
+        "active": front.active,
+        "accuracy": front.accuracy,
+        "normals": [point.normal for point in front._points],
+        "worse": front._worse().astype(int),
+        "rangeNames": RANGE_NAMES,
+        "ranges": [[ranges.get(name) for name in front._names] for ranges in front.ranges],
+        "preferred": run.preferred,
+        "knee": front.knee() if len(front) else None,
+        "spacing": front.spacing,
+        "largestGap": front.largest_gap,
+        "analyses": run.analyses,
+        "gradients": run.gradients,
+        "seconds": run.seconds,
+        "subproblems": [vars(subproblem) for subproblem in run.subproblems],
+        "failures": [vars(failure) for failure in run.failures],
+        "failureCount": run.failure_count,
+    }
+
+
+def _variables(front: Front, role: str) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": variable.name,
+            "units": variable.units,
+            "columns": [vars(column) for column in elements(front, variable.name)],
+        }
+        for variable in recorded(front, role)
+    ]

@@ -1,0 +1,150 @@
+"""The report, in a real headless Chromium."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+from review_support import AWKWARD, front_of, hyperbola, sphere
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        found = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
+        program = next(filter(None, found), playwright.chromium.executable_path)
+        if not Path(program).exists():
+            pytest.skip("Chromium is not installed; run `playwright install chromium`.")
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Opens a front's report offline. No script may fail, and nothing else may be fetched."""
+    page = browser.new_page(viewport={"width": 1400, "height": 1000}, offline=True)
+    path, faults = tmp_path / "le front.html", []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("console", lambda message: faults.append(message.text))
+    page.on("request", lambda request: request.url == path.as_uri() or faults.append(request.url))
+
+    def opened(front):
+        front.report(path)
+        page.goto(path.as_uri())
+        return page
+
+    yield opened
+    page.close()
+    assert not faults
+
+
+def listed_rows(page):
+    return page.eval_on_selector_all("#points tbody tr", "rows => rows.map(row => Number(row.dataset.row))")
+
+
+def test_hovering_previews_a_point_and_clicking_keeps_it(show):
+    page = show(hyperbola())
+    assert page.inner_text("#detail h2").startswith("Point 4 preferred")
+    page.locator("circle[data-row='0']").first.hover()
+    detail = page.inner_text("#detail")
+    for words in (
+        "1 kg less mass costs 8 kg more fuel here.",
+        "stress[0], span",
+        "highly undesirable",
+        "1; 0.5; -1",
+    ):
+        assert words in detail
+    assert page.get_attribute("#points .current", "data-row") == "0"
+    page.hover("h1")
+    assert page.inner_text("#detail h2").startswith("Point 4")
+    page.click("#points tr[data-row='8']")
+    page.hover("h1")
+    assert page.inner_text("#detail h2").startswith("Point 8")
+    for chart in page.locator("svg").all():
+        assert chart.locator(".ring").get_attribute("cx") == chart.locator("[data-row='8']").get_attribute(
+            "cx"
+        )
+
+
+def test_the_table_sorts_and_limits_filter_every_view(show):
+    page = show(hyperbola())
+    page.get_by_role("button", name="fuel (kg)").click()
+    assert listed_rows(page) == list(range(9, -1, -1))
+    page.get_by_label("mass at least").fill("2250")
+    page.get_by_label("fuel at least").fill("2500")
+    assert listed_rows(page) == [7, 6, 5] and page.inner_text("#shown") == "3 of 10 points"
+    assert page.locator(".mark:not(.out)").count() == 2 * 3
+    page.get_by_label("mass at most").fill("0")
+    assert "No point is within" in page.inner_text("#detail")
+    page.click("#reset")
+    assert len(listed_rows(page)) == 10
+
+
+def test_the_run_is_told_and_no_line_crosses_the_gap(show):
+    page = show(hyperbola())
+    assert page.locator(".curve").first.get_attribute("d").count("M") == 2
+    assert "analyses 123 gradients 87 failures 1" in " ".join(page.inner_text("#figures").split())
+    story = page.text_content("#run")
+    for words in (
+        "mass from 2,500 to 3,000 kg",
+        "The solver diverged.",
+        "span = 39",
+        "1 converged, 1 dominated",
+    ):
+        assert words in story
+
+
+def test_tradeoffs_in_words_follow_the_sense_and_allow_for_zeros(show):
+    page = show(
+        front_of(
+            [[0, 0], [0.5, 30], [0.8, 38], [1, 40]],
+            ["min", "max"],
+            [(1.0, 0.0), (40.0, -1.0), None, (0.0, -1.0)],
+        )
+    )
+    said = []
+    for row in range(3):
+        page.hover(f"#points tr[data-row='{row}']")
+        said.append(page.locator(".tradeoff").all_inner_texts())
+    assert said == [
+        ["No small sacrifice improves f1 here.", "A small gain in f2 costs next to nothing here."],
+        ["0.1 less f1 costs 4 less f2 here.", "1 more f2 costs 0.025 more f1 here."],
+        ["No trade-off rates are known for this point."],
+    ]
+
+
+def test_three_objectives_turn_in_space(show):
+    page = show(sphere(3))
+    space = page.get_by_label("The front in three dimensions")
+    before = space.locator(".ring").get_attribute("cx")
+    box = space.bounding_box()
+    page.mouse.move(box["x"] + 10, box["y"] + 10)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 70, box["y"] + 20, steps=2)
+    page.mouse.up()
+    assert space.locator(".ring").get_attribute("cx") != before and space.locator(".mark").count() == 60
+
+
+def test_five_objectives_have_parallel_coordinates_and_a_choice_of_axes(show):
+    page = show(sphere(5, 400))
+    assert page.get_by_label("Parallel coordinates").locator(".mark").count() == 400
+    page.get_by_label("Vertical axis").first.select_option("f5")
+    assert page.get_by_label("f5 against f1").count() == 1
+    assert len(listed_rows(page)) == 300
+    page.click("#more")
+    assert len(listed_rows(page)) == 400
+
+
+def test_names_stay_text(show):
+    page = show(hyperbola(AWKWARD))
+    assert all(
+        name in page.inner_text(part) for name in AWKWARD for part in ("#detail", "#points", "#limits")
+    )
+    assert page.locator("img").count() == 0 and page.evaluate("window.ran") is None
+
+
+@pytest.mark.parametrize("size, count", [(0, 2), (1, 2), (1, 3)])
+def test_a_front_of_no_point_or_one_still_tells_its_story(show, size, count):
+    page = show(front_of(np.zeros((size, count)), message="The budget ran out.", success=False))
+    assert page.inner_text("#message") == "The budget ran out."
+    assert page.is_visible("#explorer") == bool(size) and "NaN" not in page.inner_html("main")
