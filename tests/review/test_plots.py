@@ -107,6 +107,14 @@ def test_the_design_and_the_margins_along_the_front():
     assert_allclose(margins.lines[0].get_ydata()[:8], [0, 0, 0, 25, 50, 75, 100, np.nan])
 
 
+def test_a_margin_that_is_only_rounding_says_so():
+    variables = (Variable("lift", "constraint", 1, None, "lift", upper=(0.0,)),)
+    run = replace(hyperbola()._run, variables=variables, preferred=None)
+    front = Front(run, [Point((1.0, 2.0), active=("lift",))], {"lift": np.full((1, 1), 1e-9)})
+    assert front.plot(kind="margins").get_title("left") == "always active: margin of lift"
+    assert hyperbola().plot(kind="margins").get_title("left") == "margin of stress (MPa)"
+
+
 def test_a_long_vector_gets_a_colour_bar():
     run = replace(
         hyperbola()._run, variables=(Variable("skin", "design variable", 20, "mm", "skin"),), preferred=None

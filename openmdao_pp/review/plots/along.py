@@ -61,7 +61,9 @@ def plot_margins(layer: Layer, ax: Any, names: list[str] | None, against: str | 
         columns = [
             Column(variable.label(index), variable.units, margin) for index, margin in enumerate(values.T)
         ]
-        panels.append(_Panel(f"margin of {name}", columns, np.zeros(1)))
+        # Such a panel shows only the optimiser's tolerance, which must not be read as a trend.
+        always = len(front) and all(column.name in active for column in columns for active in front.active)
+        panels.append(_Panel(f"{'always active: ' if always else ''}margin of {name}", columns, np.zeros(1)))
     return _plot_panels(layer, ax, panels, against, "constraints")
 
 

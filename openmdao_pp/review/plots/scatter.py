@@ -104,7 +104,7 @@ def _in_space(layer: Layer, ax: Any, columns: list[Column], order: int, is_new: 
         senses = {objective.name: objective.sense for objective in layer.front.objectives}
         x, y, z = (-1 if senses.get(column.name) == "max" else 1 for column in columns)
         ax.view_init(elev=24, azim=np.degrees(np.arctan2(y * z, x * z)) - 8)
-        ax.set_box_aspect((1, 1, 0.9), zoom=0.88)
+        ax.set_box_aspect((1, 1, 0.9), zoom=0.85)
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
             axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
             axis.set_pane_color((0.98, 0.98, 0.98))
