@@ -1,7 +1,10 @@
 """An even, complete Pareto front for OpenMDAO models, by modified Physical Programming."""
 
+from openmdao_pp.components import AggregateComp, ClassFunctionComp
+from openmdao_pp.driver import PPParetoDriver
 from openmdao_pp.front import Front
 from openmdao_pp.preferences import LargerIsBetter, RangeIsBetter, SmallerIsBetter, ValueIsBetter
 from openmdao_pp.review.reading import read_front
 
-__all__ = ["Front", "LargerIsBetter", "RangeIsBetter", "SmallerIsBetter", "ValueIsBetter", "read_front"]
+__all__ = ["AggregateComp", "ClassFunctionComp", "Front", "LargerIsBetter", "PPParetoDriver", "RangeIsBetter",
+           "SmallerIsBetter", "ValueIsBetter", "read_front"]

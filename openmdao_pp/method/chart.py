@@ -1,0 +1,101 @@
+"""The variables in which the nested optimiser sees a subproblem.
+
+SLSQP starts from an identity Hessian. In x = base + basis·z, where the basis factors the inverse of the
+Hessian learnt so far, that start is right and its first step is a Newton step.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.optimality import Newton
+from openmdao_pp.method.scalarisation import Scalarisation
+from openmdao_pp.method.space import Space
+
+
+class Halt(BaseException):
+    """Ends a nested run from inside it. It is no Exception, so that no driver mistakes it for a fault."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    variables: int
+    criteria: int
+    margins: int  # inequalities and bounds, each ≥ 0
+    balances: int  # equalities
+
+
+class Chart:
+    """The objective is gain · (scalarisation - datum), and each constraint has a slope of one in z."""
+
+    def __init__(self, space: Space, x: Array, scalarisation: Scalarisation, basis: Array | None = None) -> None:
+        self._space, self.x, self.scalarisation = space, x, scalarisation
+        self.basis = np.eye(x.size) if basis is None else basis
+        self.gain, self.datum, self.limit_scale = 1.0, 0.0, np.ones(space.size)
+        self._floors, self._ceilings = np.isfinite(space.lower), np.isfinite(space.upper)
+        inequalities, balances = (rows.stop - rows.start for rows in (space.inequalities, space.equalities))
+        margins = inequalities + int(self._floors.sum() + self._ceilings.sum())
+        self.shape = Shape(x.size, space.size, margins, balances)
+        self._row_scale = np.ones(space.size + margins + balances)
+
+    def balance(self, f: Array, jacobian: Array, gain: float) -> None:
+        size, self.gain, self.datum = self._space.size, gain, self.scalarisation.value(f)
+        self._row_scale[:] = 1.0
+        rows = self.derivative(jacobian)
+        self._row_scale[size:] = _inverse_lengths(rows[size:])
+        self.limit_scale = _inverse_lengths(self.scalarisation.slopes @ rows[:size])
+
+    def place(self, z: Array) -> Array:
+        return self.x + self.basis @ z
+
+    def outputs(self, x: Array, responses: Array) -> Array:
+        space = self._space
+        return self._row_scale * self._stack(responses, x - space.lower, space.upper - x)
+
+    def derivative(self, jacobian: Array) -> Array:
+        return self._row_scale[:, None] * self._stack(jacobian @ self.basis, self.basis, -self.basis)
+
+    def _stack(self, responses: Array, above_floor: Array, under_ceiling: Array) -> Array:
+        space = self._space
+        return np.concatenate([responses[:space.size], -responses[space.inequalities], above_floor[self._floors],
+                               under_ceiling[self._ceilings], responses[space.equalities]])
+
+
+class Oracle(Protocol):
+    """The model in a chart. Either method may raise Halt."""
+
+    chart: Chart
+
+    def respond(self, z: Array) -> Array: ...
+
+    def derive(self, z: Array) -> Array: ...
+
+
+class Optimizer(Protocol):
+    uses_gradients: bool
+    takes_newton_steps: bool
+
+    def minimize(self, oracle: Oracle) -> tuple[Array, str]:
+        """Solve from z = 0. Returns the last z and the optimiser's own verdict."""
+
+
+def newton_basis(newton: Newton) -> tuple[Array, float]:
+    """A basis in which the Newton step has a length of about one, and the objective's gain to go with it.
+
+    Directions that active constraints block are stiffened, which leaves the step as it is. Otherwise a
+    linear objective would make the gradient in z so long that SLSQP lost the step to rounding.
+    """
+    step, length = newton.step, max(float(np.linalg.norm(newton.step.z)), 1e-9)
+    reach = np.maximum(3 * np.abs(step.active @ step.z), length**2 / np.maximum(step.pressure, 1e-300))
+    stiffened = np.eye(step.z.size) + step.active.T @ (step.active * (step.pressure / reach)[:, None])
+    values, axes = np.linalg.eigh(stiffened)
+    values = np.maximum(values, 1.0)
+    size = max(float(np.linalg.norm(np.sqrt(values) * (step.z @ axes))), length)
+    return size * newton.basis @ (axes / np.sqrt(values)), 1 / (newton.norm * size**2)
+
+
+def _inverse_lengths(rows: Array) -> Array:
+    lengths = np.linalg.norm(rows, axis=1)
+    return 1 / np.where(lengths > 1e-12 * lengths.max(initial=0.0), lengths, 1.0)

@@ -1,0 +1,57 @@
+"""What every subproblem works with: the model, the scaling, and what is known so far."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.memory import Trail
+from openmdao_pp.method.model import Model
+from openmdao_pp.method.space import Sample, Space
+
+if TYPE_CHECKING:
+    from openmdao_pp.method.chart import Optimizer
+
+ACCURACY = 1e-4  # the distance from the front, as a share of its range, at which a point is accepted
+WORST_ACCURACY = 1e-2  # the same, when noise or a budget allows no better
+NEIGHBOURS = 40
+
+
+@dataclass(frozen=True)
+class Settings:
+    num_points: int
+    cone_angle: float | None  # in radians
+    maxiter: int
+    num_starts: int
+    seed: int
+    lattice: bool
+    rotate_edges: bool
+    verify: bool
+
+
+@dataclass
+class Context:
+    space: Space
+    model: Model
+    optimizer: "Optimizer"
+    settings: Settings
+    origin: Array  # with `span`, the scaling of eq. 46
+    span: Array
+    trail: Trail = field(default_factory=Trail)
+    noise: float = 0.0  # the best accuracy that the model's derivatives have been seen to allow
+
+    def scaled(self, f: Array) -> Array:
+        return (f - self.origin) / self.span
+
+    def unscaled(self, place: Array) -> Array:
+        return self.origin + place * self.span
+
+    def neighbours(self, x: Array) -> list[Sample]:
+        """Nearby samples with Jacobians, leaving out any whose slopes are all but singular."""
+        near = self.trail.nearest(x, min(NEIGHBOURS, 3 * x.size + 6))
+        size = self.space.size
+        steepness = [np.abs(sample.jacobian[:size] / self.span[:, None]).max()
+                     for sample in near if sample.jacobian is not None]
+        usual = sorted(steepness)[(len(near) - 1) // 2] if near else 0.0
+        return [sample for sample, steep in zip(near, steepness) if steep <= 20 * usual or usual == 0]

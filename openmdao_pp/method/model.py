@@ -1,0 +1,57 @@
+"""What the method needs from a model, in the model's own physical terms."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from openmdao_pp.method.arrays import Array
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """The user's problem, flattened. Missing bounds are infinite; an equality has equal bounds."""
+
+    start: Array
+    lower: Array
+    upper: Array
+    magnitude: Array  # the largest starting value in each element's variable
+    signs: Array  # +1 to minimise an objective, -1 to maximise it
+    constraint_lower: Array
+    constraint_upper: Array
+    design_labels: tuple[str, ...]
+    response_labels: tuple[str, ...]  # objectives, then constraints
+
+
+@dataclass(eq=False)
+class Evaluation:
+    """One converged analysis."""
+
+    x: Array
+    values: Array  # objectives, then constraints
+    jacobian: Array | None = None
+    state: Any = None  # what the model needs to come back to this design, while there is room for it
+
+    @property
+    def key(self) -> bytes:
+        return self.x.tobytes()
+
+
+class EvaluationFailed(Exception):
+    """The model gave no usable result at a design. The search steps back and goes on."""
+
+
+class Stopped(Exception):
+    """A budget ran out, or the run was asked to end."""
+
+
+class Model(Protocol):
+    analyses: int
+    gradients: int
+
+    def analyse(self, x: Array) -> Evaluation:
+        """The result may be for a design just inside a bound on which the model is singular."""
+
+    def differentiate(self, evaluation: Evaluation) -> Evaluation:
+        """An evaluation with its Jacobian, at the same design or just inside a singular bound."""
+
+    def budget_spent(self) -> float:
+        """The share of the tightest budget that is used up, or 0 without a budget."""

@@ -1,0 +1,135 @@
+"""The second-order picture at one design: its Newton step, and whether it is locally Pareto optimal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.context import Context
+from openmdao_pp.method.curvature import Curvature, P
+from openmdao_pp.method.quadratic import Linearisation, Step
+from openmdao_pp.method.scalarisation import Scalarisation
+
+LEAST_WEIGHT = 1e-4  # trade-offs steeper than its inverse count as vertical
+LEAST_CURVATURE = P("LC", 1e-3)
+CAUTION = P("CAU", 0.03)  # unexplored directions count as this much flatter when a design is judged
+NUDGE = 1e-5
+
+
+@dataclass
+class Newton:
+    """The step that solves a subproblem to second order."""
+
+    step: Step
+    basis: Array
+    gradient: Array  # of the objective in the basis, scaled so that the weights have length one
+    norm: float  # the length of the unscaled weights
+    multipliers: Array  # of f, g and h
+    change: Array  # in the scaled criteria
+    decrement: float  # how much the step would still gain
+    residual: float  # the length of the Lagrangian's gradient
+
+
+@dataclass
+class Certificate:
+    """What the best step that worsens no criterion would gain, as shares of the range."""
+
+    distance: float  # along the normal
+    gain: float  # in any one criterion
+    multipliers: Array
+
+
+class Local:
+    """Values and Jacobian at `x`, with the curvature of the Lagrangian for the given multipliers."""
+
+    def __init__(self, context: Context, x: Array, responses: Array, jacobian: Array, multipliers: Array) -> None:
+        self.context, self.x, self.responses, self.jacobian = context, x, responses, jacobian
+        self.multipliers = multipliers
+        self.size = context.space.size
+        self.slopes = jacobian[:self.size] / context.span[:, None]
+        self.curvature = Curvature(x, jacobian, context.neighbours(x), multipliers, 1e-6 + context.noise)
+        self._floor = LEAST_CURVATURE * min(1.0, max(float((self.slopes**2).sum(axis=1).max()), 1e-12))
+        self._bases: dict[float, Array] = {}
+
+    def linearised(self, basis: Array, settled: bool = False) -> Linearisation:
+        """With `settled`, violations within tolerance count as none."""
+        space, responses = self.context.space, self.responses
+        if settled:
+            responses = np.minimum(responses, 0.0)
+            responses[space.equalities] = 0.0
+        return Linearisation(space, self.x, responses, self.jacobian, basis)
+
+    def basis(self, boldness: float = 1.0) -> Array:
+        """A factor of the inverse Hessian, guessing `boldness` times the usual curvature where unexplored."""
+        if boldness not in self._bases:
+            values, axes = self.curvature.metric(boldness * self.curvature.typical)
+            self._bases[boldness] = axes / np.sqrt(np.maximum(values, self._floor))
+        return self._bases[boldness]
+
+    def newton(self, goal: Scalarisation, radius: float, softness: float, midway: Array | None = None,
+               boldness: float = 1.0) -> Newton | None:
+        """A step no longer than about `radius` in any variable, with the goal's curvature taken at `midway`.
+
+        `softness` is the smallest weight that matters, below which no curvature is assumed.
+        """
+        f, objectives = self.responses[:self.size], self.jacobian[:self.size]
+        weights, bend = goal.derivatives(f)
+        if midway is not None:
+            there, bend = goal.derivatives(midway)
+            bend = bend * np.linalg.norm(weights * goal.span) / np.linalg.norm(there * goal.span)
+        norm = float(np.linalg.norm(weights * self.context.span)) or 1.0
+        weights, bend = weights / norm, bend / norm
+        values, axes = self.curvature.metric(boldness * self.curvature.typical, objectives.T @ bend @ objectives)
+        values = np.maximum(values, self._floor * softness)
+        limited = np.isfinite(goal.limits)
+        limits, room = goal.slopes[limited], (goal.limits - goal.coordinates(f))[limited]
+        damping, longest = 0.0, np.inf
+        if self.curvature.typical == 0 and np.isfinite(radius):
+            damping = 0.1 * softness * float(np.abs(weights @ objectives).max()) / radius
+        for _ in range(8):
+            basis = axes / np.sqrt(values + damping)
+            program = self.linearised(basis)
+            gradient = weights @ program.objectives
+            step = program.solve_relaxed(gradient, limits @ program.objectives, room)
+            if step is None:
+                return None
+            length = np.abs(step.move).max()
+            # Damping cannot shorten the part of a step that restores feasibility.
+            if length <= 1.3 * radius or (0.9 * longest < length and damping > 100 * values.max()):
+                break
+            stiffness = float(step.z @ step.z / (step.move @ step.move))
+            damping += stiffness * max(length / radius - 1, 3.0 * (length > 0.9 * longest))
+            longest = length
+        change = objectives @ step.move
+        effective = weights + bend @ change + step.extra @ limits
+        decrement = step.z @ step.z / 2 + np.abs(step.pressure * (step.active @ step.z)).sum()
+        residual = float(np.linalg.norm(step.z * np.sqrt(values + damping)))
+        # Far from feasibility the multipliers grow with the Hessian, and would in turn inflate it.
+        sober = min(1.0, P("SOB", 1) * float(np.linalg.norm(effective @ objectives)) / max(residual, 1e-300))
+        return Newton(step, basis, gradient, norm, np.concatenate([effective, sober * step.multipliers]),
+                      change / self.context.span, float(decrement), residual)
+
+    def certificate(self, multipliers: Array) -> Certificate:
+        """Minimise a positive weighted sum without worsening any criterion (Benson's test, to second order)."""
+        weights = unit(np.maximum(unit(multipliers[:self.size] * self.context.span), LEAST_WEIGHT))
+        program = self.linearised(self.basis(CAUTION), settled=True)
+        rows = program.objectives / self.context.span[:, None]
+        step = program.solve(weights @ rows, rows, np.full(self.size, 1e-12))
+        if step is None:
+            return Certificate(np.inf, np.inf, multipliers)
+        gains = -self.slopes @ step.move
+        return Certificate(float(max(weights @ gains, 0.0)), float(gains.max()),
+                           self._normalised(weights + step.extra, step))
+
+    def multipliers_toward(self, direction: Array) -> Array | None:
+        """The multipliers a hair along the front in a scaled `direction`.
+
+        At an edge of the front many multipliers satisfy the optimality conditions; these are the front's own.
+        """
+        program = self.linearised(self.basis(), settled=True)
+        rows = np.column_stack([program.objectives / self.context.span[:, None], -np.ones(self.size)])
+        step = program.solve(np.eye(rows.shape[1])[-1], rows, NUDGE * unit(direction - direction.mean()))
+        return self._normalised(step.extra, step) if step and step.extra.any() else None
+
+    def _normalised(self, weights: Array, step: Step) -> Array:
+        return np.concatenate([weights / self.context.span, step.multipliers]) / np.linalg.norm(weights)

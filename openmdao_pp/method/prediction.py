@@ -1,0 +1,103 @@
+"""Predicting a Pareto point from the values and Jacobians of its neighbours, at no cost in evaluations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.context import Context
+from openmdao_pp.method.curvature import P
+from openmdao_pp.method.memory import Point
+from openmdao_pp.method.optimality import LEAST_WEIGHT, Local
+from openmdao_pp.method.space import Sample
+
+
+@dataclass
+class Prediction:
+    x: Array
+    f: Array
+    multipliers: Array
+
+
+def interpolation_weights(offsets: Array) -> Array:
+    """Weights of sum one for data at `offsets` from a place, which cancel the Taylor terms in order.
+
+    Unlike a polynomial fit, this needs no particular number or arrangement of data.
+    """
+    distances = np.linalg.norm(offsets, axis=1)
+    if distances.min() < 1e-12:
+        return np.eye(len(offsets))[distances.argmin()]
+    overlap = offsets @ offsets.T / (P("KL", 4) * np.sort(distances)[min(2, len(offsets) - 1)])**2
+    error = P("K1", 10) * overlap + overlap**2 + overlap**3 + np.diag(np.diag(overlap)**4)
+    scale = 1 / np.sqrt(np.diag(error))
+    weights = scale * np.linalg.solve(error * np.outer(scale, scale) + 1e-10 * np.eye(scale.size), scale)
+    return weights / weights.sum()
+
+
+class Surrogate:
+    """All responses near some samples. It is exact for quadratics wherever the samples span the offset."""
+
+    def __init__(self, samples: Sequence[Sample]) -> None:
+        self._x = np.array([sample.x for sample in samples])
+        self._responses = np.array([sample.responses for sample in samples])
+        self._jacobians = np.array([sample.jacobian for sample in samples])
+
+    def __call__(self, x: Array) -> tuple[Array, Array, Array]:
+        """The responses, their Jacobian, and the part of `x` that the samples do not span."""
+        weights = interpolation_weights(self._x - x)
+        spanned = weights @ self._x
+        jacobian = np.tensordot(weights, self._jacobians, 1)
+        # Half of each Taylor step cancels the quadratic error of plain interpolation.
+        halves = np.einsum("krn,kn->kr", self._jacobians, spanned - self._x) / 2
+        return weights @ (self._responses + halves) + jacobian @ (x - spanned), jacobian, x - spanned
+
+
+class Predictor:
+    """Solves subproblems on a Surrogate, starting from the design that `guides` give for a place."""
+
+    def __init__(self, context: Context, guides: Sequence[Point], target: Array, normal: Array) -> None:
+        self._context, space = context, context.space
+        offsets = (np.array([guide.f for guide in guides]) - target) / context.span
+        weights = interpolation_weights(offsets - np.outer(offsets @ normal, normal))
+        self._x = np.clip(weights @ np.array([guide.sample.x for guide in guides]), space.lower, space.upper)
+        shares = np.maximum(weights, 0.0) / np.maximum(weights, 0.0).sum()
+        self._multipliers = shares @ np.array([guide.multipliers for guide in guides])
+        near = context.neighbours(self._x)
+        self._surrogate = Surrogate(near[:2 * space.size + 8])
+        responses, jacobian, _ = self._surrogate(self._x)
+        self._local = Local(context, self._x, responses, jacobian, self._multipliers)
+        self._basis = self._local.basis()
+        self._inverse = np.linalg.inv(self._basis)
+
+    def land(self, target: Array, normal: Array, width: float, axis: Array | None = None,
+             iterations: int = 3) -> Prediction:
+        """Where the front meets the line through `target` along `axis`, or its edge if the line misses it.
+
+        With v ≥ f - target - t·axis + width·normal, minimise t + |v|²/(2·width). The multipliers v/width
+        are never negative, so the landing is Pareto optimal on the surrogate.
+        """
+        context, local, size = self._context, self._local, self._context.space.size
+        axis = normal if axis is None else axis
+        local.x, multipliers, f = self._x, self._multipliers, target
+        for _ in range(iterations):
+            local.responses, local.jacobian, unspanned = self._surrogate(local.x)
+            program = local.linearised(self._basis)
+            slopes = program.objectives / context.span[:, None]
+            rows = np.column_stack([slopes, -np.sqrt(width) * np.eye(size), -axis])
+            pull = LEAST_WEIGHT * slopes.sum(axis=0) + self._inverse @ unspanned
+            room = (target - local.responses[:size]) / context.span - width * normal
+            step = program.solve_relaxed(np.concatenate([pull, np.zeros(size), [normal @ axis]]), rows, room)
+            if step is None or not step.extra.any():
+                break
+            local.x = np.clip(local.x + step.move, context.space.lower, context.space.upper)
+            f = local.responses[:size] + local.jacobian[:size] @ step.move
+            multipliers = np.concatenate([step.extra / context.span, step.multipliers]) / np.linalg.norm(step.extra)
+            if np.abs(step.move).max() < 1e-4:
+                break
+        return Prediction(local.x, f, multipliers)
+
+
+def normal_of(context: Context, multipliers: Array) -> Array:
+    """The front's unit normal in scaled criteria."""
+    return unit(np.maximum(multipliers[:context.space.size] * context.span, 0.0))

@@ -1,0 +1,89 @@
+"""Strictly convex quadratic programs on a linearisation of the standard form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.space import Space
+
+
+@dataclass
+class Step:
+    """The solution of a program."""
+
+    move: Array  # in x
+    multipliers: Array  # of g and h
+    extra: Array  # the multipliers of the caller's own rows
+    z: Array
+    active: Array  # the rows that hold the solution, in z
+    pressure: Array  # their multipliers
+
+
+class Linearisation:
+    """The constraints and bounds at `x` to first order, with a metric H whose inverse is basis · basisᵀ."""
+
+    def __init__(self, space: Space, x: Array, responses: Array, jacobian: Array, basis: Array) -> None:
+        self._space, self._basis = space, basis
+        self.objectives = jacobian[:space.size] @ basis
+        constraints = jacobian[space.size:] @ basis
+        self._equal = slice(space.equalities.start - space.size, len(constraints))
+        self._rows = np.vstack([constraints, -constraints[self._equal], basis, -basis])
+        self._room = np.concatenate(
+            [-responses[space.size:], responses[space.equalities], space.upper - x, x - space.lower])
+
+    def solve(self, gradient: Array, rows: Array, room: Array, restore: float = 1.0) -> Step | None:
+        """Minimise gradient·z + |z|²/2 with rows·z ≤ room; None if nothing satisfies the constraints.
+
+        The move is basis·z. Entries of z past the basis are the caller's own unknowns.
+        `restore` is the share of each violation that the step must remove.
+        """
+        size, count = self._basis.shape[1], self._equal.stop
+        own_room = np.where(self._room < 0, restore * self._room, self._room)
+        own_room[self._equal] = restore * self._room[self._equal]
+        own_room[count:2 * count - self._equal.start] = -own_room[self._equal]
+        matrix = np.zeros((len(rows) + len(self._rows), gradient.size))
+        matrix[:len(rows)], matrix[len(rows):, :size] = rows, self._rows
+        found = _least_distance(gradient, matrix, np.concatenate([room, own_room]))
+        if found is None:
+            return None
+        z, duals = found
+        multipliers = duals[len(rows):][:count].copy()
+        multipliers[self._equal] -= duals[len(rows) + count:][:count - self._equal.start]
+        held = duals > 0
+        return Step(self._basis @ z[:size], multipliers, duals[:len(rows)], z, matrix[held], duals[held])
+
+    def solve_relaxed(self, gradient: Array, rows: Array, room: Array) -> Step | None:
+        """As `solve`, removing only a part of the violations if they cannot all go in one step."""
+        for restore in (1.0, 0.3, 0.0):
+            if step := self.solve(gradient, rows, np.where(room < 0, restore * room, room), restore):
+                return step
+        return None
+
+
+def _least_distance(gradient: Array, rows: Array, room: Array) -> tuple[Array, Array] | None:
+    """Lawson and Hanson's reduction to non-negative least squares. Returns z and the multipliers."""
+    lengths = np.linalg.norm(rows, axis=1)
+    usable = np.flatnonzero(np.isfinite(room) & (lengths > 0))
+    normals = rows[usable] / lengths[usable, None]
+    shortfall = -(room[usable] / lengths[usable] + normals @ gradient)
+    duals = np.zeros(len(rows))
+    size = shortfall.max(initial=0.0)
+    if size == 0:
+        return -gradient, duals
+    size = max(size, 1e-3 * float(np.linalg.norm(gradient)))
+    # A hair of slack keeps rounding from turning a single feasible point into none.
+    system = np.vstack([-normals.T, shortfall / size - 1e-14])
+    goal = np.zeros(len(system))
+    goal[-1] = 1.0
+    try:
+        weights = nnls(system, goal, maxiter=10 * sum(system.shape))[0]
+    except (RuntimeError, ValueError):
+        return None
+    remainder = 1 - system[-1] @ weights
+    if remainder < 1e-9:
+        return None
+    scaled = weights * size / remainder
+    duals[usable] = scaled / lengths[usable]
+    return -gradient - normals.T @ scaled, duals

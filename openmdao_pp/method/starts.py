@@ -1,0 +1,93 @@
+"""Where the search begins: a design that can be analysed, one that is feasible, and spread-out others."""
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from openmdao_pp.method import tasks
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.model import EvaluationFailed
+from openmdao_pp.method.search import Search
+from openmdao_pp.method.space import Sample, Space
+from openmdao_pp.method.tasks import Outcome
+
+FALLBACK_STARTS = 20
+RESTORATION_ANALYSES = 40
+OPEN_RANGE = 2.0  # how far starts spread in a variable without bounds, in units of its scale
+
+
+class NoUsableStart(Exception):
+    """No design that was tried could be analysed and differentiated."""
+
+
+def spread_starts(space: Space, count: int, seed: int) -> list[Array]:
+    """A seeded Latin hypercube over the bounds."""
+    from scipy.stats import qmc
+
+    start = space.position(space.declared.start)
+    lower, upper = np.maximum(space.lower, start - OPEN_RANGE), np.minimum(space.upper, start + OPEN_RANGE)
+    return list(lower + (upper - lower) * qmc.LatinHypercube(start.size, rng=seed).random(count))
+
+
+def first_sample(search: Search) -> Outcome:
+    """The user's start with its Jacobian or, if that fails, the first that works of designs ever farther off."""
+    space, model = search.space, search.context.model
+    design, reasons, others = space.declared.start, [], []
+    for attempt in range(FALLBACK_STARTS + 1):
+        try:
+            sample = space.sample(model.differentiate(model.analyse(design)))
+        except EvaluationFailed as failure:
+            reasons.append(str(failure))
+        else:
+            return Outcome("start", "start", tasks.SOLVED, sample, seen=[sample], detail=reasons[0] if reasons else "")
+        others = others or spread_starts(space, FALLBACK_STARTS + 1, search.settings.seed)
+        start = space.position(space.declared.start)
+        design = space.design(start + min(1.0, 0.02 * 2**attempt) * (others[attempt] - start))
+    return Outcome("start", "", tasks.FAILED, detail=reasons[0])
+
+
+def restore_feasibility(search: Search, start: Array) -> Outcome:
+    """Minimise the squared violations, each scaled by its slope, until a design is feasible."""
+    space, model = search.space, search.context.model
+    outcome = Outcome("feasibility", "", tasks.INFEASIBLE)
+
+    class Feasible(Exception):
+        pass
+
+    def sample_at(x: Array, differentiate: bool) -> Sample:
+        evaluation = model.analyse(space.design(x))
+        sample = space.sample(model.differentiate(evaluation) if differentiate else evaluation)
+        outcome.seen.append(sample)
+        if space.is_feasible(sample):
+            outcome.status, outcome.sample = tasks.SOLVED, sample
+            raise Feasible
+        return sample
+
+    def broken(sample: Sample) -> Array:
+        holds = sample.responses < -space.tolerance.max()
+        holds[space.equalities] = False
+        return np.where(holds, 0.0, 1 / slopes)[space.size:]
+
+    def violations(x: Array) -> Array:
+        try:
+            sample = sample_at(x, False)
+        except EvaluationFailed:
+            return np.full(space.tolerance.size, np.inf)
+        return broken(sample) * sample.responses[space.size:]
+
+    def jacobian(x: Array) -> Array:
+        sample = sample_at(x, True)
+        assert sample.jacobian is not None
+        return broken(sample)[:, None] * sample.jacobian[space.size:]
+
+    try:
+        slopes = np.linalg.norm(np.asarray(sample_at(start, True).jacobian), axis=1)
+        slopes[slopes == 0] = 1.0
+        # A little off the start, which may be a stationary point of the violation.
+        aside = spread_starts(space, 1, search.settings.seed)[0]
+        x = np.clip(start + 1e-3 * (aside - start), space.lower, space.upper)
+        if np.isfinite(violations(x)).all():
+            least_squares(violations, x, jacobian, (space.lower, space.upper), max_nfev=RESTORATION_ANALYSES,
+                          ftol=1e-4, gtol=None)
+    except (Feasible, EvaluationFailed):
+        pass
+    return outcome

@@ -1,0 +1,184 @@
+"""The checkpoint: an SQLite file that gains one row, in one transaction, for each finished subproblem.
+
+A row is JSON plus raw little-endian doubles, with a checksum. Nothing in it is executable.
+"""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from openmdao.utils.om_warnings import DriverWarning, issue_warning
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.knowledge import Finding, Knowledge, Verdict
+from openmdao_pp.method.model import Evaluation
+from openmdao_pp.runtime.identity import Identity, require_same
+from openmdao_pp.runtime.live_model import State
+
+FORMAT = 1
+APPLICATION_ID = 0x4F4D5050  # "OMPP"
+LARGEST_STATE = 20e6  # bytes; a point with a larger one is analysed again when it is recorded
+JACOBIAN_BYTES = 1e6  # for each subproblem, of Jacobians that only help to predict
+
+
+class Checkpoint:
+    """Appends to `path`. If the disk refuses, it warns once and the run goes on without it."""
+
+    def __init__(self, path: Path, identity: Identity, with_states: bool) -> None:
+        self.path, self._identity, self._with_states = path, identity, with_states
+        self._connection: sqlite3.Connection | None = None
+        self.broken = False
+
+    def read(self) -> Knowledge | None:
+        """What the file holds, or None if there is none. A damaged or foreign one is an error, and stays as it is."""
+        if not self.path.exists():
+            return None
+        remedy = "Move it away or give another checkpoint= path to start afresh."
+        try:
+            with closing(sqlite3.connect(self.path)) as connection:
+                version = _version(connection, self.path)
+                rows = list(_rows(connection)) if version <= FORMAT else []
+        except (sqlite3.Error, ValueError, TypeError) as error:
+            raise ValueError(f"PPParetoDriver: the checkpoint {str(self.path)!r} is damaged or is no checkpoint "
+                             f"({error}). {remedy}") from None
+        if version > FORMAT:
+            raise ValueError(f"PPParetoDriver: the checkpoint {str(self.path)!r} has format {version}, from a newer "
+                             f"release; this one reads up to {FORMAT}. Upgrade openmdao_pp to resume it.")
+        require_same(rows[0][1], self._identity, f"the checkpoint {str(self.path)!r}", remedy)
+        return Knowledge([_decode_finding(data, numbers) for kind, data, numbers in rows if kind == "finding"],
+                         [Verdict(data["formulation"], *numbers.reshape(2, -1), data["is_gap"])
+                          for kind, data, numbers in rows if kind == "verdict"])
+
+    def open(self, fresh: bool, knowledge: Knowledge) -> None:
+        """Start appending. A `fresh` file begins with `knowledge`, and any earlier one is kept beside it."""
+        try:
+            if fresh:
+                self._create(knowledge)
+            self._connect(self.path)
+        except (sqlite3.Error, OSError) as error:
+            self._give_up(error)
+
+    def _connect(self, path: Path) -> sqlite3.Connection:
+        self._connection = sqlite3.connect(path)
+        return self._connection
+
+    def _create(self, knowledge: Knowledge) -> None:
+        """The file is built under another name, so that a kill cannot leave half of one."""
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        draft = Path(f"{self.path}.new")
+        for stale in (draft, Path(f"{draft}-journal")):
+            stale.unlink(missing_ok=True)
+        with closing(self._connect(draft)) as connection, connection:
+            connection.executescript(
+                f"PRAGMA application_id={APPLICATION_ID}; PRAGMA user_version={FORMAT};"
+                "CREATE TABLE entries(id INTEGER PRIMARY KEY, kind TEXT, data TEXT, numbers BLOB, crc INTEGER)")
+            self._insert("identity", self._identity, np.zeros(0))
+            for item in [*knowledge.findings, *knowledge.verdicts]:
+                self._insert(*self._encode(item))
+        if self.path.exists():
+            kept = next(name for k in count(1) if not (name := Path(f"{self.path}.{k}")).exists())
+            if (journal := Path(f"{self.path}-journal")).exists():
+                journal.rename(f"{kept}-journal")
+            self.path.rename(kept)
+        Path(f"{self.path}-journal").unlink(missing_ok=True)
+        draft.rename(self.path)
+
+    def append(self, item: Finding | Verdict) -> None:
+        if self._connection:
+            try:
+                with self._connection:
+                    self._insert(*self._encode(item))
+            except (sqlite3.Error, OSError) as error:
+                self._give_up(error)
+
+    def close(self) -> None:
+        if self._connection:
+            self._connection.close()
+        self._connection = None
+
+    def _give_up(self, error: Exception) -> None:
+        self.close()
+        self.broken = True
+        issue_warning(f"PPParetoDriver: cannot write the checkpoint {str(self.path)!r} ({error}). The run goes on "
+                      "without it, so work from here on cannot be resumed.", category=DriverWarning)
+
+    def _insert(self, kind: str, data: dict[str, Any], numbers: Array) -> None:
+        assert self._connection
+        text, blob = json.dumps(data), numbers.astype("<f8").tobytes()
+        self._connection.execute("INSERT INTO entries VALUES(NULL, ?, ?, ?, ?)", (kind, text, blob, _crc(kind, text, blob)))
+
+    def _encode(self, item: Finding | Verdict) -> tuple[str, dict[str, Any], Array]:
+        if isinstance(item, Verdict):
+            return "verdict", {"formulation": item.formulation, "is_gap": item.is_gap}, np.append(item.left, item.right)
+        parts, room = [item.multipliers], JACOBIAN_BYTES
+
+        def pack(evaluation: Evaluation | None, jacobian: bool, state: bool = False) -> list[int] | None:
+            if evaluation is None:
+                return None
+            saved = evaluation.state if state and self._with_states else None
+            arrays = [evaluation.x, evaluation.values, evaluation.jacobian if jacobian else None,
+                      saved.vectors if saved and saved.vectors.nbytes <= LARGEST_STATE else None]
+            parts.extend(array.ravel() for array in arrays if array is not None)
+            return [0 if array is None else array.size for array in arrays]
+
+        own = item.witness is not None and item.evaluation is not None and item.witness.key == item.evaluation.key
+        data = {"formulation": item.formulation, "label": item.label, "status": item.status, "accuracy": item.accuracy,
+                "multipliers": item.multipliers.size, "own_witness": own,
+                "evaluation": pack(item.evaluation, True, item.witness is not None),
+                "witness": None if own else pack(item.witness, True)}
+        seen = []
+        for evaluation in item.seen[::-1]:
+            room -= 0 if evaluation.jacobian is None else evaluation.jacobian.nbytes
+            seen.append(pack(evaluation, room >= 0))
+        return "finding", {**data, "seen": seen}, np.concatenate(parts)
+
+
+def _crc(kind: str, text: str, blob: bytes) -> int:
+    return zlib.crc32(blob, zlib.crc32((kind + text).encode()))
+
+
+def _version(connection: sqlite3.Connection, path: Path) -> int:
+    def pragma(name: str) -> Any:
+        return connection.execute(f"PRAGMA {name}").fetchone()[0]
+
+    if pragma("application_id") != APPLICATION_ID:
+        raise ValueError("it lacks the mark of one")
+    if path.stat().st_size < pragma("page_count") * pragma("page_size") or pragma("quick_check") != "ok":
+        raise ValueError("it is cut short or corrupt")
+    return int(pragma("user_version"))
+
+
+def _rows(connection: sqlite3.Connection) -> Iterator[tuple[str, Any, Array]]:
+    position = 0
+    for position, (number, kind, text, blob, crc) in enumerate(connection.execute("SELECT * FROM entries ORDER BY id"), 1):
+        if number != position or crc != _crc(kind, text, blob):
+            raise ValueError(f"entry {position} fails its checksum")
+        yield kind, json.loads(text), np.frombuffer(blob, "<f8").astype(float)
+    if not position:
+        raise ValueError("it has no entries")
+
+
+def _decode_finding(data: dict[str, Any], numbers: Array) -> Finding:
+    position = 0
+
+    def take(size: int) -> Array:
+        nonlocal position
+        position += size
+        return numbers[position - size:position]
+
+    def unpack(sizes: list[int]) -> Evaluation:
+        x, values, jacobian, state = map(take, sizes)
+        return Evaluation(x, values, jacobian.reshape(values.size, x.size) if jacobian.size else None,
+                          State(state, []) if state.size else None)
+
+    multipliers = take(data["multipliers"])
+    evaluation, witness = (unpack(data[key]) if data[key] else None for key in ("evaluation", "witness"))
+    return Finding(data["formulation"], data["label"], data["status"], evaluation,
+                   evaluation if data["own_witness"] else witness, multipliers, data["accuracy"],
+                   [unpack(sizes) for sizes in data["seen"]][::-1])

@@ -1,0 +1,190 @@
+"""The model as the method sees it: cached, counted, budgeted, and safe to go on with after a failure."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.model import Declaration, Evaluation, EvaluationFailed, Stopped
+from openmdao_pp.method.space import variable_scale
+from openmdao_pp.runtime.budget import Budget, Terminated
+from openmdao_pp.runtime.live_model import LiveModel
+
+CACHE_BYTES = 100e6
+CACHE_LENGTH = 500
+STATE_BYTES = 2e9  # for the states of all Pareto points; beyond it, they are analysed again to be recorded
+FAILURES_KEPT = 100
+BOUND_INSET = 1e-9  # of a variable's scale: how far to stay from a bound on which the model is singular
+DIFFERENCE_STEP = 1e-6
+
+
+class Evaluator:
+    """Implements method.model.Model."""
+
+    def __init__(self, live: LiveModel, declared: Declaration, budget: Budget, differences: bool, points: int) -> None:
+        """With `differences`, the model's own derivatives are never asked for."""
+        self.live, self._declared, self._budget, self._differences = live, declared, budget, differences
+        self.analyses = self.gradients = self.failure_count = 0
+        self.analysis_seconds = self.gradient_seconds = 0.0
+        self.failures: list[tuple[Array, str]] = []
+        self._scale = np.where(declared.lower < declared.upper, variable_scale(declared), 1.0)
+        self._lower, self._upper = declared.lower.copy(), declared.upper.copy()
+        comm = live.model.comm
+        state_bytes = max(comm.allgather(live.state_bytes)) if comm.size > 1 else live.state_bytes
+        entry_bytes = state_bytes + 8 * declared.start.size * (len(declared.response_labels) + 1)
+        self._room = int(np.clip(CACHE_BYTES / entry_bytes, 3, CACHE_LENGTH))
+        self._cache: dict[bytes, Evaluation | str] = {}
+        self._initial = live.save()
+        self.keeps_states = 2 * points * state_bytes <= STATE_BYTES
+        self._current: bytes | None = None
+        self.analyses_per_gradient = declared.start.size * (differences or live.model._owns_approx_jac)
+
+    def budget_spent(self) -> float:
+        return self._budget.spent(self.analyses)
+
+    def run_fixed_part(self) -> None:
+        """Run, once, the components that no design variable affects."""
+        self.live.run_part("pre")
+        self._initial = self.live.save()
+
+    def can_restore(self, evaluation: Evaluation) -> bool:
+        return bool(evaluation.state) and self.keeps_states
+
+    def remember(self, evaluation: Evaluation) -> None:
+        """Take in an evaluation made by another process or an earlier run."""
+        known = self._cache.get(evaluation.key)
+        if isinstance(known, Evaluation):
+            evaluation = replace(
+                known, jacobian=known.jacobian if evaluation.jacobian is None else evaluation.jacobian,
+                state=known.state or evaluation.state)
+        self._store(evaluation.key, evaluation)
+
+    def analyse(self, x: Array) -> Evaluation:
+        return self._off_singular_bounds(self._analyse, x)
+
+    def differentiate(self, evaluation: Evaluation) -> Evaluation:
+        if evaluation.jacobian is not None:
+            return evaluation
+        return self._off_singular_bounds(self._differentiate, evaluation.x)
+
+    def with_state(self, evaluation: Evaluation) -> Evaluation:
+        known = self._cache.get(evaluation.key)
+        return known if not evaluation.state and isinstance(known, Evaluation) else evaluation
+
+    def go_to(self, evaluation: Evaluation, rerun: bool = False) -> None:
+        """Put the model at an evaluated design, from its saved state where there is one."""
+        if self.can_restore(evaluation) and not rerun:
+            self.live.restore(evaluation.state)
+            self._current = None
+        elif self._current != evaluation.key or not (rerun or self.keeps_states):
+            self.run(evaluation.x)
+
+    def _off_singular_bounds(self, action: Callable[[Array], Evaluation], x: Array) -> Evaluation:
+        x = np.clip(x, self._lower, self._upper)
+        try:
+            return action(x)
+        except (EvaluationFailed, ZeroDivisionError, FloatingPointError) as error:
+            declared, inset = self._declared, BOUND_INSET * self._scale * (self._lower < self._upper)
+            lower = np.where(x == declared.lower, x + inset, self._lower)
+            upper = np.where(x == declared.upper, x - inset, self._upper)
+            inside = np.clip(x, lower, upper)
+            singular = not isinstance(error, EvaluationFailed) or "NaN" in str(error) or "ero" in str(error)
+            if not singular or (inside == x).all():
+                raise
+        evaluation = action(inside)
+        self._lower, self._upper = lower, upper
+        return evaluation
+
+    def _analyse(self, x: Array) -> Evaluation:
+        known = self._cache.get(x.tobytes())
+        if isinstance(known, str):
+            raise EvaluationFailed(known)
+        return self._store(x.tobytes(), known or self.run(x))
+
+    def run(self, x: Array) -> Evaluation:
+        """A real analysis, with the coupled solvers started from the nearest converged state."""
+        self._require(1, self.analysis_seconds / max(self.analyses, 1))
+        converged = [item for item in self._cache.values() if isinstance(item, Evaluation) and item.state]
+        if converged:
+            offsets = (np.array([item.x for item in converged]) - x) / self._scale
+            nearest = converged[int(np.argmin((offsets**2).sum(axis=1)))]
+            if nearest.key != self._current:
+                self.live.restore(nearest.state)
+        elif self._current is None:
+            self.live.restore(self._initial)
+        self.analyses += 1
+        self._current, began = None, time.perf_counter()
+        try:
+            with self._attempt(x):
+                values = self.live.analyse(x)
+        finally:
+            self.analysis_seconds += time.perf_counter() - began
+        self._current = x.tobytes()
+        return Evaluation(x, values, state=self.live.save())
+
+    def _differentiate(self, x: Array) -> Evaluation:
+        evaluation = self._analyse(x)
+        if evaluation.jacobian is not None:
+            return evaluation
+        rerun = self._current != evaluation.key and not self._differences
+        self._require(self.analyses_per_gradient + rerun, self.gradient_seconds / max(self.gradients, 1))
+        if self._differences:
+            return self._store(evaluation.key, replace(evaluation, jacobian=self._difference(evaluation)))
+        return self._store(evaluation.key, replace(evaluation, jacobian=self.linearise(evaluation)))
+
+    def linearise(self, evaluation: Evaluation) -> Array:
+        """The model's own Jacobian. Components may keep private state, so a saved state will not do."""
+        self.go_to(evaluation, rerun=True)
+        model = self.live.model
+        self.gradients += 1
+        runs, began = model.iter_count, time.perf_counter()
+        try:
+            with self._attempt(evaluation.x):
+                return self.live.differentiate()
+        finally:
+            self.gradient_seconds += time.perf_counter() - began
+            if model._owns_approx_jac:
+                self.analyses_per_gradient = model.iter_count - runs
+                self.analyses += self.analyses_per_gradient
+
+    def _difference(self, evaluation: Evaluation) -> Array:
+        jacobian = np.zeros((evaluation.values.size, evaluation.x.size))
+        for j in np.flatnonzero(self._lower < self._upper):
+            x, step = evaluation.x.copy(), DIFFERENCE_STEP * self._scale[j]
+            x[j] += step if x[j] + step <= self._upper[j] else -step
+            jacobian[:, j] = (self.run(x).values - evaluation.values) / (x[j] - evaluation.x[j])
+        return jacobian
+
+    def _require(self, analyses: int, seconds: float) -> None:
+        self._budget.require(self.analyses + analyses, seconds)
+
+    @contextmanager
+    def _attempt(self, x: Array) -> Iterator[None]:
+        try:
+            self._budget.interruptible = True
+            try:
+                yield
+            finally:
+                self._budget.interruptible = False
+        except Terminated:
+            self._current = None
+            raise Stopped("SIGTERM") from None
+        except EvaluationFailed as failure:
+            self._current = None
+            self._store(x.tobytes(), str(failure))
+            self.failure_count += 1
+            if len(self.failures) < FAILURES_KEPT:
+                self.failures.append((x, str(failure)))
+            raise
+
+    def _store(self, key: bytes, result: "Evaluation | str") -> Evaluation:
+        self._cache.pop(key, None)
+        self._cache[key] = result
+        if len(self._cache) > self._room:
+            oldest = self._cache.pop(next(iter(self._cache)))
+            if isinstance(oldest, Evaluation) and oldest.state and not self.keeps_states:
+                oldest.state.release()
+        return result  # type: ignore[return-value]

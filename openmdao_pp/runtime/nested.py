@@ -1,0 +1,179 @@
+"""The nested Problem: model → cone transform → class functions → aggregate, under a ScipyOptimizeDriver."""
+
+import io
+import sys
+import warnings
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+from openmdao.core import problem as problem_module
+from openmdao.utils.mpi import MPI, FakeComm
+
+from openmdao_pp.components import AggregateComp, ConeClassComp, ConeTransformComp
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.chart import Halt, Oracle, Shape
+
+GRADIENT_FREE = ("COBYLA", "COBYQA")
+# The variables of a subproblem are scaled so that its solution lies about one unit from its start.
+SETTINGS: dict[str, dict[str, Any]] = {
+    "SLSQP": {},
+    "trust-constr": {"initial_barrier_parameter": 1e-3, "initial_barrier_tolerance": 1e-3},
+    "COBYLA": {"rhobeg": 0.5},
+    "COBYQA": {"initial_tr_radius": 0.5},
+}
+
+
+@dataclass
+class _Solve:
+    """The subproblem in hand, shared by the components."""
+
+    oracle: Oracle
+    stdout: Any
+    error: BaseException | None = None
+
+    def ask(self, question: Callable[[Array], Array], z: Array) -> Array:
+        """The user's model prints as usual, and its exceptions pass the nested Problem untouched."""
+        try:
+            with redirect_stdout(self.stdout):
+                return question(z.copy())
+        except Exception as error:
+            self.error = error
+            raise Halt from None
+
+
+class ModelComp(om.ExplicitComponent):
+    """The user's model in the subproblem's own variables `z`."""
+
+    solve: _Solve
+
+    def initialize(self) -> None:
+        self.options.declare("shape", types=Shape, recordable=False)
+
+    def setup(self) -> None:
+        shape = self.options["shape"]
+        self.add_input("z", np.zeros(shape.variables))
+        sizes = {"criteria": shape.criteria, "margins": shape.margins, "balances": shape.balances}
+        ends = np.cumsum(list(sizes.values()))
+        self._rows = {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends) if size}
+        for name in self._rows:
+            self.add_output(name, np.zeros(sizes[name]))
+        self.declare_partials("*", "z")
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        values = self.solve.ask(self.solve.oracle.respond, inputs["z"])
+        for name, rows in self._rows.items():
+            outputs[name] = values[rows]
+
+    def compute_partials(self, inputs: Any, partials: Any) -> None:
+        jacobian = self.solve.ask(self.solve.oracle.derive, inputs["z"])
+        for name, rows in self._rows.items():
+            partials[name, "z"] = jacobian[rows]
+
+
+class GoalComp(om.ExplicitComponent):
+    """The scaled objective, and the room left under the transformed pseudo-preferences (eq. 6, 42)."""
+
+    solve: _Solve
+
+    def initialize(self) -> None:
+        self.options.declare("size", types=int)
+
+    def setup(self) -> None:
+        diagonal = np.arange(self.options["size"])
+        self.add_input("aggregate")
+        self.add_input("coordinates", np.zeros(diagonal.size))
+        self.add_output("objective")
+        self.add_output("room", np.zeros(diagonal.size))
+        self.declare_partials("objective", "*")
+        self.declare_partials("room", "coordinates", rows=diagonal, cols=diagonal)
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        chart, t = self.solve.oracle.chart, inputs["coordinates"]
+        goal = chart.scalarisation
+        value = inputs["aggregate"] if goal.classes else goal.weights @ t
+        outputs["objective"] = chart.gain * (value - chart.datum)
+        outputs["room"] = np.where(np.isfinite(goal.limits), (goal.limits - t) * chart.limit_scale, 1.0)
+
+    def compute_partials(self, inputs: Any, partials: Any) -> None:
+        chart = self.solve.oracle.chart
+        goal = chart.scalarisation
+        partials["objective", "aggregate"] = chart.gain * bool(goal.classes)
+        partials["objective", "coordinates"] = chart.gain * goal.weights
+        partials["room", "coordinates"] = -chart.limit_scale * np.isfinite(goal.limits)
+
+
+class NestedOptimizer:
+    """Implements method.chart.Optimizer."""
+
+    def __init__(self, optimizer: str, tol: float | None, maxiter: int, opt_settings: dict[str, Any]) -> None:
+        tol = tol or (1e-10 if optimizer == "SLSQP" else 1e-4)
+        self._options = {"optimizer": optimizer, "tol": float(tol), "maxiter": int(maxiter)}
+        self._settings = {**SETTINGS[optimizer], **opt_settings}
+        self.uses_gradients = optimizer not in GRADIENT_FREE
+        self.takes_newton_steps = optimizer == "SLSQP"
+        self._problems: dict[Shape, Any] = {}
+
+    def minimize(self, oracle: Oracle) -> tuple[Array, str]:
+        problem, solve = self.prepare(oracle)
+        problem.driver.opt_settings = dict(self._settings)
+        try:
+            # ScipyOptimizeDriver prints its failures even with disp=False.
+            with redirect_stdout(io.StringIO()), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", module=r"scipy\.(optimize|_lib)", category=UserWarning)
+                warnings.filterwarnings("ignore", module=r"scipy\.(optimize|_lib)", category=RuntimeWarning)
+                problem.driver.run()
+        except Halt:
+            if solve.error is None:
+                raise
+        if solve.error is not None:
+            raise solve.error
+        result = problem.driver._scipy_optimize_result
+        return result.x, str(result.message)
+
+    def prepare(self, oracle: Oracle) -> tuple[Any, _Solve]:
+        shape = oracle.chart.shape
+        if shape not in self._problems:
+            self._problems[shape] = self._build(shape)
+        problem, solve = self._problems[shape], _Solve(oracle, sys.stdout)
+        model = problem.model
+        model.model.solve = model.goal.solve = solve
+        model.cone.scalarisation = model.classes.scalarisation = oracle.chart.scalarisation
+        problem.driver._set_design_var("z", np.zeros(shape.variables))
+        problem.driver._grad_cache = None
+        return problem, solve
+
+    def _build(self, shape: Shape) -> Any:
+        problem = om.Problem(name="pp_subproblem", reports=False, comm=MPI.COMM_SELF if MPI else FakeComm(),
+                             group_by_pre_opt_post=False)
+        # Problems are numbered as they are made; this one must not rename the user's next output folder.
+        problem_module._problem_names.remove(problem._name)
+        model, size = problem.model, shape.criteria
+        for name, component in (
+                ("model", ModelComp(shape=shape)), ("cone", ConeTransformComp(size=size)),
+                ("classes", ConeClassComp(size=size)), ("sum", AggregateComp(size=size)),
+                ("goal", GoalComp(size=size))):
+            model.add_subsystem(name, component, promotes=["*"])
+        model.add_design_var("z")
+        model.add_objective("objective")
+        self._constrain(model, "room", size, lower=0.0)
+        self._constrain(model, "margins", shape.margins, lower=0.0)
+        # COBYLA and COBYQA take no equalities through ScipyOptimizeDriver.
+        level = {"equals": 0.0} if self.uses_gradients else {"lower": 0.0, "upper": 0.0}
+        self._constrain(model, "balances", shape.balances, **level)
+        problem.driver = om.ScipyOptimizeDriver(disp=False, singular_jac_behavior="ignore",
+                                                invalid_desvar_behavior="ignore", **self._options)
+        problem.setup()
+        problem.final_setup()
+        return problem
+
+    def _constrain(self, model: Any, name: str, size: int, **bounds: float) -> None:
+        if self._options["optimizer"] in ("trust-constr", "COBYQA"):
+            # For these, ScipyOptimizeDriver enforces only the last element of a vector constraint.
+            for index in range(size):
+                model.add_constraint(name, indices=[index], alias=f"{name}_{index}", **bounds)
+        elif size:
+            model.add_constraint(name, **bounds)

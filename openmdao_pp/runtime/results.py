@@ -1,0 +1,71 @@
+"""From the method's points to the user's Front."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from openmdao_pp import records
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.memory import Point
+from openmdao_pp.method.search import Search
+from openmdao_pp.preferences import LargerIsBetter, Preference, SmallerIsBetter, in_units
+from openmdao_pp.records import Objective, suggestion
+from openmdao_pp.runtime.variables import Variables, split
+
+ACTIVE = 100  # tolerances: a constraint this near its bound is active
+NO_WEIGHT = 1e-9
+
+
+def objective_index(name: str, variables: Variables) -> int:
+    """Where the objective, or element of one, called `name` stands."""
+    labels = variables.objective_labels
+    if name not in labels and name.endswith("[0]") and name[:-3] in labels:
+        name = name[:-3]
+    if name in labels:
+        return labels.index(name)
+    if f"{name}[0]" in labels:
+        raise ValueError(f"PPParetoDriver: {name!r} is a vector objective. Name one element, as in '{name}[0]'.")
+    raise ValueError(f"PPParetoDriver: {name!r} is not a declared objective. {suggestion(name, labels)}")
+
+
+def describe_objectives(variables: Variables, signs: Array, preferences: Mapping[str, Preference]) -> tuple[Objective, ...]:
+    units = [item.units for item in variables.objectives for _ in range(item.size)]
+    stated = {objective_index(name, variables): preference for name, preference in preferences.items()}
+    objectives = []
+    for i, name in enumerate(variables.objective_labels):
+        preference = in_units(stated[i], name, units[i]) if i in stated else None
+        if signs[i] < 0 and preference and not isinstance(preference, LargerIsBetter):
+            raise ValueError(
+                f"PPParetoDriver: the negative scaler or ref of {name!r} maximises it, which its "
+                f"{type(preference).__name__} preference contradicts. Make the scaler positive, or write, for "
+                f"example, {LargerIsBetter._form}.")
+        sense = "target"
+        if preference is None or isinstance(preference, (SmallerIsBetter, LargerIsBetter)):
+            sense = "max" if signs[i] < 0 or isinstance(preference, LargerIsBetter) else "min"
+        objectives.append(Objective(name, units[i], sense, preference))
+    return tuple(objectives)
+
+
+def describe_point(search: Search, point: Point, piece: int) -> records.Point:
+    space, evaluation = search.space, point.sample.evaluation
+    weights, declared = point.multipliers[:space.size], space.declared
+    weights = np.where(weights * search.context.span > NO_WEIGHT, weights, 0.0)
+    slopes = [criterion.slope(value) for criterion, value in zip(space.criteria, evaluation.values)]
+    rows = np.arange(space.first_declared_row, space.source.size)
+    held = rows[point.sample.responses[rows] >= -ACTIVE * space.tolerance[rows - space.size]]
+    count = space.free_count
+    room = np.minimum(point.sample.x - space.lower, space.upper - point.sample.x)[:count]
+    bounded = np.flatnonzero(declared.lower < declared.upper)[room < 1e-6]
+    active = [declared.response_labels[k] for k in np.unique(space.source[held])]
+    active += [declared.design_labels[j] for j in bounded]
+    return records.Point(tuple(evaluation.values[:space.size].tolist()), piece, tuple((weights * slopes).tolist()),
+                         tuple(dict.fromkeys(active)), float(point.accuracy))
+
+
+def columns(variables: Variables, points: Sequence[Point]) -> dict[str, Array]:
+    found: dict[str, Array] = {}
+    for group, field in ((variables.responses, "values"), (variables.design, "x")):
+        width = sum(item.size for item in group)
+        rows = np.reshape([getattr(point.sample.evaluation, field) for point in points], (-1, width))
+        found.update(split(group, rows))
+    return found
