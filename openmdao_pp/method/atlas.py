@@ -42,7 +42,7 @@ class Atlas:
         size, normal = point.f.size, self._search.normal(point)
         directions = np.vstack([np.eye(size), -np.eye(size), self.rng.normal(size=(max(reaches.size - 2 * size, 0), size))])
         directions -= np.outer(directions @ normal, normal)
-        predictor = Predictor(self._context, [point], point.f, normal)
+        predictor = Predictor(self._context, [point], point.f, normal, float(reaches.max()))
         return [predictor.land(point.f + reach * unit(direction) * self._context.span, normal, reach / 4)
                 for direction, reach in zip(directions, reaches) if np.linalg.norm(direction) > 0.05]
 

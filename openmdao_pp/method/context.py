@@ -47,9 +47,9 @@ class Context:
     def unscaled(self, place: Array) -> Array:
         return self.origin + place * self.span
 
-    def neighbours(self, x: Array) -> list[Sample]:
+    def neighbours(self, x: Array, count: int = 0) -> list[Sample]:
         """Nearby samples with Jacobians, leaving out any whose slopes are all but singular."""
-        near = self.trail.nearest(x, min(NEIGHBOURS, 3 * x.size + 6))
+        near = self.trail.nearest(x, count or min(NEIGHBOURS, 3 * x.size + 6))
         size = self.space.size
         steepness = [np.abs(sample.jacobian[:size] / self.span[:, None]).max()
                      for sample in near if sample.jacobian is not None]

@@ -40,6 +40,7 @@ class Descent:
         self._local: Local | None = None
         self._newton: Newton | None = None
         self._best: tuple[float, Sample, Local] | None = None
+        self._width = task.goal.width if isinstance(task.goal, Aim) else 0.0
         self._done = self._plain = False
         self._trials = self._setbacks = self._idle = self._iterations = 0
         self._least_error = self._least_merit = np.inf
@@ -169,6 +170,8 @@ class Descent:
             self._multipliers[:base.f.size] = unit(
                 self._scalarise(base.f).derivatives(base.f)[0] * context.span) / context.span
         sizes = np.linalg.norm(base.jacobian, axis=1)
+        if isinstance(self._goal, Aim):
+            self._width = max(self._goal.width, self._offset(base.f))
         for _ in range(2):
             old = self._multipliers
             self._local = Local(context, base.x, base.responses, base.jacobian, old)
@@ -180,24 +183,25 @@ class Descent:
                 break
         self.outcome.multipliers = self._multipliers
         if isinstance(self._goal, Aim):
-            self._re_aim(self._goal, self._local, self._newton)
+            self._narrow(self._goal, self._local, self._newton)
         if DEBUG:
             n = self._newton
-            print(f"  {self._task.kind} f={np.round(context.scaled(base.f), 6)} v={self._space.violation(base.responses):.1e} dec={n.decrement:.1e} res={n.residual:.1e} ch={np.round(n.change, 5)} d={self._stride():.1e} R={self._radius:.1e} tr={self._trials} typ={self._local.curvature.typical:.2g}", np.round(base.x[:9], 3) if DEBUG > 1 else "")
+            print(f"  {self._task.kind} f={np.round(context.scaled(base.f), 6)} v={self._space.violation(base.responses):.1e} dec={n.decrement:.1e} res={n.residual:.1e} ch={np.round(n.change, 5)} d={self._stride():.1e} R={self._radius:.1e} tr={self._trials} ", np.round(base.x[:9], 3) if DEBUG > 1 else "")
 
-    def _re_aim(self, aim: Aim, local: Local, newton: Newton) -> None:
-        """Turn the cone to the normal just measured, if that brings the landing nearer to the target."""
+    def _narrow(self, aim: Aim, local: Local, newton: Newton) -> None:
+        """Where the front is tilted against the cone, only a smaller box lands on the axis."""
         f, span = local.responses[:local.size], self._context.span
-        missed = self._offset(f + newton.change * span)
-        normal = np.maximum(newton.multipliers[:local.size] * span, 0.0)
-        if missed <= aim.tolerance / 4 or not normal.any():
-            return
-        self._goal = replace(aim, normal=unit(normal))
-        turned = self._step(local)
-        if turned and self._offset(f + turned.change * span) < missed / 2:
-            self._newton, self._multipliers = turned, turned.multipliers
-        else:
-            self._goal = aim
+        for _ in range(3):
+            missed = self._offset(f + newton.change * span)
+            if missed <= max(aim.tolerance / 2, self._offset(f) / 20):
+                return
+            wide, self._width = self._width, self._width / 5
+            narrow = self._step(local)
+            if not narrow or self._offset(f + narrow.change * span) > missed / 2:
+                self._width = wide
+                return
+            self._newton = newton = narrow
+            self._multipliers = narrow.multipliers
 
     def _offset(self, f: Array) -> float:
         return float(np.linalg.norm(self._sideways(f)))
@@ -214,13 +218,12 @@ class Descent:
             return goal.scalarisation
         f = goal.target if f is None else f
         return box_through(context.origin, context.span, context.scaled(f) - self._sideways(f), goal.normal,
-                           goal.angle, max(goal.width, self._offset(f)))
+                           goal.angle, self._width)
 
     def _step(self, local: Local, boldness: float = 1.0) -> Newton | None:
         f, radius = local.responses[:local.size], self._radius if boldness == 1 else np.inf
         if isinstance(self._goal, Aim):
-            midway = f - self._sideways(f) * self._context.span / 2
-            return local.newton(self._scalarise(f), radius, 1.0, midway, boldness)
+            return local.newton(self._scalarise(f), radius, 1.0, f - self._sideways(f) * self._context.span, boldness)
         return local.newton(self._goal.scalarisation, radius, self._goal.softness, None, boldness)
 
     def _stride(self) -> float:
@@ -347,4 +350,6 @@ def front_multipliers(local: Local, inward: Array, fallback: Array) -> Array:
         opposite = local.multipliers_toward(-inward)
         if opposite is not None and least_weight(opposite) > 1e-3:
             return opposite
-    return fallback if found is None else found
+    if found is None or np.linalg.norm((found - fallback)[:local.size] * local.context.span) < 0.03:
+        return fallback
+    return found

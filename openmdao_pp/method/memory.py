@@ -58,7 +58,6 @@ class Trail:
         if len(self._recent) > np.clip(TRAIL_BYTES / (2 * sample.jacobian.nbytes), 10, TRAIL_LENGTH):
             del self._recent[next(iter(self._recent))]
         self._index = None
-        import time; (self._kept if keep else self._recent)[key].tick=time.perf_counter()
 
     def copy(self) -> "Trail":
         twin = Trail()

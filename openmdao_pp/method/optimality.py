@@ -13,7 +13,7 @@ from openmdao_pp.method.scalarisation import Scalarisation
 LEAST_WEIGHT = 1e-4  # trade-offs steeper than its inverse count as vertical
 LEAST_CURVATURE = P("LC", 1e-3)
 CAUTION = P("CAU", 0.03)  # unexplored directions count as this much flatter when a design is judged
-NUDGE = 1e-5
+NUDGE = 2e-3
 
 
 @dataclass
@@ -47,9 +47,8 @@ class Local:
         self.multipliers = multipliers
         self.size = context.space.size
         self.slopes = jacobian[:self.size] / context.span[:, None]
-        self.curvature = Curvature(x, jacobian, context.neighbours(x), multipliers, 1e-6 + context.noise)
+        self.curvature = Curvature(x, jacobian, context.neighbours(x), multipliers, P('NZ', 1e-9) + context.noise)
         self._floor = LEAST_CURVATURE * min(1.0, max(float((self.slopes**2).sum(axis=1).max()), 1e-12))
-        self._bases: dict[float, Array] = {}
 
     def linearised(self, basis: Array, settled: bool = False) -> Linearisation:
         """With `settled`, violations within tolerance count as none."""
@@ -59,32 +58,48 @@ class Local:
             responses[space.equalities] = 0.0
         return Linearisation(space, self.x, responses, self.jacobian, basis)
 
-    def basis(self, boldness: float = 1.0) -> Array:
-        """A factor of the inverse Hessian, guessing `boldness` times the usual curvature where unexplored."""
-        if boldness not in self._bases:
-            values, axes = self.curvature.metric(boldness * self.curvature.typical)
-            self._bases[boldness] = axes / np.sqrt(np.maximum(values, self._floor))
-        return self._bases[boldness]
+    def hessian(self, boldness: float, pinned: Array) -> Array:
+        """The convex Hessian for moves that keep the active constraints, and the combinations `pinned` of criteria."""
+        space, size = self.context.space, self.size
+        slope = self.multipliers @ self.jacobian
+        blocked = ((self.x < space.lower + 1e-8) & (slope > 0)) | ((self.x > space.upper - 1e-8) & (slope < 0))
+        held = [self.jacobian[size:][self.multipliers[size:] != 0], np.eye(self.x.size)[blocked], pinned @ self.slopes]
+        return self.curvature.convex(np.vstack(held), boldness)
 
-    def newton(self, goal: Scalarisation, radius: float, softness: float, midway: Array | None = None,
+    def _along_front(self) -> Array:
+        normal = unit(self.multipliers[:self.size] * self.context.span)
+        return np.linalg.svd(normal[None])[2][1:]
+
+    def basis(self, boldness: float = 1.0, damping: Array | float = 0.0) -> Array:
+        """A factor of the inverse Hessian at a fixed place on the front."""
+        values, axes = np.linalg.eigh(self.hessian(boldness, self._along_front()) + damping * np.eye(self.x.size))
+        return axes / np.sqrt(np.maximum(values, self._floor))
+
+    def newton(self, goal: Scalarisation, radius: float, softness: float, axis: Array | None = None,
                boldness: float = 1.0) -> Newton | None:
-        """A step no longer than about `radius` in any variable, with the goal's curvature taken at `midway`.
+        """A step no longer than about `radius` in any variable.
 
-        `softness` is the smallest weight that matters, below which no curvature is assumed.
+        `softness` is the smallest weight that matters, below which no curvature is assumed. If the criteria
+        on the goal's `axis` are given, its curvature is the secant from there, which holds far outside a
+        narrow cone too.
         """
         f, objectives = self.responses[:self.size], self.jacobian[:self.size]
-        weights, bend = goal.derivatives(f)
-        if midway is not None:
-            there, bend = goal.derivatives(midway)
-            bend = bend * np.linalg.norm(weights * goal.span) / np.linalg.norm(there * goal.span)
-        norm = float(np.linalg.norm(weights * self.context.span)) or 1.0
-        weights, bend = weights / norm, bend / norm
-        values, axes = self.curvature.metric(boldness * self.curvature.typical, objectives.T @ bend @ objectives)
+        weights, bend = self._goal_derivatives(goal, f)
+        norm = float(np.linalg.norm(goal.derivatives(f)[0] * self.context.span)) or 1.0
+        if axis is not None:
+            there, bend = self._goal_derivatives(goal, axis)
+            share = (weights * self.context.span**2) @ there
+            bend, offset, tilt = share * bend, f - axis, weights - share * there
+            if tilt @ offset > 1e-12 and (pull := bend @ offset) @ offset > 0:
+                bend = bend - np.outer(pull, pull) / (pull @ offset) + np.outer(tilt, tilt) / (tilt @ offset)
+        capped = np.eye(self.size)[goal.limits - goal.coordinates(f) < 1e-5]
+        hessian = self.hessian(boldness, self._along_front() if goal.classes else capped)
+        values, axes = np.linalg.eigh(hessian + objectives.T @ bend @ objectives)
         values = np.maximum(values, self._floor * softness)
         limited = np.isfinite(goal.limits)
         limits, room = goal.slopes[limited], (goal.limits - goal.coordinates(f))[limited]
         damping, longest = 0.0, np.inf
-        if self.curvature.typical == 0 and np.isfinite(radius):
+        if not self.curvature.diagonal.any() and np.isfinite(radius):
             damping = 0.1 * softness * float(np.abs(weights @ objectives).max()) / radius
         for _ in range(8):
             basis = axes / np.sqrt(values + damping)
@@ -109,6 +124,11 @@ class Local:
         return Newton(step, basis, gradient, norm, np.concatenate([effective, sober * step.multipliers]),
                       change / self.context.span, float(decrement), residual)
 
+    def _goal_derivatives(self, goal: Scalarisation, f: Array) -> tuple[Array, Array]:
+        weights, bend = goal.derivatives(f)
+        norm = np.linalg.norm(weights * self.context.span) or 1.0
+        return weights / norm, bend / norm
+
     def certificate(self, multipliers: Array) -> Certificate:
         """Minimise a positive weighted sum without worsening any criterion (Benson's test, to second order)."""
         weights = unit(np.maximum(unit(multipliers[:self.size] * self.context.span), LEAST_WEIGHT))
@@ -126,7 +146,7 @@ class Local:
 
         At an edge of the front many multipliers satisfy the optimality conditions; these are the front's own.
         """
-        program = self.linearised(self.basis(), settled=True)
+        program = self.linearised(self.basis(damping=1.0), settled=True)
         rows = np.column_stack([program.objectives / self.context.span[:, None], -np.ones(self.size)])
         step = program.solve(np.eye(rows.shape[1])[-1], rows, NUDGE * unit(direction - direction.mean()))
         return self._normalised(step.extra, step) if step and step.extra.any() else None

@@ -35,6 +35,15 @@ def interpolation_weights(offsets: Array) -> Array:
     return weights / weights.sum()
 
 
+def well_apart(offsets: Array, most: int) -> list[int]:
+    """The nearest rows, leaving out any that adds little to one already taken but its noise."""
+    distances, chosen = np.linalg.norm(offsets, axis=1), []
+    for k in np.argsort(distances, kind="stable"):
+        if len(chosen) < most and (np.linalg.norm(offsets[chosen] - offsets[k], axis=1) > P("WA", 0.2) * distances[k]).all():
+            chosen.append(int(k))
+    return chosen
+
+
 class Surrogate:
     """All responses near some samples. It is exact for quadratics wherever the samples span the offset."""
 
@@ -56,18 +65,23 @@ class Surrogate:
 class Predictor:
     """Solves subproblems on a Surrogate, starting from the design that `guides` give for a place."""
 
-    def __init__(self, context: Context, guides: Sequence[Point], target: Array, normal: Array) -> None:
+    def __init__(self, context: Context, guides: Sequence[Point], target: Array, normal: Array, reach: float = 0.0) -> None:
         self._context, space = context, context.space
         offsets = (np.array([guide.f for guide in guides]) - target) / context.span
-        weights = interpolation_weights(offsets - np.outer(offsets @ normal, normal))
+        offsets -= np.outer(offsets @ normal, normal)
+        chosen = well_apart(offsets, len(guides))
+        guides, weights = [guides[k] for k in chosen], interpolation_weights(offsets[chosen])
         self._x = np.clip(weights @ np.array([guide.sample.x for guide in guides]), space.lower, space.upper)
         shares = np.maximum(weights, 0.0) / np.maximum(weights, 0.0).sum()
         self._multipliers = shares @ np.array([guide.multipliers for guide in guides])
-        near = context.neighbours(self._x)
-        self._surrogate = Surrogate(near[:2 * space.size + 8])
+        near = context.neighbours(self._x, 100)
+        apart = np.array([sample.x for sample in near]) - self._x
+        self._surrogate = Surrogate([near[k] for k in well_apart(apart, 2 * space.size + 8)])
         responses, jacobian, _ = self._surrogate(self._x)
         self._local = Local(context, self._x, responses, jacobian, self._multipliers)
-        self._basis = self._local.basis()
+        # The farther from any sample, the less the surrogate's slopes are worth following.
+        doubt = max(float(np.linalg.norm(apart[0])), reach)
+        self._basis = self._local.basis(damping=doubt * (P("PD", 1) * self._local.curvature.diagonal + P("PE", 0.3)))
         self._inverse = np.linalg.inv(self._basis)
 
     def land(self, target: Array, normal: Array, width: float, axis: Array | None = None,
