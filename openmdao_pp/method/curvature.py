@@ -17,7 +17,8 @@ P = lambda k, d: float(os.environ.get(k, d))
 class Curvature:
     """A least-squares fit of H·s = y over pairs of designs, with a guess for the directions none has explored."""
 
-    def __init__(self, x: Array, jacobian: Array, others: Sequence[Sample], multipliers: Array, noise: float) -> None:
+    def __init__(self, x: Array, jacobian: Array, others: Sequence[Sample], multipliers: Array, blocked: Array,
+                 noise: float) -> None:
         size = x.size
         self.hessian, self._guess = np.zeros((size, size)), np.zeros((size, size))
         self.diagonal = np.zeros(size)  # how fast the slope in each variable changes
@@ -29,13 +30,19 @@ class Curvature:
         changes = np.array([multipliers @ other.jacobian for other in others]) - multipliers @ jacobian
         lengths = np.linalg.norm(steps, axis=1)
         trust = 1 / lengths ** P("TP", 1)
+        sizes = np.linalg.norm(changes[:, ~blocked], axis=1) / lengths + 1e-9
+        usual = np.exp(trust @ np.log(sizes) / trust.sum())
+        # A pair that bends far more than the nearest ones has met something that does not hold here.
+        excess = np.maximum(sizes / (P("EX", 10) * usual), 1.0)
+        steps, changes = steps / excess[:, None], changes / excess[:, None]
         rates = trust @ (np.abs(changes) / lengths[:, None]) / trust.sum()
+        self._excess = excess
         if rates.max() < 1e-8:
             return
-        self.diagonal = np.maximum(rates, P("DM", 0.1) * np.median(rates))
+        self.diagonal = np.maximum(rates, P("DM", 0.1) * np.median(rates[~blocked] if not blocked.all() else rates))
         self._scale = np.sqrt(np.maximum(rates / rates.max(), P("DF", 1e-2)))
         steps, changes = steps * self._scale, changes / self._scale
-        hessian, unexplored = _fit(steps, changes, noise)
+        hessian, unexplored = _fit(steps, changes, excess, noise)
         root = np.sqrt(self.diagonal)
         self._guess = P("GS", 1) * unexplored * np.outer(root, root)
         for _ in range(int(P("RF", 1))):
@@ -43,7 +50,7 @@ class Curvature:
             values, axes = np.linalg.eigh(_absolute(hessian) + rates.max() * unexplored)
             stretch = np.sqrt(np.maximum(values / values.max(), P("WF", 1e-4)))
             forward, back = axes * stretch, axes / stretch
-            hessian = forward @ _fit(steps @ forward, changes @ back, noise)[0] @ forward.T
+            hessian = forward @ _fit(steps @ forward, changes @ back, excess, noise)[0] @ forward.T
         self.hessian = hessian * np.outer(self._scale, self._scale)
         self._pair = steps[0] / self._scale, changes[0] * self._scale
 
@@ -81,9 +88,9 @@ def _absolute(matrix: Array) -> Array:
     return (axes * np.abs(values)) @ axes.T
 
 
-def _fit(steps: Array, changes: Array, noise: float) -> tuple[Array, Array]:
+def _fit(steps: Array, changes: Array, excess: Array, noise: float) -> tuple[Array, Array]:
     """The symmetric H that best maps steps to changes, and how little the steps tell in each direction (0 to 1)."""
-    overlap = steps @ steps.T
+    overlap = steps @ steps.T * np.outer(excess, excess)
     squares = np.diag(overlap)
     # The error of a pair is the third derivative along it, which pairs in like directions share.
     error = overlap**2 + np.diag(P("DG", 0.1) * squares**2 + noise**2)

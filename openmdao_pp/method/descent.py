@@ -42,7 +42,8 @@ class Descent:
         self._best: tuple[float, Sample, Local] | None = None
         self._width = task.goal.width if isinstance(task.goal, Aim) else 0.0
         self._done = self._plain = False
-        self._trials = self._setbacks = self._idle = self._iterations = 0
+        self._refuge: tuple[Sample, Array, float] | None = None  # the last design that was all but feasible
+        self._dead_ends = self._trials = self._setbacks = self._idle = self._iterations = 0
         self._least_error = self._least_merit = np.inf
 
     def run(self, start: Sample | Array) -> Outcome:
@@ -66,9 +67,13 @@ class Descent:
                 pass
             if self._done or self._base is None:
                 break
-            self._setbacks += self._base is base
-            if self._base is base:
+            refresh = self._base is base
+            if refresh:
+                self._setbacks += 1
                 self._radius = min(self._radius, self._stride()) / 4
+            if self._dead_ends >= 2:
+                if not self._retreat():
+                    return self._give_up(tasks.UNCONVERGED)
             if self._task.share < 1 and context.model.budget_spent() > deadline:
                 return self._give_up(tasks.STOPPED)
             stuck = self._setbacks >= SETBACKS or self._idle >= PATIENCE
@@ -77,8 +82,18 @@ class Descent:
                 return self._give_up(tasks.FAILED if self.outcome.failures else tasks.UNCONVERGED)
             if stuck:
                 self._plain, self._setbacks, self._idle = True, SETBACKS - 1, 0
-            self._draw_chart(refresh=self._base is base)
+            self._draw_chart(refresh)
         return self.outcome
+
+    def _retreat(self) -> bool:
+        """From where the constraints cannot be met even to first order, go back and take shorter steps."""
+        if not self._refuge or self._setbacks >= SETBACKS:
+            return False
+        self._base, self._multipliers, radius = self._refuge
+        self._radius, self._dead_ends, self._setbacks = radius / 4, 0, self._setbacks + 1
+        self._refuge = self._base, self._multipliers, self._radius
+        self._assess()
+        return True
 
     def respond(self, z: Array) -> Array:
         x, base = self.chart.place(z), self._base
@@ -88,7 +103,9 @@ class Descent:
         assert base.jacobian is not None
         if z.any():
             self._trials += 1
-            if self._restarts and self._trials > REJECTIONS + self.outcome.failures:
+            searches_lines = self._context.optimizer.takes_newton_steps
+            if searches_lines and (self._trials > REJECTIONS + self.outcome.failures + 2 * self._plain
+                                   or np.abs(x - base.x).max() < 1e-12):
                 raise Halt
         sample = self._sample_at(x) if z.any() else base
         if sample is None:
@@ -106,7 +123,8 @@ class Descent:
     def derive(self, z: Array) -> Array:
         if z.any():
             self._arrive(self._sample_at(self.chart.place(z)))
-            if self._done or self._restarts or self._idle >= 5 * PATIENCE:
+            self._trials = 0
+            if self._done or self._restarts or self._idle >= (1 if self._plain else 5) * PATIENCE:
                 raise Halt
         assert self._base is not None and self._base.jacobian is not None
         return self.chart.derivative(self._base.jacobian)
@@ -155,6 +173,12 @@ class Descent:
             self._radius = max(self._radius, P("GROW", 3) * taken) if self._trials <= 1 else P("SHR", 1.5) * taken
         self._assess()
         assert self._local
+        if self._newton and self._newton.step.restore > 0:
+            self._dead_ends = 0
+            if self._space.violation(base.responses) < 1e3:
+                self._refuge = base, self._newton.multipliers, self._stride()
+        else:
+            self._dead_ends += 1 if self._refuge else 0.5
         if np.abs(base.x - self._space.position(self._space.declared.start)).max() > FAR_AWAY:
             self.outcome.status, self._done = tasks.UNBOUNDED, True
         elif self._newton:
@@ -286,8 +310,7 @@ class Descent:
                            and wary.decrement <= precision / 30 + noise
                            and (wary.residual <= precision or wary.decrement < 1e-11))
             placed = settled and not isinstance(goal, Aim)
-        if self._best is None or not isinstance(goal, Aim) or placed:
-            self._consider(sample, local, newton)
+        self._consider(sample, local, newton)
         if not placed and not (settled and newton):
             return
         assert self._multipliers is not None
@@ -318,10 +341,13 @@ class Descent:
         if self._best is None:
             self.outcome.status = tasks.INFEASIBLE if status == tasks.UNCONVERGED else status
             return self.outcome
-        _, sample, local = self._best
+        decrement, sample, local = self._best
         certificate = local.certificate(local.multipliers)
-        near_enough = certificate.distance <= (ACCURACY if status == tasks.FAILED else WORST_ACCURACY)
-        if status == tasks.UNCONVERGED and near_enough:
+        # Steps that keep failing this near a solution are the mark of noise.
+        noisy = status == tasks.UNCONVERGED and decrement < WORST_ACCURACY
+        rough = (noisy or status == tasks.STOPPED) and certificate.distance <= WORST_ACCURACY
+        near_enough = self._certifies(certificate) or (rough and certificate.gain <= 3 * WORST_ACCURACY)
+        if noisy and near_enough:
             on_target = not isinstance(self._goal, Aim) or self._offset(sample.f) <= self._goal.tolerance
             status = tasks.APPROXIMATE if on_target else tasks.OFF_TARGET
         self._finish(status, sample, local, certificate if near_enough else None)

@@ -47,7 +47,9 @@ class Local:
         self.multipliers = multipliers
         self.size = context.space.size
         self.slopes = jacobian[:self.size] / context.span[:, None]
-        self.curvature = Curvature(x, jacobian, context.neighbours(x), multipliers, P('NZ', 1e-9) + context.noise)
+        slope, space = multipliers @ jacobian, context.space
+        self._blocked = ((x < space.lower + 1e-8) & (slope > 0)) | ((x > space.upper - 1e-8) & (slope < 0))
+        self.curvature = Curvature(x, jacobian, context.neighbours(x), multipliers, self._blocked, P('NZ', 1e-9) + context.noise)
         self._floor = LEAST_CURVATURE * min(1.0, max(float((self.slopes**2).sum(axis=1).max()), 1e-12))
 
     def linearised(self, basis: Array, settled: bool = False) -> Linearisation:
@@ -60,10 +62,8 @@ class Local:
 
     def hessian(self, boldness: float, pinned: Array) -> Array:
         """The convex Hessian for moves that keep the active constraints, and the combinations `pinned` of criteria."""
-        space, size = self.context.space, self.size
-        slope = self.multipliers @ self.jacobian
-        blocked = ((self.x < space.lower + 1e-8) & (slope > 0)) | ((self.x > space.upper - 1e-8) & (slope < 0))
-        held = [self.jacobian[size:][self.multipliers[size:] != 0], np.eye(self.x.size)[blocked], pinned @ self.slopes]
+        size = self.size
+        held = [self.jacobian[size:][self.multipliers[size:] != 0], np.eye(self.x.size)[self._blocked], pinned @ self.slopes]
         return self.curvature.convex(np.vstack(held), boldness)
 
     def _along_front(self) -> Array:
@@ -98,10 +98,11 @@ class Local:
         values = np.maximum(values, self._floor * softness)
         limited = np.isfinite(goal.limits)
         limits, room = goal.slopes[limited], (goal.limits - goal.coordinates(f))[limited]
-        damping, longest = 0.0, np.inf
-        if not self.curvature.diagonal.any() and np.isfinite(radius):
-            damping = 0.1 * softness * float(np.abs(weights @ objectives).max()) / radius
-        for _ in range(8):
+        # With the most damping, any excess length comes from restoring feasibility, and must stay.
+        most = float(np.linalg.norm(weights @ objectives)) / radius
+        least = 0.1 * softness * most / np.sqrt(self.x.size)
+        damping, longest = 0.0 if self.curvature.diagonal.any() else least, np.inf
+        while True:
             basis = axes / np.sqrt(values + damping)
             program = self.linearised(basis)
             gradient = weights @ program.objectives
@@ -110,10 +111,11 @@ class Local:
                 return None
             length = np.abs(step.move).max()
             # Damping cannot shorten the part of a step that restores feasibility.
-            if length <= 1.3 * radius or (0.9 * longest < length and damping > 100 * values.max()):
+            if length <= 1.3 * radius or damping >= most:
                 break
             stiffness = float(step.z @ step.z / (step.move @ step.move))
-            damping += stiffness * max(length / radius - 1, 3.0 * (length > 0.9 * longest))
+            stuck = length > 0.8 * longest
+            damping = min(most, max(damping + stiffness * (length / radius - 1), stuck * max(4 * damping, least)))
             longest = length
         change = objectives @ step.move
         effective = weights + bend @ change + step.extra @ limits

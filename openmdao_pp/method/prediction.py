@@ -94,20 +94,26 @@ class Predictor:
         context, local, size = self._context, self._local, self._context.space.size
         axis = normal if axis is None else axis
         local.x, multipliers, f = self._x, self._multipliers, target
-        for _ in range(iterations):
+        for iteration in range(iterations):
             local.responses, local.jacobian, unspanned = self._surrogate(local.x)
             program = local.linearised(self._basis)
             slopes = program.objectives / context.span[:, None]
             rows = np.column_stack([slopes, -np.sqrt(width) * np.eye(size), -axis])
             pull = LEAST_WEIGHT * slopes.sum(axis=0) + self._inverse @ unspanned
             room = (target - local.responses[:size]) / context.span - width * normal
+            if iteration == 0:
+                # At a flat end of a concave front, moving on gains nothing to first order; only a push gets there.
+                rows, room = np.vstack([rows, -rows]), np.concatenate([room, 1e-12 - room])
             step = program.solve_relaxed(np.concatenate([pull, np.zeros(size), [normal @ axis]]), rows, room)
-            if step is None or not step.extra.any():
+            if step is None:
                 break
             local.x = np.clip(local.x + step.move, context.space.lower, context.space.upper)
             f = local.responses[:size] + local.jacobian[:size] @ step.move
-            multipliers = np.concatenate([step.extra / context.span, step.multipliers]) / np.linalg.norm(step.extra)
-            if np.abs(step.move).max() < 1e-4:
+            weights = step.extra[:size] - (step.extra[size:] if iteration == 0 else 0.0)
+            if weights.max() > 0:
+                multipliers = np.concatenate([np.maximum(weights, 0.0) / context.span, step.multipliers])
+                multipliers /= np.linalg.norm(weights)
+            if np.abs(step.move).max() < 1e-4 and weights.min() > -1e-3:
                 break
         return Prediction(local.x, f, multipliers)
 

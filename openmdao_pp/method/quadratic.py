@@ -19,6 +19,7 @@ class Step:
     z: Array
     active: Array  # the rows that hold the solution, in z
     pressure: Array  # their multipliers
+    restore: float  # the share of each violation that it removes
 
 
 class Linearisation:
@@ -52,7 +53,7 @@ class Linearisation:
         multipliers = duals[len(rows):][:count].copy()
         multipliers[self._equal] -= duals[len(rows) + count:][:count - self._equal.start]
         held = duals > 0
-        return Step(self._basis @ z[:size], multipliers, duals[:len(rows)], z, matrix[held], duals[held])
+        return Step(self._basis @ z[:size], multipliers, duals[:len(rows)], z, matrix[held], duals[held], restore)
 
     def solve_relaxed(self, gradient: Array, rows: Array, room: Array) -> Step | None:
         """As `solve`, removing only a part of the violations if they cannot all go in one step."""
