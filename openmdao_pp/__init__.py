@@ -6,5 +6,14 @@ from openmdao_pp.front import Front
 from openmdao_pp.preferences import LargerIsBetter, RangeIsBetter, SmallerIsBetter, ValueIsBetter
 from openmdao_pp.review.reading import read_front
 
-__all__ = ["AggregateComp", "ClassFunctionComp", "Front", "LargerIsBetter", "PPParetoDriver", "RangeIsBetter",
-           "SmallerIsBetter", "ValueIsBetter", "read_front"]
+__all__ = [
+    "AggregateComp",
+    "ClassFunctionComp",
+    "Front",
+    "LargerIsBetter",
+    "PPParetoDriver",
+    "RangeIsBetter",
+    "SmallerIsBetter",
+    "ValueIsBetter",
+    "read_front",
+]

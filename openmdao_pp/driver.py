@@ -32,9 +32,16 @@ class PPParetoDriver(Driver):
 
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        for feature in ("optimization", "multiple_objectives", "gradients", "inequality_constraints",
-                        "equality_constraints", "two_sided_constraints", "linear_constraints",
-                        "simultaneous_derivatives"):
+        for feature in (
+            "optimization",
+            "multiple_objectives",
+            "gradients",
+            "inequality_constraints",
+            "equality_constraints",
+            "two_sided_constraints",
+            "linear_constraints",
+            "simultaneous_derivatives",
+        ):
             self.supports[feature] = True
         self.supports["integer_design_vars"] = self.supports["distributed_design_vars"] = False
         self.supports._read_only = True
@@ -49,35 +56,95 @@ class PPParetoDriver(Driver):
 
     def _declare_options(self) -> None:
         declare = self.options.declare
-        declare("num_points", 21, types=Integral, check_valid=validation.check_num_points,
-                desc="The number of Pareto points, anchors included.")
-        declare("spacing", "even", values=("even", "lattice"),
-                desc="Equal distances on the front, or the paper's even lattice on the anchors' simplex.")
-        declare("spacing_in", "objectives", values=("objectives", "class_functions"),
-                desc="Measure spacing in the objectives, or in the class values of those with a preference.")
-        declare("cone_angle", 15.0, types=Real, allow_none=True, check_valid=validation.check_cone_angle,
-                desc="The search cone's half-angle in degrees, or None for the unshrunk box.")
-        declare("rotate_edges", True, types=bool,
-                desc="On the lattice, add cones turned outward at the simplex's edges.")
-        declare("num_starts", 1, types=Integral, lower=1, upper=1000,
-                desc="Starts for the anchors and for gaps: the user's, then space-filling ones.")
+        declare(
+            "num_points",
+            21,
+            types=Integral,
+            check_valid=validation.check_num_points,
+            desc="The number of Pareto points, anchors included.",
+        )
+        declare(
+            "spacing",
+            "even",
+            values=("even", "lattice"),
+            desc="Equal distances on the front, or the paper's even lattice on the anchors' simplex.",
+        )
+        declare(
+            "spacing_in",
+            "objectives",
+            values=("objectives", "class_functions"),
+            desc="Measure spacing in the objectives, or in the class values of those with a preference.",
+        )
+        declare(
+            "cone_angle",
+            15.0,
+            types=Real,
+            allow_none=True,
+            check_valid=validation.check_cone_angle,
+            desc="The search cone's half-angle in degrees, or None for the unshrunk box.",
+        )
+        declare(
+            "rotate_edges",
+            True,
+            types=bool,
+            desc="On the lattice, add cones turned outward at the simplex's edges.",
+        )
+        declare(
+            "num_starts",
+            1,
+            types=Integral,
+            lower=1,
+            upper=1000,
+            desc="Starts for the anchors and for gaps: the user's, then space-filling ones.",
+        )
         declare("seed", 0, types=Integral, lower=0, desc="Seeds the extra starts and the layout.")
         declare("verify", False, types=bool, desc="Test each point for global optimality from other starts.")
-        declare("optimizer", "SLSQP", values=tuple(SETTINGS), desc="The optimizer of the nested ScipyOptimizeDriver.")
-        declare("tol", None, types=Real, allow_none=True, check_valid=validation.check_positive,
-                desc="The nested driver's tolerance; by default one that suits the optimizer.")
+        declare(
+            "optimizer",
+            "SLSQP",
+            values=tuple(SETTINGS),
+            desc="The optimizer of the nested ScipyOptimizeDriver.",
+        )
+        declare(
+            "tol",
+            None,
+            types=Real,
+            allow_none=True,
+            check_valid=validation.check_positive,
+            desc="The nested driver's tolerance; by default one that suits the optimizer.",
+        )
         declare("maxiter", 200, types=Integral, lower=1, desc="The most iterations for one subproblem.")
         declare("opt_settings", {}, types=dict, desc="Settings of the SciPy optimizer.")
         declare("disp", True, types=(bool, int), desc="Print a line for each subproblem, and a summary.")
-        declare("max_evals", None, types=Integral, allow_none=True, check_valid=validation.check_positive,
-                desc="The most analyses, recording included.")
-        declare("max_time", None, types=Real, allow_none=True, check_valid=validation.check_positive,
-                desc="The most seconds.")
-        declare("checkpoint", True, types=(bool, str, os.PathLike), allow_none=True, recordable=False,
-                desc="The checkpoint's path, True for the Problem's outputs folder, or False for none.")
+        declare(
+            "max_evals",
+            None,
+            types=Integral,
+            allow_none=True,
+            check_valid=validation.check_positive,
+            desc="The most analyses, recording included.",
+        )
+        declare(
+            "max_time",
+            None,
+            types=Real,
+            allow_none=True,
+            check_valid=validation.check_positive,
+            desc="The most seconds.",
+        )
+        declare(
+            "checkpoint",
+            True,
+            types=(bool, str, os.PathLike),
+            allow_none=True,
+            recordable=False,
+            desc="The checkpoint's path, True for the Problem's outputs folder, or False for none.",
+        )
         declare("resume", False, types=bool, desc="Go on from the checkpoint, if there is one.")
         declare("run_parallel", False, types=bool, desc="Under MPI, solve subproblems concurrently.")
-        declare("procs_per_model", 1, types=Integral, lower=1, desc="The processes of each copy of the model.")
+        declare(
+            "procs_per_model", 1, types=Integral, lower=1, desc="The processes of each copy of the model."
+        )
 
     @property
     def opt_settings(self) -> dict[str, Any]:
@@ -92,7 +159,9 @@ class PPParetoDriver(Driver):
     def front(self) -> Front:
         """The front of the last run."""
         if self._front is None:
-            raise validation.NoFrontYet(f"{self.msginfo}: there is no front yet. Call prob.run_driver() first.")
+            raise validation.NoFrontYet(
+                f"{self.msginfo}: there is no front yet. Call prob.run_driver() first."
+            )
         return self._front
 
     def set_preference(self, name: str, preference: Preference | None) -> None:
@@ -103,8 +172,12 @@ class PPParetoDriver(Driver):
             ranges_of(preference, name)
             self._preferences[name] = preference
 
-    def refine(self, num_points: int | None = None, between: Mapping[str, tuple[float | None, float | None]] | None = None,
-               case_prefix: str | None = None) -> Front:
+    def refine(
+        self,
+        num_points: int | None = None,
+        between: Mapping[str, tuple[float | None, float | None]] | None = None,
+        case_prefix: str | None = None,
+    ) -> Front:
         """Run again with the present options and preferences, reusing all of the last run that still holds.
 
         `between` maps objectives to (lower, upper) limits, between which all `num_points` are then put.
@@ -153,12 +226,16 @@ class PPParetoDriver(Driver):
         return "PPPareto"
 
     def _setup_comm(self, comm: Any) -> Any:
-        self._processes, model_comm = split_processes(comm, self.options["run_parallel"], self.options["procs_per_model"])
+        self._processes, model_comm = split_processes(
+            comm, self.options["run_parallel"], self.options["procs_per_model"]
+        )
         return model_comm
 
     def _setup_driver(self, problem: Any) -> None:
         validation.check_no_discrete(self, problem.model)
-        if self._processes.everyone is None and problem.comm.size == 1:  # the driver may have come after setup()
+        if (
+            self._processes.everyone is None and problem.comm.size == 1
+        ):  # the driver may have come after setup()
             self._setup_comm(problem.comm)
         super()._setup_driver(problem)
 

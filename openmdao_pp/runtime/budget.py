@@ -31,8 +31,10 @@ class Budget:
         return time.perf_counter() - self._began
 
     def spent(self, analyses: int) -> float:
-        share = max((analyses + self.elsewhere) / (self.max_evals or float("inf")),
-                    self.seconds / (self.max_time or float("inf")))
+        share = max(
+            (analyses + self.elsewhere) / (self.max_evals or float("inf")),
+            self.seconds / (self.max_time or float("inf")),
+        )
         return self._agreed(share) if self.max_time else share
 
     def require(self, analyses: int, seconds: float) -> None:

@@ -45,15 +45,24 @@ class Checkpoint:
                 version = _version(connection, self.path)
                 rows = list(_rows(connection)) if version <= FORMAT else []
         except (sqlite3.Error, ValueError, TypeError) as error:
-            raise ValueError(f"PPParetoDriver: the checkpoint {str(self.path)!r} is damaged or is no checkpoint "
-                             f"({error}). {remedy}") from None
+            raise ValueError(
+                f"PPParetoDriver: the checkpoint {str(self.path)!r} is damaged or is no checkpoint "
+                f"({error}). {remedy}"
+            ) from None
         if version > FORMAT:
-            raise ValueError(f"PPParetoDriver: the checkpoint {str(self.path)!r} has format {version}, from a newer "
-                             f"release; this one reads up to {FORMAT}. Upgrade openmdao_pp to resume it.")
+            raise ValueError(
+                f"PPParetoDriver: the checkpoint {str(self.path)!r} has format {version}, from a newer "
+                f"release; this one reads up to {FORMAT}. Upgrade openmdao_pp to resume it."
+            )
         require_same(rows[0][1], self._identity, f"the checkpoint {str(self.path)!r}", remedy)
-        return Knowledge([_decode_finding(data, numbers) for kind, data, numbers in rows if kind == "finding"],
-                         [Verdict(data["formulation"], *numbers.reshape(2, -1), data["is_gap"])
-                          for kind, data, numbers in rows if kind == "verdict"])
+        return Knowledge(
+            [_decode_finding(data, numbers) for kind, data, numbers in rows if kind == "finding"],
+            [
+                Verdict(data["formulation"], *numbers.reshape(2, -1), data["is_gap"])
+                for kind, data, numbers in rows
+                if kind == "verdict"
+            ],
+        )
 
     def open(self, fresh: bool, knowledge: Knowledge) -> None:
         """Start appending. A `fresh` file begins with `knowledge`, and any earlier one is kept beside it."""
@@ -77,7 +86,8 @@ class Checkpoint:
         with closing(self._connect(draft)) as connection, connection:
             connection.executescript(
                 f"PRAGMA application_id={APPLICATION_ID}; PRAGMA user_version={FORMAT};"
-                "CREATE TABLE entries(id INTEGER PRIMARY KEY, kind TEXT, data TEXT, numbers BLOB, crc INTEGER)")
+                "CREATE TABLE entries(id INTEGER PRIMARY KEY, kind TEXT, data TEXT, numbers BLOB, crc INTEGER)"
+            )
             self._insert("identity", self._identity, np.zeros(0))
             for item in [*knowledge.findings, *knowledge.verdicts]:
                 self._insert(*self._encode(item))
@@ -105,33 +115,56 @@ class Checkpoint:
     def _give_up(self, error: Exception) -> None:
         self.close()
         self.broken = True
-        issue_warning(f"PPParetoDriver: cannot write the checkpoint {str(self.path)!r} ({error}). The run goes on "
-                      "without it, so work from here on cannot be resumed.", category=DriverWarning)
+        issue_warning(
+            f"PPParetoDriver: cannot write the checkpoint {str(self.path)!r} ({error}). The run goes on "
+            "without it, so work from here on cannot be resumed.",
+            category=DriverWarning,
+        )
 
     def _insert(self, kind: str, data: dict[str, Any], numbers: Array) -> None:
         assert self._connection
         text, blob = json.dumps(data), numbers.astype("<f8").tobytes()
-        self._connection.execute("INSERT INTO entries VALUES(NULL, ?, ?, ?, ?)", (kind, text, blob, _crc(kind, text, blob)))
+        self._connection.execute(
+            "INSERT INTO entries VALUES(NULL, ?, ?, ?, ?)", (kind, text, blob, _crc(kind, text, blob))
+        )
 
     def _encode(self, item: Finding | Verdict) -> tuple[str, dict[str, Any], Array]:
         if isinstance(item, Verdict):
-            return "verdict", {"formulation": item.formulation, "is_gap": item.is_gap}, np.append(item.left, item.right)
+            return (
+                "verdict",
+                {"formulation": item.formulation, "is_gap": item.is_gap},
+                np.append(item.left, item.right),
+            )
         parts, room = [item.multipliers], JACOBIAN_BYTES
 
         def pack(evaluation: Evaluation | None, jacobian: bool, state: bool = False) -> list[int] | None:
             if evaluation is None:
                 return None
             saved = evaluation.state if state and self._with_states else None
-            arrays = [evaluation.x, evaluation.values, evaluation.jacobian if jacobian else None,
-                      saved.vectors if saved and saved.vectors.nbytes <= LARGEST_STATE else None]
+            arrays = [
+                evaluation.x,
+                evaluation.values,
+                evaluation.jacobian if jacobian else None,
+                saved.vectors if saved and saved.vectors.nbytes <= LARGEST_STATE else None,
+            ]
             parts.extend(array.ravel() for array in arrays if array is not None)
             return [0 if array is None else array.size for array in arrays]
 
-        own = item.witness is not None and item.evaluation is not None and item.witness.key == item.evaluation.key
-        data = {"formulation": item.formulation, "label": item.label, "status": item.status, "accuracy": item.accuracy,
-                "multipliers": item.multipliers.size, "own_witness": own,
-                "evaluation": pack(item.evaluation, True, item.witness is not None),
-                "witness": None if own else pack(item.witness, True)}
+        own = (
+            item.witness is not None
+            and item.evaluation is not None
+            and item.witness.key == item.evaluation.key
+        )
+        data = {
+            "formulation": item.formulation,
+            "label": item.label,
+            "status": item.status,
+            "accuracy": item.accuracy,
+            "multipliers": item.multipliers.size,
+            "own_witness": own,
+            "evaluation": pack(item.evaluation, True, item.witness is not None),
+            "witness": None if own else pack(item.witness, True),
+        }
         seen = []
         for evaluation in item.seen[::-1]:
             room -= 0 if evaluation.jacobian is None else evaluation.jacobian.nbytes
@@ -156,7 +189,9 @@ def _version(connection: sqlite3.Connection, path: Path) -> int:
 
 def _rows(connection: sqlite3.Connection) -> Iterator[tuple[str, Any, Array]]:
     position = 0
-    for position, (number, kind, text, blob, crc) in enumerate(connection.execute("SELECT * FROM entries ORDER BY id"), 1):
+    for position, (number, kind, text, blob, crc) in enumerate(
+        connection.execute("SELECT * FROM entries ORDER BY id"), 1
+    ):
         if number != position or crc != _crc(kind, text, blob):
             raise ValueError(f"entry {position} fails its checksum")
         yield kind, json.loads(text), np.frombuffer(blob, "<f8").astype(float)
@@ -170,15 +205,26 @@ def _decode_finding(data: dict[str, Any], numbers: Array) -> Finding:
     def take(size: int) -> Array:
         nonlocal position
         position += size
-        return numbers[position - size:position]
+        return numbers[position - size : position]
 
     def unpack(sizes: list[int]) -> Evaluation:
         x, values, jacobian, state = map(take, sizes)
-        return Evaluation(x, values, jacobian.reshape(values.size, x.size) if jacobian.size else None,
-                          State(state, []) if state.size else None)
+        return Evaluation(
+            x,
+            values,
+            jacobian.reshape(values.size, x.size) if jacobian.size else None,
+            State(state, []) if state.size else None,
+        )
 
     multipliers = take(data["multipliers"])
     evaluation, witness = (unpack(data[key]) if data[key] else None for key in ("evaluation", "witness"))
-    return Finding(data["formulation"], data["label"], data["status"], evaluation,
-                   evaluation if data["own_witness"] else witness, multipliers, data["accuracy"],
-                   [unpack(sizes) for sizes in data["seen"]][::-1])
+    return Finding(
+        data["formulation"],
+        data["label"],
+        data["status"],
+        evaluation,
+        evaluation if data["own_witness"] else witness,
+        multipliers,
+        data["accuracy"],
+        [unpack(sizes) for sizes in data["seen"]][::-1],
+    )

@@ -24,7 +24,9 @@ DIFFERENCE_STEP = 1e-6
 class Evaluator:
     """Implements method.model.Model."""
 
-    def __init__(self, live: LiveModel, declared: Declaration, budget: Budget, differences: bool, points: int) -> None:
+    def __init__(
+        self, live: LiveModel, declared: Declaration, budget: Budget, differences: bool, points: int
+    ) -> None:
         """With `differences`, the model's own derivatives are never asked for."""
         self.live, self._declared, self._budget, self._differences = live, declared, budget, differences
         self.analyses = self.gradients = self.failure_count = 0
@@ -58,8 +60,10 @@ class Evaluator:
         known = self._cache.get(evaluation.key)
         if isinstance(known, Evaluation):
             evaluation = replace(
-                known, jacobian=known.jacobian if evaluation.jacobian is None else evaluation.jacobian,
-                state=known.state or evaluation.state)
+                known,
+                jacobian=known.jacobian if evaluation.jacobian is None else evaluation.jacobian,
+                state=known.state or evaluation.state,
+            )
         self._store(evaluation.key, evaluation)
 
     def analyse(self, x: Array) -> Evaluation:

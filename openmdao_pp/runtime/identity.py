@@ -18,10 +18,14 @@ AGREEMENT = 1e-3  # of a response's range over the points
 
 def identify(model: Any, variables: Variables) -> Identity:
     """Starting values and scaling are left out: they change the search, not the front."""
-    identity = {f"{item.role} {item.name!r}": _digest(repr({**asdict(item), "source": None}).encode())
-                for item in (*variables.design, *variables.responses)}
+    identity = {
+        f"{item.role} {item.name!r}": _digest(repr({**asdict(item), "source": None}).encode())
+        for item in (*variables.design, *variables.responses)
+    }
     identity["order of the variables"] = _digest(" ".join(identity).encode())
-    targets = {source: target for target, source in sorted(model._conn_global_abs_in2out.items(), reverse=True)}
+    targets = {
+        source: target for target, source in sorted(model._conn_global_abs_in2out.items(), reverse=True)
+    }
     parameters = {}
     for source, meta in model._var_abs2meta["output"].items():
         if "openmdao:indep_var" in meta["tags"]:
@@ -48,7 +52,9 @@ def require_same(stored: Identity, current: Identity, subject: str, remedy: str)
     changed = [key for key in {**current, **stored} if stored.get(key) != current.get(key)]
     if changed:
         listed = ", ".join(changed[:3]) + (f" and {len(changed) - 3} more" if len(changed) > 3 else "")
-        raise ValueError(f"PPParetoDriver: {subject} is from a different problem: it differs in {listed}. {remedy}")
+        raise ValueError(
+            f"PPParetoDriver: {subject} is from a different problem: it differs in {listed}. {remedy}"
+        )
 
 
 def mismatch(knowledge: Knowledge, model: Model, labels: tuple[str, ...]) -> str:

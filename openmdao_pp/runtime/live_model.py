@@ -41,20 +41,24 @@ class LiveModel:
         self.model = self._problem.model
         self._vectors = self.model.get_nonlinear_vectors()
         self._solvers = list(_outermost_solvers(self.model))
-        self._discrete = [values for values in (self.model._discrete_inputs, self.model._discrete_outputs) if values]
+        self._discrete = [
+            values for values in (self.model._discrete_inputs, self.model._discrete_outputs) if values
+        ]
         self._linear_rows: Array | None = None
         self._runs = 0
         self.state_bytes = sum(vector.asarray().nbytes for vector in self._vectors)
         self.has_discrete = bool(self._discrete)
 
     def save(self) -> State:
-        return State(np.concatenate([vector.asarray().real for vector in self._vectors]),
-                     [copy.deepcopy(dict(values.items())) for values in self._discrete])
+        return State(
+            np.concatenate([vector.asarray().real for vector in self._vectors]),
+            [copy.deepcopy(dict(values.items())) for values in self._discrete],
+        )
 
     def restore(self, state: State) -> None:
         start = 0
         for vector in self._vectors:
-            vector.set_val(state.vectors[start:start + len(vector)])
+            vector.set_val(state.vectors[start : start + len(vector)])
             start += len(vector)
         for values, saved in zip(self._discrete, state.discrete):
             for name, value in copy.deepcopy(saved).items():
@@ -100,8 +104,14 @@ class LiveModel:
                 rows /= variables.unit_factors(variables.design)
             self._linear_rows = rows
         problem.get_total_coloring(driver._coloring_info, run_model=False)
-        driver._total_jac = _TotalJacInfo(problem, driver._get_ordered_nl_responses(), wrt, "array",
-                                          debug_print="totals" in driver.options["debug_print"], **options)
+        driver._total_jac = _TotalJacInfo(
+            problem,
+            driver._get_ordered_nl_responses(),
+            wrt,
+            "array",
+            debug_print="totals" in driver.options["debug_print"],
+            **options,
+        )
 
     def _finite(self, values: Array, prefix: str) -> Array:
         if not np.isfinite(values).all():
@@ -172,5 +182,8 @@ def _raised_by_linear_algebra(error: Exception) -> bool:
     modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
     while modules and modules[-1].startswith(("scipy.", "numpy.")):
         modules.pop()
-    return bool(modules) and modules[-1] == "openmdao.solvers.linear.direct" and any(
-        word in str(error).lower() for word in ("singular", "nan", "rank"))
+    return (
+        bool(modules)
+        and modules[-1] == "openmdao.solvers.linear.direct"
+        and any(word in str(error).lower() for word in ("singular", "nan", "rank"))
+    )

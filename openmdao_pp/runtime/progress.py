@@ -26,13 +26,19 @@ class Progress:
         values = outcome.sample.evaluation.values if outcome.sample else []
         text = "  ".join(f"{name}={value:.6g}" for name, value in zip(self._names, values))
         status = "" if outcome.status == SOLVED else f"  [{outcome.status}]"
-        self.say(f"{found:>{len(str(self._total)) + 1}}/{self._total} {outcome.kind:<12} {analyses:5} analyses "
-                 f"{gradients:5} gradients {left:>8} left  {text}{status}")
+        self.say(
+            f"{found:>{len(str(self._total)) + 1}}/{self._total} {outcome.kind:<12} {analyses:5} analyses "
+            f"{gradients:5} gradients {left:>8} left  {text}{status}"
+        )
 
     def summary(self, front: Front, seconds: float) -> None:
-        self.say(f"{front.message}\n{front.analyses} analyses and {front.gradients} gradients in {duration(seconds)}.")
+        self.say(
+            f"{front.message}\n{front.analyses} analyses and {front.gradients} gradients in {duration(seconds)}."
+        )
         for objective, column in zip(front.objectives, front.objective_values.T if len(front) else []):
-            self.say(f"  {objective.name}: {column.min():.6g} to {column.max():.6g} {objective.units or ''}".rstrip())
+            self.say(
+                f"  {objective.name}: {column.min():.6g} to {column.max():.6g} {objective.units or ''}".rstrip()
+            )
 
 
 def duration(seconds: float) -> str:

@@ -58,8 +58,11 @@ class Recorder:
         try:
             live.run_part("post")
         except EvaluationFailed as failure:
-            issue_warning(f"PPParetoDriver: a component that feeds no objective or constraint failed at a Pareto "
-                          f"point ({failure}). The outputs of such components are NaN there.", category=DriverWarning)
+            issue_warning(
+                f"PPParetoDriver: a component that feeds no objective or constraint failed at a Pareto "
+                f"point ({failure}). The outputs of such components are NaN there.",
+                category=DriverWarning,
+            )
             for system in live.model.system_iter(recurse=True):
                 if system.pathname in live.model._post_components:
                     system._outputs.set_val(np.nan)

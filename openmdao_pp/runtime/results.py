@@ -24,11 +24,15 @@ def objective_index(name: str, variables: Variables) -> int:
     if name in labels:
         return labels.index(name)
     if f"{name}[0]" in labels:
-        raise ValueError(f"PPParetoDriver: {name!r} is a vector objective. Name one element, as in '{name}[0]'.")
+        raise ValueError(
+            f"PPParetoDriver: {name!r} is a vector objective. Name one element, as in '{name}[0]'."
+        )
     raise ValueError(f"PPParetoDriver: {name!r} is not a declared objective. {suggestion(name, labels)}")
 
 
-def describe_objectives(variables: Variables, signs: Array, preferences: Mapping[str, Preference]) -> tuple[Objective, ...]:
+def describe_objectives(
+    variables: Variables, signs: Array, preferences: Mapping[str, Preference]
+) -> tuple[Objective, ...]:
     units = [item.units for item in variables.objectives for _ in range(item.size)]
     stated = {objective_index(name, variables): preference for name, preference in preferences.items()}
     objectives = []
@@ -38,7 +42,8 @@ def describe_objectives(variables: Variables, signs: Array, preferences: Mapping
             raise ValueError(
                 f"PPParetoDriver: the negative scaler or ref of {name!r} maximises it, which its "
                 f"{type(preference).__name__} preference contradicts. Make the scaler positive, or write, for "
-                f"example, {LargerIsBetter._form}.")
+                f"example, {LargerIsBetter._form}."
+            )
         sense = "target"
         if preference is None or isinstance(preference, (SmallerIsBetter, LargerIsBetter)):
             sense = "max" if signs[i] < 0 or isinstance(preference, LargerIsBetter) else "min"
@@ -48,7 +53,7 @@ def describe_objectives(variables: Variables, signs: Array, preferences: Mapping
 
 def describe_point(search: Search, point: Point, piece: int) -> records.Point:
     space, evaluation = search.space, point.sample.evaluation
-    weights, declared = point.multipliers[:space.size], space.declared
+    weights, declared = point.multipliers[: space.size], space.declared
     weights = np.where(weights * search.context.span > NO_WEIGHT, weights, 0.0)
     slopes = [criterion.slope(value) for criterion, value in zip(space.criteria, evaluation.values)]
     rows = np.arange(space.first_declared_row, space.source.size)
@@ -58,8 +63,13 @@ def describe_point(search: Search, point: Point, piece: int) -> records.Point:
     bounded = np.flatnonzero(declared.lower < declared.upper)[room < 1e-6]
     active = [declared.response_labels[k] for k in np.unique(space.source[held])]
     active += [declared.design_labels[j] for j in bounded]
-    return records.Point(tuple(evaluation.values[:space.size].tolist()), piece, tuple((weights * slopes).tolist()),
-                         tuple(dict.fromkeys(active)), float(point.accuracy))
+    return records.Point(
+        tuple(evaluation.values[: space.size].tolist()),
+        piece,
+        tuple((weights * slopes).tolist()),
+        tuple(dict.fromkeys(active)),
+        float(point.accuracy),
+    )
 
 
 def columns(variables: Variables, points: Sequence[Point]) -> dict[str, Array]:

@@ -42,7 +42,9 @@ CHECKPOINT_NAME = "pp_checkpoint.db"
 class Study:
     """Implements method.search.Observer."""
 
-    def __init__(self, driver: Any, processes: Processes, preferences: Mapping[str, Preference], between: Limits) -> None:
+    def __init__(
+        self, driver: Any, processes: Processes, preferences: Mapping[str, Preference], between: Limits
+    ) -> None:
         self._driver, self._processes, options = driver, processes, driver.options
         self._variables = variables = Variables(driver)
         self._declared = declared = variables.declaration()
@@ -51,20 +53,31 @@ class Study:
         live = LiveModel(driver, variables)
         self._identity = identify(live.model, variables)
         self.budget = Budget(options["max_evals"], options["max_time"], live.model.comm)
-        optimizer = NestedOptimizer(options["optimizer"], options["tol"], options["maxiter"],
-                                    {**options["opt_settings"]})
-        self._evaluator = Evaluator(live, declared, self.budget, not optimizer.uses_gradients, options["num_points"])
+        optimizer = NestedOptimizer(
+            options["optimizer"], options["tol"], options["maxiter"], {**options["opt_settings"]}
+        )
+        self._evaluator = Evaluator(
+            live, declared, self.budget, not optimizer.uses_gradients, options["num_points"]
+        )
         self.team = Team(processes, self._evaluator, self.budget)
         self._recorder = Recorder(driver, self._evaluator, processes.worker == 0)
         angle = options["cone_angle"]
         self._settings = Settings(
-            int(options["num_points"]), None if angle is None else float(np.radians(angle)), options["maxiter"],
-            options["num_starts"], options["seed"], options["spacing"] == "lattice", options["rotate_edges"],
-            options["verify"])
-        self._method = ParetoMethod(declared, self._evaluator, optimizer, self.team, self, self._settings,
-                                    self._wishes(between))
-        self._progress = Progress(variables.objective_labels, options["num_points"],
-                                  bool(options["disp"]) and processes.is_root)
+            int(options["num_points"]),
+            None if angle is None else float(np.radians(angle)),
+            options["maxiter"],
+            options["num_starts"],
+            options["seed"],
+            options["spacing"] == "lattice",
+            options["rotate_edges"],
+            options["verify"],
+        )
+        self._method = ParetoMethod(
+            declared, self._evaluator, optimizer, self.team, self, self._settings, self._wishes(between)
+        )
+        self._progress = Progress(
+            variables.objective_labels, options["num_points"], bool(options["disp"]) and processes.is_root
+        )
         self._checkpoint = self._find_checkpoint(live)
         self._ending = messages.Ending(windowed=bool(between))
         self._log: list[tuple[records.Subproblem, bytes | None]] = []
@@ -81,8 +94,10 @@ class Study:
             except (TypeError, ValueError):
                 window[i] = np.nan
             if not window[i, 0] < window[i, 1]:
-                raise ValueError(f"PPParetoDriver: the limits on {name!r} must be (lower, upper), with lower under "
-                                 f"upper and None for no limit. Got {limits!r}.")
+                raise ValueError(
+                    f"PPParetoDriver: the limits on {name!r} must be (lower, upper), with lower under "
+                    f"upper and None for no limit. Got {limits!r}."
+                )
         ranges = [item.preference and ranges_of(item.preference) for item in self._objectives]
         return Wishes(ranges, *window.T, self._driver.options["spacing_in"] == "class_functions")
 
@@ -92,9 +107,13 @@ class Study:
             return None
         path = self._driver._problem().get_outputs_dir() / CHECKPOINT_NAME if wanted is True else Path(wanted)
         if path.is_dir():
-            raise ValueError(f"PPParetoDriver: checkpoint={str(path)!r} is a folder. Name a file, such as "
-                             f"{str(path / CHECKPOINT_NAME)!r}.")
-        return Checkpoint(path, self._identity, with_states=live.model.comm.size == 1 and not live.has_discrete)
+            raise ValueError(
+                f"PPParetoDriver: checkpoint={str(path)!r} is a folder. Name a file, such as "
+                f"{str(path / CHECKPOINT_NAME)!r}."
+            )
+        return Checkpoint(
+            path, self._identity, with_states=live.model.comm.size == 1 and not live.has_discrete
+        )
 
     def recall(self, memory: Memory | None) -> Knowledge:
         """What can be reused: the driver's last run if given, else the checkpoint under `resume`."""
@@ -103,11 +122,16 @@ class Study:
         try:
             self._evaluator.run_fixed_part()
         except EvaluationFailed as failure:
-            raise RuntimeError(f"PPParetoDriver: a part of the model that no design variable affects failed: {failure}") from None
+            raise RuntimeError(
+                f"PPParetoDriver: a part of the model that no design variable affects failed: {failure}"
+            ) from None
         if memory:
             require_same(memory[0], self._identity, subject, remedy)
         elif checkpoint and self._driver.options["resume"]:
-            stored, subject = self._processes.from_root(checkpoint.read), f"the checkpoint {str(checkpoint.path)!r}"
+            stored, subject = (
+                self._processes.from_root(checkpoint.read),
+                f"the checkpoint {str(checkpoint.path)!r}",
+            )
         knowledge = memory[1] if memory else stored or Knowledge()
         if knowledge.findings:
             self._confirm(knowledge, subject, remedy)
@@ -118,13 +142,20 @@ class Study:
 
     def _confirm(self, knowledge: Knowledge, subject: str, remedy: str) -> None:
         def compare() -> Outcome:
-            return Outcome("check", "", tasks.SOLVED, detail=mismatch(knowledge, self._evaluator, self._declared.response_labels))
+            return Outcome(
+                "check",
+                "",
+                tasks.SOLVED,
+                detail=mismatch(knowledge, self._evaluator, self._declared.response_labels),
+            )
 
         outcomes, error = self.team.run([compare])
         if error and not isinstance(error, Stopped):
             raise error
         if outcomes and outcomes[0].detail:
-            raise ValueError(f"PPParetoDriver: {subject} is from a different problem: {outcomes[0].detail}. {remedy}")
+            raise ValueError(
+                f"PPParetoDriver: {subject} is from a different problem: {outcomes[0].detail}. {remedy}"
+            )
         for finding in knowledge.findings:
             for evaluation in filter(None, [*finding.seen, finding.evaluation]):
                 self._evaluator.remember(evaluation)
@@ -138,9 +169,16 @@ class Study:
             except (NoFeasibleDesign, NothingAcceptable, NoUsableStart, Unbounded) as reason:
                 ending.problem = messages.explain(reason, self._declared, self._objectives)
                 self._diagnose(in_trouble=not isinstance(reason, Unbounded))
-                return None if isinstance(reason, NothingAcceptable) else RuntimeError(
-                    f"PPParetoDriver: {messages.describe(Result(), self._final_ending(), self._settings, self._declared)}")
-            self._diagnose(any(item.status in (tasks.UNCONVERGED, tasks.APPROXIMATE) for item, _ in self._log))
+                return (
+                    None
+                    if isinstance(reason, NothingAcceptable)
+                    else RuntimeError(
+                        f"PPParetoDriver: {messages.describe(Result(), self._final_ending(), self._settings, self._declared)}"
+                    )
+                )
+            self._diagnose(
+                any(item.status in (tasks.UNCONVERGED, tasks.APPROXIMATE) for item, _ in self._log)
+            )
         except Stopped as stop:
             ending.stop = str(stop)
         except BaseException as error:
@@ -153,8 +191,11 @@ class Study:
 
     def _diagnose(self, in_trouble: bool) -> None:
         search = self._method.search
-        if search.context.optimizer.uses_gradients and search.context.trail.samples() and (
-                in_trouble or looks_inconsistent(search)):
+        if (
+            search.context.optimizer.uses_gradients
+            and search.context.trail.samples()
+            and (in_trouble or looks_inconsistent(search))
+        ):
             outcomes, error = self.team.run([lambda: check_derivatives(search)])
             if error and not isinstance(error, Stopped):
                 raise error
@@ -165,14 +206,20 @@ class Study:
             self._checkpoint.append(finding)
         if self.budget.max_evals is not None:
             costs = sorted(self._recorder.analyses_for(point.sample.evaluation) for point in search.points)
-            self.team.reserve = sum(costs[-self._settings.num_points:])
+            self.team.reserve = sum(costs[-self._settings.num_points :])
         if not (outcome.analyses or outcome.gradients or outcome.kind in ("point", "reused")):
             self._relabel(outcome)
             return
-        values = outcome.sample and tuple(outcome.sample.evaluation.values[:search.space.size].tolist())
+        values = outcome.sample and tuple(outcome.sample.evaluation.values[: search.space.size].tolist())
         detail = outcome.detail if outcome.failures or outcome.status != tasks.SOLVED else ""
-        self._log.append((records.Subproblem(outcome.kind, outcome.status, outcome.analyses, outcome.gradients,
-                                             values, None, detail), outcome.point and outcome.point.key))
+        self._log.append(
+            (
+                records.Subproblem(
+                    outcome.kind, outcome.status, outcome.analyses, outcome.gradients, values, None, detail
+                ),
+                outcome.point and outcome.point.key,
+            )
+        )
         if search.placed != self._counted:
             self._counted, self._gained = search.placed, 0
         self._gained += outcome.kind == "point" and outcome.hit
@@ -183,8 +230,10 @@ class Study:
     def _relabel(self, outcome: Outcome) -> None:
         """A subproblem that cost nothing only confirmed the design of an earlier one, which gets the credit."""
         if outcome.point:
-            values = tuple(outcome.point.sample.evaluation.values[:outcome.point.f.size].tolist())
-            self._log = [(item, outcome.point.key if item.objectives == values else key) for item, key in self._log]
+            values = tuple(outcome.point.sample.evaluation.values[: outcome.point.f.size].tolist())
+            self._log = [
+                (item, outcome.point.key if item.objectives == values else key) for item, key in self._log
+            ]
 
     def judged(self, verdict: Verdict) -> None:
         if self._checkpoint:
@@ -195,9 +244,13 @@ class Study:
 
     def _final_ending(self) -> messages.Ending:
         self.team.count()
-        return replace(self._ending, noise=self._method.search.context.noise, failures=self.team.failures,
-                       failure_count=self.team.tally.failure_count,
-                       resumable=bool(self._checkpoint and not self._checkpoint.broken))
+        return replace(
+            self._ending,
+            noise=self._method.search.context.noise,
+            failures=self.team.failures,
+            failure_count=self.team.tally.failure_count,
+            resumable=bool(self._checkpoint and not self._checkpoint.broken),
+        )
 
     def conclude(self) -> Front:
         """The front, before any of it is written, so that a full disk cannot cost it."""
@@ -209,15 +262,29 @@ class Study:
         to_come = self._processes.from_root(lambda: self._recorder.cost(self._evaluations, self._resting))
         rows = {point.key: row for row, point in enumerate(result.points)}
         self._run = records.Run(
-            self._objectives, (*variables.objectives, *variables.design, *variables.constraints),
-            self._driver._recording_iter.prefix or "", messages.describe(result, ending, self._settings, self._declared),
+            self._objectives,
+            (*variables.objectives, *variables.design, *variables.constraints),
+            self._driver._recording_iter.prefix or "",
+            messages.describe(result, ending, self._settings, self._declared),
             messages.is_success(result, ending),
-            tuple(tuple(point.sample.evaluation.values[:search.space.size].tolist()) for point in result.anchors),
-            rows.get(result.preferred.key) if result.preferred else None, result.dimension,
-            tally.analyses + to_come[0], tally.gradients + to_come[1], self.budget.seconds,
+            tuple(
+                tuple(point.sample.evaluation.values[: search.space.size].tolist())
+                for point in result.anchors
+            ),
+            rows.get(result.preferred.key) if result.preferred else None,
+            result.dimension,
+            tally.analyses + to_come[0],
+            tally.gradients + to_come[1],
+            self.budget.seconds,
             tuple(replace(item, point=rows.get(key) if key else None) for item, key in self._log),
-            tuple(records.Failure(reason, {name: part.tolist() for name, part in split(variables.design, x).items()})
-                  for x, reason in ending.failures), ending.failure_count)
+            tuple(
+                records.Failure(
+                    reason, {name: part.tolist() for name, part in split(variables.design, x).items()}
+                )
+                for x, reason in ending.failures
+            ),
+            ending.failure_count,
+        )
         self._points = [results.describe_point(search, *item) for item in zip(result.points, result.pieces)]
         self._front = Front(self._run, self._points, results.columns(variables, result.points))
         return self._front
@@ -226,12 +293,16 @@ class Study:
         """Write the cases. Returns the exception to raise: `error`, or else one from writing."""
         self.budget.lift()
         try:
-            self._recorder.record(self._evaluations, records.encode_messages(self._run, self._points), self._resting)
+            self._recorder.record(
+                self._evaluations, records.encode_messages(self._run, self._points), self._resting
+            )
         except Exception as failure:
             if error is None:
                 return failure
-            issue_warning(f"PPParetoDriver: the points found so far could not all be recorded ({failure}).",
-                          category=DriverWarning)
+            issue_warning(
+                f"PPParetoDriver: the points found so far could not all be recorded ({failure}).",
+                category=DriverWarning,
+            )
         self._progress.summary(self._front, self.budget.seconds)
         return error
 

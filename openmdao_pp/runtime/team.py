@@ -55,7 +55,8 @@ def split_processes(comm: Any, run_parallel: bool, procs_per_model: int) -> tupl
     if everyone.size % procs_per_model or (comm.size == 1 and procs_per_model > 1):
         raise ValueError(
             f"PPParetoDriver: procs_per_model={procs_per_model} does not divide the Problem's {comm.size} "
-            f"process(es). Put the Problem on COMM_WORLD and run on a multiple of {procs_per_model}.")
+            f"process(es). Put the Problem on COMM_WORLD and run on a multiple of {procs_per_model}."
+        )
     worker, part = divmod(everyone.rank, procs_per_model)
     processes = Processes(everyone, everyone.Split(part), worker, everyone.size // procs_per_model)
     return processes, comm.Split(worker) if comm.size > 1 else comm
@@ -84,7 +85,11 @@ class Team:
     @property
     def width(self) -> int:
         left = self._analyses_left()
-        return self._processes.workers if left is None else max(1, min(self._processes.workers, left // ANALYSES_PER_JOB))
+        return (
+            self._processes.workers
+            if left is None
+            else max(1, min(self._processes.workers, left // ANALYSES_PER_JOB))
+        )
 
     def _analyses_left(self) -> int | None:
         limit = self._budget.max_evals
@@ -100,7 +105,10 @@ class Team:
             analyses, gradients = evaluator.analyses, evaluator.gradients
             try:
                 outcome = jobs[worker]()
-                outcome.analyses, outcome.gradients = evaluator.analyses - analyses, evaluator.gradients - gradients
+                outcome.analyses, outcome.gradients = (
+                    evaluator.analyses - analyses,
+                    evaluator.gradients - gradients,
+                )
             except BaseException as caught:
                 error = caught
         reports = self._gather(outcome, error)
@@ -126,12 +134,15 @@ class Team:
             reports = peers.allgather((outcome, error and self._portable(error), spent, evaluator.failures))
         evaluator.failures = []
         self.tally = Tally(*map(sum, zip(*(report[2] for report in reports))))
-        self.failures = [*self.failures, *(failure for report in reports for failure in report[3])][:FAILURES_KEPT]
+        self.failures = [*self.failures, *(failure for report in reports for failure in report[3])][
+            :FAILURES_KEPT
+        ]
         return [report[:2] for report in reports]
 
     def _portable(self, error: BaseException) -> BaseException:
         """An exception for the other processes; the user's own may not survive pickling."""
         if isinstance(error, KeyboardInterrupt):
             return KeyboardInterrupt()
-        return RuntimeError(f"PPParetoDriver: rank {self._processes.everyone.rank} raised "
-                            f"{type(error).__name__}: {error}")
+        return RuntimeError(
+            f"PPParetoDriver: rank {self._processes.everyone.rank} raised {type(error).__name__}: {error}"
+        )

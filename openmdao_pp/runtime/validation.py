@@ -15,14 +15,18 @@ class NoFrontYet(RuntimeError, AttributeError):
 
 def check_num_points(name: str, value: int) -> None:
     if isinstance(value, bool) or not 1 <= value <= MOST_POINTS:
-        raise ValueError(f"PPParetoDriver: {name} must be a whole number from 1 to {MOST_POINTS}; got {value!r}. For "
-                         "more detail in one part of a front, use driver.refine(between=...).")
+        raise ValueError(
+            f"PPParetoDriver: {name} must be a whole number from 1 to {MOST_POINTS}; got {value!r}. For "
+            "more detail in one part of a front, use driver.refine(between=...)."
+        )
 
 
 def check_cone_angle(name: str, value: float | None) -> None:
     if value is not None and not 1 <= value <= 80:
-        raise ValueError(f"PPParetoDriver: {name} must be from 1 to 80 degrees, or None for the unshrunk box; "
-                         f"got {value!r}.")
+        raise ValueError(
+            f"PPParetoDriver: {name} must be from 1 to 80 degrees, or None for the unshrunk box; "
+            f"got {value!r}."
+        )
 
 
 def check_positive(name: str, value: float | None) -> None:
@@ -32,38 +36,65 @@ def check_positive(name: str, value: float | None) -> None:
 
 def check_no_discrete(driver: Any, model: Any) -> None:
     discrete = model._var_allprocs_discrete["output"]
-    if names := [name for name, meta in {**driver._designvars, **driver._responses}.items() if meta["source"] in discrete]:
-        raise RuntimeError(f"PPParetoDriver: {', '.join(map(repr, names))} is discrete, and this driver follows gradients. "
-                           "Declare only continuous variables, and run once for each discrete choice.")
+    if names := [
+        name
+        for name, meta in {**driver._designvars, **driver._responses}.items()
+        if meta["source"] in discrete
+    ]:
+        raise RuntimeError(
+            f"PPParetoDriver: {', '.join(map(repr, names))} is discrete, and this driver follows gradients. "
+            "Declare only continuous variables, and run once for each discrete choice."
+        )
 
 
 def check_request(driver: Any, preferences: int) -> None:
     options, objectives = driver.options, sum(meta["global_size"] for meta in driver._objs.values())
     if objectives < 2:
-        raise RuntimeError(f"PPParetoDriver: a Pareto front needs at least two objectives, and the model has {objectives}. "
-                           "Add another with add_objective, or use om.ScipyOptimizeDriver for a single one.")
+        raise RuntimeError(
+            f"PPParetoDriver: a Pareto front needs at least two objectives, and the model has {objectives}. "
+            "Add another with add_objective, or use om.ScipyOptimizeDriver for a single one."
+        )
     if not driver._designvars:
-        raise RuntimeError("PPParetoDriver: the model has no design variables. Declare them with add_design_var.")
+        raise RuntimeError(
+            "PPParetoDriver: the model has no design variables. Declare them with add_design_var."
+        )
     if options["num_points"] == 1 and preferences < objectives:
-        raise ValueError("PPParetoDriver: num_points=1 solves for the preferred design, which needs a preference on every "
-                         "objective. Call set_preference for each, or ask for at least 2 points.")
+        raise ValueError(
+            "PPParetoDriver: num_points=1 solves for the preferred design, which needs a preference on every "
+            "objective. Call set_preference for each, or ask for at least 2 points."
+        )
     if options["num_points"] > 1 and objectives > MOST_OBJECTIVES:
-        raise ValueError(f"PPParetoDriver: a front is limited to {MOST_OBJECTIVES} objectives, and the model has "
-                         f"{objectives}. Turn some into constraints, or give each a preference and set num_points=1.")
+        raise ValueError(
+            f"PPParetoDriver: a front is limited to {MOST_OBJECTIVES} objectives, and the model has "
+            f"{objectives}. Turn some into constraints, or give each a preference and set num_points=1."
+        )
     if options["spacing_in"] == "class_functions" and not preferences:
-        raise ValueError("PPParetoDriver: spacing_in='class_functions' needs preferences. Call set_preference first.")
+        raise ValueError(
+            "PPParetoDriver: spacing_in='class_functions' needs preferences. Call set_preference first."
+        )
     if options["resume"] and not options["checkpoint"] and driver._memory is None:
-        raise ValueError("PPParetoDriver: resume=True needs a checkpoint, but it is turned off. Give checkpoint= a path.")
+        raise ValueError(
+            "PPParetoDriver: resume=True needs a checkpoint, but it is turned off. Give checkpoint= a path."
+        )
     if options["optimizer"] not in ("COBYLA", "COBYQA") and not driver._problem().model._use_derivatives:
-        raise RuntimeError("PPParetoDriver: derivatives are turned off. Call setup() without derivatives=False, or "
-                           "choose optimizer='COBYLA' or 'COBYQA'.")
+        raise RuntimeError(
+            "PPParetoDriver: derivatives are turned off. Call setup() without derivatives=False, or "
+            "choose optimizer='COBYLA' or 'COBYQA'."
+        )
 
 
 def check_bounds(declared: Declaration) -> None:
     if (declared.lower == declared.upper).all():
-        raise ValueError("PPParetoDriver: every design variable is fixed by equal bounds. Widen at least one.")
-    labels = (*declared.design_labels, *declared.response_labels[declared.signs.size:])
-    lower, upper = [*declared.lower, *declared.constraint_lower], [*declared.upper, *declared.constraint_upper]
+        raise ValueError(
+            "PPParetoDriver: every design variable is fixed by equal bounds. Widen at least one."
+        )
+    labels = (*declared.design_labels, *declared.response_labels[declared.signs.size :])
+    lower, upper = (
+        [*declared.lower, *declared.constraint_lower],
+        [*declared.upper, *declared.constraint_upper],
+    )
     if crossed := [label for label, low, high in zip(labels, lower, upper) if low > high]:
-        raise ValueError(f"PPParetoDriver: no design is feasible, as the lower bound of {crossed[0]!r} is above its "
-                         "upper bound. Swap or correct them.")
+        raise ValueError(
+            f"PPParetoDriver: no design is feasible, as the lower bound of {crossed[0]!r} is above its "
+            "upper bound. Swap or correct them."
+        )

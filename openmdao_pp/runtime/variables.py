@@ -21,8 +21,9 @@ class Variables:
         self.constraints = self._describe(driver._cons, "constraint")
         self.responses = self.objectives + self.constraints
         self.objective_labels = _labels(self.objectives)
-        self.is_linear = _spread(self.responses, [bool(driver._responses[item.name].get("linear"))
-                                                  for item in self.responses]).astype(bool)
+        self.is_linear = _spread(
+            self.responses, [bool(driver._responses[item.name].get("linear")) for item in self.responses]
+        ).astype(bool)
 
     def _describe(self, metas: dict[str, Any], role: str) -> tuple[Variable, ...]:
         sources = self._driver._problem().model._var_allprocs_abs2meta["output"]
@@ -33,7 +34,9 @@ class Variables:
             if indexer is not None:
                 indices = tuple((indexer.as_array().ravel() % source["global_size"]).tolist())
             equals = meta.get("equals")
-            lower, upper = (_bound(meta.get(side) if equals is None else equals, size) for side in ("lower", "upper"))
+            lower, upper = (
+                _bound(meta.get(side) if equals is None else equals, size) for side in ("lower", "upper")
+            )
             units = meta["units"] or source["units"]
             described.append(Variable(name, role, size, units, meta["source"], indices, lower, upper))
         return tuple(described)
@@ -45,17 +48,25 @@ class Variables:
         scalers = [self._driver._objs[item.name]["total_scaler"] for item in self.objectives]
         signs = np.sign(_spread(self.objectives, [1.0 if scaler is None else scaler for scaler in scalers]))
         return Declaration(
-            np.clip(np.concatenate(parts), lower, upper) + 0.0, lower, upper,
-            _spread(self.design, [np.abs(part).max() for part in parts]), signs, *_bounds(self.constraints),
-            _labels(self.design), _labels(self.responses))
+            np.clip(np.concatenate(parts), lower, upper) + 0.0,
+            lower,
+            upper,
+            _spread(self.design, [np.abs(part).max() for part in parts]),
+            signs,
+            *_bounds(self.constraints),
+            _labels(self.design),
+            _labels(self.responses),
+        )
 
     def set_design(self, x: Array) -> None:
         for name, value in split(self.design, x).items():
             self._driver._set_design_var(name, value)
 
     def read_responses(self) -> Array:
-        values = {**self._driver.get_objective_values(driver_scaling=False),
-                  **self._driver.get_constraint_values(driver_scaling=False)}
+        values = {
+            **self._driver.get_objective_values(driver_scaling=False),
+            **self._driver.get_constraint_values(driver_scaling=False),
+        }
         return np.concatenate([np.ravel(values[item.name]) for item in self.responses])
 
     def unit_factors(self, variables: tuple[Variable, ...]) -> Array:
@@ -67,7 +78,7 @@ class Variables:
 def split(variables: tuple[Variable, ...], flat: Array) -> dict[str, Array]:
     """Cut the last axis of `flat` into its variables."""
     ends = np.cumsum([item.size for item in variables])
-    return {item.name: flat[..., end - item.size:end] for item, end in zip(variables, ends)}
+    return {item.name: flat[..., end - item.size : end] for item, end in zip(variables, ends)}
 
 
 def _labels(variables: tuple[Variable, ...]) -> tuple[str, ...]:
@@ -86,6 +97,8 @@ def _bound(value: Any, size: int) -> tuple[float | None, ...] | None:
 
 
 def _bounds(variables: tuple[Variable, ...]) -> tuple[Array, Array]:
-    lower, upper = (_spread(variables, [np.array(getattr(item, side), float) for item in variables])
-                    for side in ("lower", "upper"))
+    lower, upper = (
+        _spread(variables, [np.array(getattr(item, side), float) for item in variables])
+        for side in ("lower", "upper")
+    )
     return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
