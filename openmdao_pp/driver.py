@@ -11,8 +11,10 @@ from openmdao_pp.front import Front
 from openmdao_pp.preferences import Preference, ranges_of
 from openmdao_pp.review.registration import after_run
 from openmdao_pp.runtime import validation
+from openmdao_pp.runtime.lockstep import overriding
 from openmdao_pp.runtime.nested import SETTINGS
-from openmdao_pp.runtime.study import Limits, Memory, Study
+from openmdao_pp.runtime.results import Limits
+from openmdao_pp.runtime.study import Memory, Study
 from openmdao_pp.runtime.team import Processes, split_processes
 
 CITATION = """
@@ -196,9 +198,21 @@ class PPParetoDriver(Driver):
     def run(self) -> bool:
         """Find and record the front. Returns True on failure, as OpenMDAO expects."""
         self.result.reset()
-        self._front = self._total_jac = self._total_jac_linear = None
+        self._front = self._total_jac = None
         validation.check_request(self, len(self._preferences))
         self._check_for_invalid_desvar_values()
+        problem = self._problem()
+        # OpenMDAO sets design variables and shares colorings by the Problem's ranks, not by the model's.
+        with overriding(problem, "comm", problem.model._full_comm or problem.model.comm):
+            error = self._find_front()
+        if self._processes.is_root:
+            after_run(self, problem)
+        if error:
+            raise error
+        return not self.front.success
+
+    def _find_front(self) -> BaseException | None:
+        """Returns the exception that cut the search short, once the points found so far are recorded."""
         study = Study(self, self._processes, self._preferences, self._second_look or {})
         goes_on = self._second_look is not None or self.options["resume"]
         try:
@@ -207,14 +221,11 @@ class PPParetoDriver(Driver):
                 error = study.search(knowledge)
                 self._front, self._memory = study.conclude(), study.memory()
                 error = study.record(error)
+                self._front = study.front
+                return error
         finally:
             study.report_counts(self.result)
-            self._total_jac = self._total_jac_linear = None
-        if self._processes.is_root:
-            after_run(self, self._problem())
-        if error:
-            raise error
-        return not self._front.success
+            self._total_jac = None
 
     def _run(self) -> Any:
         """The base class would run the post-processing components once more, uncounted by any budget."""

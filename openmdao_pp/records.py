@@ -98,13 +98,25 @@ def encode_messages(run: Run, points: Sequence[Point]) -> list[str]:
     """One `msg` a point. The first of a run also holds the Run."""
     messages = []
     for index, point in enumerate(points):
-        ranges = {objective.name: objective.preference.range_of(value)
-                  for objective, value in zip(run.objectives, point.objectives) if objective.preference}
-        message = {"producer": PRODUCER, "format": FORMAT, "index": index, "count": len(points),
-                   **asdict(point), "ranges": ranges, "preferred": index == run.preferred}
+        ranges = {
+            objective.name: objective.preference.range_of(value)
+            for objective, value in zip(run.objectives, point.objectives)
+            if objective.preference
+        }
+        message = {
+            "producer": PRODUCER,
+            "format": FORMAT,
+            "index": index,
+            "count": len(points),
+            **asdict(point),
+            "ranges": ranges,
+            "preferred": index == run.preferred,
+        }
         if index == 0:
-            objectives = [{**vars(objective), "preference": objective.preference and to_json(objective.preference)}
-                          for objective in run.objectives]
+            objectives = [
+                {**vars(objective), "preference": objective.preference and to_json(objective.preference)}
+                for objective in run.objectives
+            ]
             message["run"] = {**asdict(replace(run, objectives=())), "objectives": objectives}
         messages.append(json.dumps(message, allow_nan=False))
     return messages
@@ -122,10 +134,12 @@ def decode_run(message: dict[str, Any]) -> Run:
         _build(Run, data),
         objectives=tuple(
             _build(Objective, {**item, "preference": item["preference"] and from_json(item["preference"])})
-            for item in data["objectives"]),
+            for item in data["objectives"]
+        ),
         variables=tuple(_build(Variable, item) for item in data["variables"]),
         subproblems=tuple(_build(Subproblem, item) for item in data["subproblems"]),
-        failures=tuple(_build(Failure, item) for item in data["failures"]))
+        failures=tuple(_build(Failure, item) for item in data["failures"]),
+    )
 
 
 def _build(record: Any, data: dict[str, Any]) -> Any:
@@ -139,7 +153,9 @@ def _frozen(value: Any) -> Any:
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists the first few."""
     names = list(known)
-    near = [other for other in names if other.endswith(f".{name}")] or difflib.get_close_matches(name, names, 1)
+    near = [other for other in names if other.endswith(f".{name}")] or difflib.get_close_matches(
+        name, names, 1
+    )
     if near:
         return f"Did you mean {near[0]!r}?"
     return f"Choose from {', '.join(map(repr, names[:8]))}{', ...' * (len(names) > 8)}."

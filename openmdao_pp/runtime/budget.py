@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from openmdao_pp.method.model import Stopped
+from openmdao_pp.runtime.lockstep import Lockstep
 
 
 class Terminated(BaseException):
@@ -17,13 +18,13 @@ class Terminated(BaseException):
 class Budget:
     """Decides whether one more evaluation may start."""
 
-    def __init__(self, max_evals: int | None, max_time: float | None, comm: Any) -> None:
+    def __init__(self, max_evals: int | None, max_time: float | None, lockstep: Lockstep) -> None:
         self.max_evals, self.max_time = max_evals, max_time
         self.allowance = max_evals  # how far this process's own count may go
         self.elsewhere = 0  # analyses made by other processes, or reserved for recording
         self.terminated = False
         self.interruptible = self._lifted = False
-        self._comm = comm
+        self._lockstep = lockstep
         self._began = time.perf_counter()
 
     @property
@@ -55,7 +56,7 @@ class Budget:
 
     def _agreed(self, value: Any) -> Any:
         """The processes of one model have their own clocks and signals, yet must act as one."""
-        return max(self._comm.allgather(value)) if self._comm.size > 1 else value
+        return max(self._lockstep.gather(value))
 
     @contextmanager
     def listening(self) -> Iterator[None]:
@@ -72,6 +73,6 @@ class Budget:
     def _terminate(self, *_: Any) -> None:
         self.terminated = True
         # A scheduler's grace period is shorter than a long analysis, so that analysis is abandoned.
-        if self.interruptible and not self._lifted and self._comm.size == 1:
+        if self.interruptible and not self._lifted and self._lockstep.comm.size == 1:
             self.interruptible = False
             raise Terminated

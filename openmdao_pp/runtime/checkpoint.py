@@ -30,39 +30,42 @@ JACOBIAN_BYTES = 1e6  # for each subproblem, of Jacobians that only help to pred
 class Checkpoint:
     """Appends to `path`. If the disk refuses, it warns once and the run goes on without it."""
 
-    def __init__(self, path: Path, identity: Identity, with_states: bool) -> None:
-        self.path, self._identity, self._with_states = path, identity, with_states
+    REMEDY = "Move it away or give another checkpoint= path to start afresh."
+
+    def __init__(self, path: Path, identity: Identity, state_layout: str) -> None:
+        """The model's states are kept only with a `state_layout`, and read back only into the same one."""
+        self.path, self._identity, self._layout = path, identity, state_layout
+        self.subject = f"the checkpoint {str(path)!r}"
         self._connection: sqlite3.Connection | None = None
         self.broken = False
 
     def read(self) -> Knowledge | None:
-        """What the file holds, or None if there is none. A damaged or foreign one is an error, and stays as it is."""
+        """What the file holds, if there is one. A damaged or foreign one is an error, and stays as it is."""
         if not self.path.exists():
             return None
-        remedy = "Move it away or give another checkpoint= path to start afresh."
         try:
             with closing(sqlite3.connect(self.path)) as connection:
                 version = _version(connection, self.path)
                 rows = list(_rows(connection)) if version <= FORMAT else []
-        except (sqlite3.Error, ValueError, TypeError) as error:
+            knowledge = Knowledge(
+                [
+                    _decode_finding(data, numbers, self._layout)
+                    for kind, data, numbers in rows
+                    if kind == "finding"
+                ],
+                [_decode_verdict(data, numbers) for kind, data, numbers in rows if kind == "verdict"],
+            )
+        except (sqlite3.Error, ValueError, TypeError, KeyError) as error:
             raise ValueError(
-                f"PPParetoDriver: the checkpoint {str(self.path)!r} is damaged or is no checkpoint "
-                f"({error}). {remedy}"
+                f"PPParetoDriver: {self.subject} is damaged or is no checkpoint ({error}). {self.REMEDY}"
             ) from None
         if version > FORMAT:
             raise ValueError(
-                f"PPParetoDriver: the checkpoint {str(self.path)!r} has format {version}, from a newer "
-                f"release; this one reads up to {FORMAT}. Upgrade openmdao_pp to resume it."
+                f"PPParetoDriver: {self.subject} has format {version}, from a newer release; this one "
+                f"reads up to {FORMAT}. Upgrade openmdao_pp to resume it."
             )
-        require_same(rows[0][1], self._identity, f"the checkpoint {str(self.path)!r}", remedy)
-        return Knowledge(
-            [_decode_finding(data, numbers) for kind, data, numbers in rows if kind == "finding"],
-            [
-                Verdict(data["formulation"], *numbers.reshape(2, -1), data["is_gap"])
-                for kind, data, numbers in rows
-                if kind == "verdict"
-            ],
-        )
+        require_same(rows[0][1], self._identity, self.subject, self.REMEDY)
+        return knowledge
 
     def open(self, fresh: bool, knowledge: Knowledge) -> None:
         """Start appending. A `fresh` file begins with `knowledge`, and any earlier one is kept beside it."""
@@ -116,7 +119,7 @@ class Checkpoint:
         self.close()
         self.broken = True
         issue_warning(
-            f"PPParetoDriver: cannot write the checkpoint {str(self.path)!r} ({error}). The run goes on "
+            f"PPParetoDriver: cannot write {self.subject} ({error}). The run goes on "
             "without it, so work from here on cannot be resumed.",
             category=DriverWarning,
         )
@@ -140,7 +143,7 @@ class Checkpoint:
         def pack(evaluation: Evaluation | None, jacobian: bool, state: bool = False) -> list[int] | None:
             if evaluation is None:
                 return None
-            saved = evaluation.state if state and self._with_states else None
+            saved = evaluation.state if state and self._layout else None
             arrays = [
                 evaluation.x,
                 evaluation.values,
@@ -162,6 +165,7 @@ class Checkpoint:
             "accuracy": item.accuracy,
             "multipliers": item.multipliers.size,
             "own_witness": own,
+            "layout": self._layout,
             "evaluation": pack(item.evaluation, True, item.witness is not None),
             "witness": None if own else pack(item.witness, True),
         }
@@ -199,7 +203,12 @@ def _rows(connection: sqlite3.Connection) -> Iterator[tuple[str, Any, Array]]:
         raise ValueError("it has no entries")
 
 
-def _decode_finding(data: dict[str, Any], numbers: Array) -> Finding:
+def _decode_verdict(data: dict[str, Any], numbers: Array) -> Verdict:
+    left, right = numbers.reshape(2, -1)
+    return Verdict(data["formulation"], left, right, data["is_gap"])
+
+
+def _decode_finding(data: dict[str, Any], numbers: Array, layout: str) -> Finding:
     position = 0
 
     def take(size: int) -> Array:
@@ -213,7 +222,7 @@ def _decode_finding(data: dict[str, Any], numbers: Array) -> Finding:
             x,
             values,
             jacobian.reshape(values.size, x.size) if jacobian.size else None,
-            State(state, []) if state.size else None,
+            State(state, []) if state.size and data["layout"] == layout else None,
         )
 
     multipliers = take(data["multipliers"])

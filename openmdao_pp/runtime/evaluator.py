@@ -1,5 +1,6 @@
 """The model as the method sees it: cached, counted, budgeted, and safe to go on with after a failure."""
 
+import copy
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.model import Declaration, Evaluation, EvaluationFailed, Stopped
 from openmdao_pp.method.space import variable_scale
 from openmdao_pp.runtime.budget import Budget, Terminated
+from openmdao_pp.runtime.failures import Singular
 from openmdao_pp.runtime.live_model import LiveModel
 
 CACHE_BYTES = 100e6
@@ -34,15 +36,15 @@ class Evaluator:
         self.failures: list[tuple[Array, str]] = []
         self._scale = np.where(declared.lower < declared.upper, variable_scale(declared), 1.0)
         self._lower, self._upper = declared.lower.copy(), declared.upper.copy()
-        comm = live.model.comm
-        state_bytes = max(comm.allgather(live.state_bytes)) if comm.size > 1 else live.state_bytes
+        self._tried_inside = np.zeros(declared.start.size, bool)
+        state_bytes = live.state_bytes
         entry_bytes = state_bytes + 8 * declared.start.size * (len(declared.response_labels) + 1)
         self._room = int(np.clip(CACHE_BYTES / entry_bytes, 3, CACHE_LENGTH))
-        self._cache: dict[bytes, Evaluation | str] = {}
+        self._cache: dict[bytes, Evaluation | EvaluationFailed] = {}
         self._initial = live.save()
         self.keeps_states = 2 * points * state_bytes <= STATE_BYTES
         self._current: bytes | None = None
-        self.analyses_per_gradient = declared.start.size * (differences or live.model._owns_approx_jac)
+        self.analyses_per_gradient = live.analyses_per_gradient
 
     def budget_spent(self) -> float:
         return self._budget.spent(self.analyses)
@@ -64,7 +66,7 @@ class Evaluator:
                 jacobian=known.jacobian if evaluation.jacobian is None else evaluation.jacobian,
                 state=known.state or evaluation.state,
             )
-        self._store(evaluation.key, evaluation)
+        self._store(evaluation)
 
     def analyse(self, x: Array) -> Evaluation:
         return self._off_singular_bounds(self._analyse, x)
@@ -83,30 +85,37 @@ class Evaluator:
         if self.can_restore(evaluation) and not rerun:
             self.live.restore(evaluation.state)
             self._current = None
-        elif self._current != evaluation.key or not (rerun or self.keeps_states):
+        else:
             self.run(evaluation.x)
 
+    def go_to_start(self) -> None:
+        self.live.restore(self._initial)
+        self._current = None
+
     def _off_singular_bounds(self, action: Callable[[Array], Evaluation], x: Array) -> Evaluation:
+        """Where the model fails on a bound but works just inside it, that becomes the bound."""
         x = np.clip(x, self._lower, self._upper)
         try:
             return action(x)
-        except (EvaluationFailed, ZeroDivisionError, FloatingPointError) as error:
+        except (EvaluationFailed, ArithmeticError) as error:
             declared, inset = self._declared, BOUND_INSET * self._scale * (self._lower < self._upper)
             lower = np.where(x == declared.lower, x + inset, self._lower)
             upper = np.where(x == declared.upper, x - inset, self._upper)
             inside = np.clip(x, lower, upper)
-            singular = not isinstance(error, EvaluationFailed) or "NaN" in str(error) or "ero" in str(error)
-            if not singular or (inside == x).all():
+            # Other failures are seldom due to the bound, and are worth one try for each variable.
+            promising = isinstance(error, (Singular, ArithmeticError)) | ~self._tried_inside
+            if not (promising & (inside != x)).any():
                 raise
+            self._tried_inside |= inside != x
         evaluation = action(inside)
         self._lower, self._upper = lower, upper
         return evaluation
 
     def _analyse(self, x: Array) -> Evaluation:
         known = self._cache.get(x.tobytes())
-        if isinstance(known, str):
-            raise EvaluationFailed(known)
-        return self._store(x.tobytes(), known or self.run(x))
+        if isinstance(known, EvaluationFailed):
+            raise copy.copy(known)
+        return self._store(known or self.run(x))
 
     def run(self, x: Array) -> Evaluation:
         """A real analysis, with the coupled solvers started from the nearest converged state."""
@@ -133,15 +142,16 @@ class Evaluator:
         evaluation = self._analyse(x)
         if evaluation.jacobian is not None:
             return evaluation
-        rerun = self._current != evaluation.key and not self._differences
-        self._require(self.analyses_per_gradient + rerun, self.gradient_seconds / max(self.gradients, 1))
-        if self._differences:
-            return self._store(evaluation.key, replace(evaluation, jacobian=self._difference(evaluation)))
-        return self._store(evaluation.key, replace(evaluation, jacobian=self.linearise(evaluation)))
+        differences, rerun = self._differences, self._current != evaluation.key
+        analyses = np.sum(self._lower < self._upper) if differences else self.analyses_per_gradient + rerun
+        self._require(analyses, self.gradient_seconds / max(self.gradients, 1))
+        jacobian = self._difference(evaluation) if differences else self.linearise(evaluation)
+        return self._store(replace(evaluation, jacobian=jacobian))
 
     def linearise(self, evaluation: Evaluation) -> Array:
         """The model's own Jacobian. Components may keep private state, so a saved state will not do."""
-        self.go_to(evaluation, rerun=True)
+        if self._current != evaluation.key:
+            self.run(evaluation.x)
         model = self.live.model
         self.gradients += 1
         runs, began = model.iter_count, time.perf_counter()
@@ -151,8 +161,8 @@ class Evaluator:
         finally:
             self.gradient_seconds += time.perf_counter() - began
             if model._owns_approx_jac:
-                self.analyses_per_gradient = model.iter_count - runs
-                self.analyses += self.analyses_per_gradient
+                self.analyses += model.iter_count - runs
+                self.analyses_per_gradient = max(self.analyses_per_gradient, model.iter_count - runs)
 
     def _difference(self, evaluation: Evaluation) -> Array:
         jacobian = np.zeros((evaluation.values.size, evaluation.x.size))
@@ -178,17 +188,20 @@ class Evaluator:
             raise Stopped("SIGTERM") from None
         except EvaluationFailed as failure:
             self._current = None
-            self._store(x.tobytes(), str(failure))
+            self._keep(x.tobytes(), copy.copy(failure))  # without the frames of its traceback
             self.failure_count += 1
             if len(self.failures) < FAILURES_KEPT:
                 self.failures.append((x, str(failure)))
             raise
 
-    def _store(self, key: bytes, result: "Evaluation | str") -> Evaluation:
+    def _store(self, evaluation: Evaluation) -> Evaluation:
+        self._keep(evaluation.key, evaluation)
+        return evaluation
+
+    def _keep(self, key: bytes, result: Evaluation | EvaluationFailed) -> None:
         self._cache.pop(key, None)
         self._cache[key] = result
         if len(self._cache) > self._room:
             oldest = self._cache.pop(next(iter(self._cache)))
             if isinstance(oldest, Evaluation) and oldest.state and not self.keeps_states:
                 oldest.state.release()
-        return result  # type: ignore[return-value]

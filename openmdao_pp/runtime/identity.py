@@ -19,10 +19,10 @@ AGREEMENT = 1e-3  # of a response's range over the points
 def identify(model: Any, variables: Variables) -> Identity:
     """Starting values and scaling are left out: they change the search, not the front."""
     identity = {
-        f"{item.role} {item.name!r}": _digest(repr({**asdict(item), "source": None}).encode())
+        f"{item.role} {item.name!r}": digest(repr({**asdict(item), "source": None}).encode())
         for item in (*variables.design, *variables.responses)
     }
-    identity["order of the variables"] = _digest(" ".join(identity).encode())
+    identity["order of the variables"] = digest(" ".join(identity).encode())
     targets = {
         source: target for target, source in sorted(model._conn_global_abs_in2out.items(), reverse=True)
     }
@@ -35,16 +35,16 @@ def identify(model: Any, variables: Variables) -> Identity:
                     value[slice(None) if item.indices is None else list(item.indices)] = 0.0
             # Ten digits, as restoring a scaled output may change the last few.
             mantissa, exponent = np.frexp(value)
-            parameters[source] = _digest(np.ldexp(np.round(mantissa, 10), exponent).tobytes())
+            parameters[source] = digest(np.ldexp(np.round(mantissa, 10), exponent).tobytes())
     for source, meta in model._var_allprocs_discrete["output"].items():
         if "openmdao:indep_var" in meta.get("tags", ()) and source in model._discrete_outputs:
             value = model._discrete_outputs[source]
             plain = isinstance(value, (bool, int, float, str, list, tuple, np.ndarray, np.generic))
-            parameters[source] = _digest(repr(value if plain else type(value)).encode())
+            parameters[source] = digest(repr(value if plain else type(value)).encode())
     for part in model.comm.allgather(parameters) if model.comm.size > 1 else [parameters]:
-        for source, digest in part.items():
+        for source, mark in part.items():
             name = targets.get(source, source) if source.startswith("_auto_ivc.") else source
-            identity.setdefault(f"parameter {name!r}", digest)
+            identity.setdefault(f"parameter {name!r}", mark)
     return identity
 
 
@@ -76,5 +76,5 @@ def mismatch(knowledge: Knowledge, model: Model, labels: tuple[str, ...]) -> str
     return f"{labels[worst]!r} is now {values[worst]:.6g} at a design where it was {stored.values[worst]:.6g}"
 
 
-def _digest(data: bytes) -> str:
+def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]

@@ -1,21 +1,19 @@
 """The user's model as something to run, differentiate, save and restore."""
 
 import copy
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import openmdao.api as om
 from openmdao.core.total_jac import _TotalJacInfo
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.model import EvaluationFailed
+from openmdao_pp.runtime.failures import Singular, Watch
+from openmdao_pp.runtime.identity import digest
+from openmdao_pp.runtime.lockstep import Lockstep
 from openmdao_pp.runtime.variables import Variables, split
-
-SETTLED = 1e-8  # a solver that gives up with residuals this small beside its states has converged
 
 
 @dataclass
@@ -40,14 +38,33 @@ class LiveModel:
         self._problem = driver._problem()
         self.model = self._problem.model
         self._vectors = self.model.get_nonlinear_vectors()
-        self._solvers = list(_outermost_solvers(self.model))
+        self.lockstep = Lockstep(self.model)
+        self._watch = Watch(self.model, self.lockstep)
         self._discrete = [
             values for values in (self.model._discrete_inputs, self.model._discrete_outputs) if values
         ]
         self._linear_rows: Array | None = None
         self._runs = 0
-        self.state_bytes = sum(vector.asarray().nbytes for vector in self._vectors)
-        self.has_discrete = bool(self._discrete)
+        self.state_bytes = max(self.lockstep.gather(sum(vector.asarray().nbytes for vector in self._vectors)))
+        self._units = variables.unit_factors()
+
+    @property
+    def state_layout(self) -> str:
+        """Equal for two models whose states can be exchanged through a file, and empty if they cannot."""
+        if self.lockstep.comm.size > 1 or self._discrete:
+            return ""
+        metas = [self.model._var_abs2meta[kind] for kind in ("input", "output")]
+        return digest(
+            repr(
+                [(name, int(meta["size"]), meta["units"]) for part in metas for name, meta in part.items()]
+            ).encode()
+        )
+
+    @property
+    def analyses_per_gradient(self) -> int:
+        """A first estimate of the analyses that the model's own finite differences take."""
+        central = self.model._owns_approx_jac_meta.get("form") == "central"
+        return self.model._owns_approx_jac * self._units.shape[1] * (1 + central)
 
     def save(self) -> State:
         return State(
@@ -67,123 +84,89 @@ class LiveModel:
     def run_part(self, part: str) -> None:
         """Run the components that come before ("pre") or after ("post") those that the search needs."""
         if getattr(self.model, f"_{part}_components"):
-            with self._failures(), self._numbered(), self.model._relevance.nonlinear_active(part):
+            with self._running(part):
                 self.model.run_solve_nonlinear()
 
     def analyse(self, x: Array) -> Array:
         self._variables.set_design(x)
         self._driver._pre_run_model_debug_print()
-        with self._failures(), self._numbered(), self.model._relevance.nonlinear_active("iter"):
+        with self._running("iter"):
             self.model.run_solve_nonlinear()
         self._driver._post_run_model_debug_print()
         return self._finite(self._variables.read_responses(), "")
 
     def differentiate(self) -> Array:
         """The Jacobian at the design analysed last, in declared units."""
-        driver, linear = self._driver, self._variables.is_linear
-        with self._failures(), self.model._relevance.nonlinear_active("iter"):
+        driver, jacobian = self._driver, np.empty(self._units.shape)
+        # Finite differences give every row for the price of one.
+        linear = self._variables.is_linear & (not self.model._owns_approx_jac)
+        names = [item.name for item in self._variables.responses]
+        constant = [name for name, rows in split(self._variables.responses, linear).items() if rows.all()]
+        with self._running("iter"):
+            if constant:
+                jacobian[linear] = (
+                    self._linear_rows
+                    if self._linear_rows is not None
+                    else (self._totals(constant).compute_totals())
+                )
             if driver._total_jac is None:
-                self._prepare_totals()
-            jacobian = np.empty((linear.size, driver._total_jac.J.shape[1]))
+                self._problem.get_total_coloring(driver._coloring_info, run_model=False)
+                driver._total_jac = self._totals([name for name in names if name not in constant])
             jacobian[~linear] = driver._total_jac.compute_totals()
-        if self._linear_rows is not None:
-            jacobian[linear] = self._linear_rows
-        return self._finite(jacobian, "the derivatives of ")
+        converted = self._finite(jacobian * self._units, "the derivatives of ")
+        self._linear_rows = jacobian[linear]
+        return converted
 
-    def _prepare_totals(self) -> None:
-        """Linear constraints are differentiated once, here; the rest keep the driver's coloring."""
-        driver, variables, problem = self._driver, self._variables, self._problem
-        options = {"approx": self.model._owns_approx_jac, "driver_scaling": False}
-        wrt = list(driver._designvars)
-        if linear := [name for name, meta in driver._cons.items() if meta["linear"]]:
-            driver._total_jac_linear = totals = _TotalJacInfo(problem, linear, wrt, "array", **options)
-            rows = totals.compute_totals().copy()
-            if not (totals._resp_unit_scalers or totals._desvar_unit_scalers):
-                # OpenMDAO converts units only for the driver's own list of responses.
-                rows *= variables.unit_factors(variables.responses)[variables.is_linear, None]
-                rows /= variables.unit_factors(variables.design)
-            self._linear_rows = rows
-        problem.get_total_coloring(driver._coloring_info, run_model=False)
-        driver._total_jac = _TotalJacInfo(
-            problem,
-            driver._get_ordered_nl_responses(),
-            wrt,
+    def _totals(self, of: list[str]) -> Any:
+        """Derivatives in the model's units. OpenMDAO would convert only some lists of responses."""
+        driver = self._driver
+        totals = _TotalJacInfo(
+            self._problem,
+            of,
+            list(driver._designvars),
             "array",
+            approx=self.model._owns_approx_jac,
             debug_print="totals" in driver.options["debug_print"],
-            **options,
+            driver_scaling=False,
         )
+        totals._resp_unit_scalers, totals._desvar_unit_scalers = {}, {}
+        return totals
+
+    def record_derivatives(self) -> None:
+        """Record the last Jacobian as other drivers do: in declared units, and scaled."""
+        driver, totals = self._driver, self._driver._total_jac
+        totals.J *= (
+            self._units if len(totals.J) == len(self._units) else self._units[~self._variables.is_linear]
+        )
+        driver._autoscaler.apply_jac_scaling(totals.J_dict)
+        driver.record_derivatives()
 
     def _finite(self, values: Array, prefix: str) -> Array:
         if not np.isfinite(values).all():
             parts = split(self._variables.responses, values.T)
             names = [name for name, part in parts.items() if not np.isfinite(part).all()]
-            raise EvaluationFailed(f"NaN or infinity in {prefix}{', '.join(map(repr, names))}")
+            raise Singular(f"NaN or infinity in {prefix}{', '.join(map(repr, names))}")
         return values
 
     @contextmanager
-    def _numbered(self) -> Iterator[None]:
-        """Give the cases of the model's own recorders distinct names that belong to no driver case."""
-        stack = self._driver._recording_iter
-        stack.push(("PPAnalysis", self._runs))
+    def _running(self, part: str) -> Iterator[None]:
+        """The cases of the model's own recorders get distinct names that belong to no driver case."""
         self._runs += 1
-        try:
+        with (
+            self._watch.watching(),
+            self.labelled("PPAnalysis", self._runs - 1),
+            self.model._relevance.nonlinear_active(part),
+        ):
             yield
-        finally:
-            stack.pop()
 
     @contextmanager
-    def _failures(self) -> Iterator[None]:
-        reasons: list[str] = []
-        for solver in self._solvers:
-            solver.report_failure = _listener(solver, reasons)
+    def labelled(self, name: str, number: int) -> Iterator[None]:
+        """Name the cases that are recorded meanwhile."""
+        names = self._driver._recording_iter
+        depth = len(names.stack)
+        names.push((name, number))
         try:
             yield
-        except om.AnalysisError as error:
-            reasons.append(str(error).strip() or "AnalysisError")
-        except (ValueError, RuntimeError, np.linalg.LinAlgError) as error:
-            if not _raised_by_linear_algebra(error):
-                raise
-            reasons.append(str(error).strip())
         finally:
-            for solver in self._solvers:
-                del solver.report_failure
-        if self.model.comm.size > 1:
-            reasons = [reason for part in self.model.comm.allgather(reasons) for reason in part]
-        if reasons:
-            raise EvaluationFailed(reasons[0].splitlines()[0])
-
-
-def _outermost_solvers(system: Any) -> Iterator[Any]:
-    """An inner solver may rightly stop early while an outer one converges the whole."""
-    solver = system._nonlinear_solver
-    if solver is not None and "err_on_non_converge" in solver.options:
-        yield solver
-    else:
-        for child in system._subsystems_myproc:
-            yield from _outermost_solvers(child)
-
-
-def _listener(solver: Any, reasons: list[str]) -> Any:
-    """By default a solver only prints that it failed. This takes note as well."""
-    report = solver.report_failure
-
-    def report_failure(message: str) -> None:
-        system = solver._system()
-        residuals, outputs = system._residuals.asarray(), system._outputs.asarray()
-        if not (np.abs(residuals) <= SETTLED * np.maximum(np.abs(outputs), 1.0)).all():
-            reasons.append(message)
-        report(message)
-
-    return report_failure
-
-
-def _raised_by_linear_algebra(error: Exception) -> bool:
-    """A diverging Newton solver ends in a singular or non-finite matrix, which is no AnalysisError."""
-    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
-    while modules and modules[-1].startswith(("scipy.", "numpy.")):
-        modules.pop()
-    return (
-        bool(modules)
-        and modules[-1] == "openmdao.solvers.linear.direct"
-        and any(word in str(error).lower() for word in ("singular", "nan", "rank"))
-    )
+            while len(names.stack) > depth:
+                names.pop()

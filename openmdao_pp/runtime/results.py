@@ -14,6 +14,7 @@ from openmdao_pp.runtime.variables import Variables, split
 
 ACTIVE = 100  # tolerances: a constraint this near its bound is active
 NO_WEIGHT = 1e-9
+Limits = Mapping[str, tuple[float | None, float | None]]
 
 
 def objective_index(name: str, variables: Variables) -> int:
@@ -28,6 +29,24 @@ def objective_index(name: str, variables: Variables) -> int:
             f"PPParetoDriver: {name!r} is a vector objective. Name one element, as in '{name}[0]'."
         )
     raise ValueError(f"PPParetoDriver: {name!r} is not a declared objective. {suggestion(name, labels)}")
+
+
+def window(between: Limits, variables: Variables) -> tuple[Array, Array]:
+    """The lower and upper limits of every objective."""
+    ends = np.tile([-np.inf, np.inf], (len(variables.objective_labels), 1))
+    for name, limits in between.items():
+        i = objective_index(name, variables)
+        try:
+            lower, upper = limits
+            ends[i] = -np.inf if lower is None else lower, np.inf if upper is None else upper
+        except (TypeError, ValueError):
+            ends[i] = np.nan
+        if not ends[i, 0] < ends[i, 1]:
+            raise ValueError(
+                f"PPParetoDriver: the limits on {name!r} must be (lower, upper), with lower under "
+                f"upper and None for no limit. Got {limits!r}."
+            )
+    return ends[:, 0], ends[:, 1]
 
 
 def describe_objectives(
@@ -70,6 +89,10 @@ def describe_point(search: Search, point: Point, piece: int) -> records.Point:
         tuple(dict.fromkeys(active)),
         float(point.accuracy),
     )
+
+
+def describe_failure(variables: Variables, x: Array, reason: str) -> records.Failure:
+    return records.Failure(reason, {name: part.tolist() for name, part in split(variables.design, x).items()})
 
 
 def columns(variables: Variables, points: Sequence[Point]) -> dict[str, Array]:

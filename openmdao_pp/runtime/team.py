@@ -11,9 +11,9 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.tasks import Outcome
 from openmdao_pp.runtime.budget import Budget
 from openmdao_pp.runtime.evaluator import FAILURES_KEPT, Evaluator
+from openmdao_pp.runtime.lockstep import POLL_SECONDS, portable
 
 ANALYSES_PER_JOB = 6  # a budget too small to give every process this many is spent by fewer
-POLL_SECONDS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,18 @@ class Tally:
     failure_count: int = 0
 
 
+@dataclass
+class _Report:
+    """What a worker tells the others after each round."""
+
+    outcome: Outcome | None
+    error: BaseException | None
+    has_left: bool  # it will take no more jobs
+    terminated: bool
+    spent: list[Any]
+    failures: list[tuple[Array, str]]
+
+
 class Team:
     """Implements method.search.Team."""
 
@@ -81,6 +93,7 @@ class Team:
         self.tally = Tally()
         self.failures: list[tuple[Array, str]] = []
         self.reserve = 0  # analyses that recording will need
+        self.reserve_per_job = 0  # the same, for the point that a job may add
 
     @property
     def width(self) -> int:
@@ -98,7 +111,7 @@ class Team:
     def run(self, jobs: Sequence[Callable[[], Outcome]]) -> tuple[list[Outcome], BaseException | None]:
         evaluator, worker = self._evaluator, self._processes.worker
         if (left := self._analyses_left()) is not None:
-            self._budget.allowance = evaluator.analyses + left // len(jobs) - (not evaluator.keeps_states)
+            self._budget.allowance = evaluator.analyses + left // len(jobs) - self.reserve_per_job
             self._budget.elsewhere = self.tally.analyses - evaluator.analyses
         outcome, error = None, None
         if worker < len(jobs):
@@ -112,37 +125,68 @@ class Team:
             except BaseException as caught:
                 error = caught
         reports = self._gather(outcome, error)
-        outcomes = [outcome for outcome, _ in reports if outcome]
+        outcomes = [report.outcome for report in reports if report.outcome]
         for item in outcomes if self._processes.workers > 1 else []:
             for sample in filter(None, [*item.seen, item.sample]):
                 evaluator.remember(sample.evaluation)
-        return outcomes, error or next((failure for _, failure in reports if failure), None)
+        error = error or _first_error(reports)
+        if not error and any(report.has_left for report in reports):
+            error = RuntimeError(
+                "PPParetoDriver: the processes no longer agree on the search. They must all have the same "
+                "model, options and kind of processor."
+            )
+        return outcomes, error
 
-    def count(self) -> None:
-        """Bring the tally up to date with what was spent outside of jobs."""
-        self._gather(None, None)
+    def rejoin(self, error: BaseException | None) -> BaseException | None:
+        """Wait for all workers. Any that are still in `run` are told of `error`. Returns any worker's."""
+        while True:
+            reports = self._gather(None, error, has_left=True)
+            if all(report.has_left for report in reports):
+                return error or _first_error(reports)
 
-    def _gather(self, outcome: Outcome | None, error: BaseException | None) -> list[tuple[Any, Any]]:
-        evaluator, peers = self._evaluator, self._processes.peers
+    def everywhere(self, action: Callable[[], None]) -> None:
+        """Do something on every process. An exception on any is raised on all."""
+        error = None
+        try:
+            action()
+        except BaseException as caught:
+            self._evaluator.live.lockstep.meet(error := caught)
+        if error := self.rejoin(error):
+            raise error
+
+    def total(self, counts: tuple[int, int]) -> tuple[int, int]:
+        """The sums over all workers."""
+        parts = self._processes.peers.allgather(counts) if self._processes.workers > 1 else [counts]
+        return sum(part[0] for part in parts), sum(part[1] for part in parts)
+
+    def _gather(
+        self, outcome: Outcome | None, error: BaseException | None, has_left: bool = False
+    ) -> list[_Report]:
+        evaluator, processes = self._evaluator, self._processes
+        if processes.workers > 1:
+            error = self._wait() or error
+            error = error and portable(error, f"rank {processes.everyone.rank}")
         spent = [getattr(evaluator, name) for name in vars(self.tally)]
-        reports = [(outcome, error, spent, evaluator.failures)]
-        if self._processes.workers > 1:
-            # Waiting inside a collective would spin, and take the cores of processes that still work.
-            arrived = peers.Ibarrier()
-            while not arrived.Test():
-                time.sleep(POLL_SECONDS)
-            reports = peers.allgather((outcome, error and self._portable(error), spent, evaluator.failures))
+        report = _Report(outcome, error, has_left, self._budget.terminated, spent, evaluator.failures)
+        reports = processes.peers.allgather(report) if processes.workers > 1 else [report]
         evaluator.failures = []
-        self.tally = Tally(*map(sum, zip(*(report[2] for report in reports))))
-        self.failures = [*self.failures, *(failure for report in reports for failure in report[3])][
-            :FAILURES_KEPT
-        ]
-        return [report[:2] for report in reports]
+        self._budget.terminated |= any(report.terminated for report in reports)
+        self.tally = Tally(*map(sum, zip(*(report.spent for report in reports))))
+        self.failures += [failure for report in reports for failure in report.failures]
+        del self.failures[FAILURES_KEPT:]
+        return reports
 
-    def _portable(self, error: BaseException) -> BaseException:
-        """An exception for the other processes; the user's own may not survive pickling."""
-        if isinstance(error, KeyboardInterrupt):
-            return KeyboardInterrupt()
-        return RuntimeError(
-            f"PPParetoDriver: rank {self._processes.everyone.rank} raised {type(error).__name__}: {error}"
-        )
+    def _wait(self) -> KeyboardInterrupt | None:
+        """Waiting inside a collective would spin, and take the cores of processes that still work."""
+        arrived, interrupt = self._processes.peers.Ibarrier(), None
+        while True:
+            try:
+                while not arrived.Test():
+                    time.sleep(POLL_SECONDS)
+                return interrupt
+            except KeyboardInterrupt as caught:
+                interrupt = caught
+
+
+def _first_error(reports: list[_Report]) -> BaseException | None:
+    return next((report.error for report in reports if report.error), None)

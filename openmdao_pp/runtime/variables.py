@@ -69,10 +69,16 @@ class Variables:
         }
         return np.concatenate([np.ravel(values[item.name]) for item in self.responses])
 
-    def unit_factors(self, variables: tuple[Variable, ...]) -> Array:
-        """Declared units per model unit, for each element."""
-        metas = self._driver._designvars if variables is self.design else self._driver._responses
-        return _spread(variables, [metas[item.name].get("unit_scaler") or 1.0 for item in variables])
+    def unit_factors(self) -> Array:
+        """What turns each entry of a Jacobian from the model's units into the declared ones."""
+        rows, columns = (
+            _spread(variables, [metas[item.name].get("unit_scaler") or 1.0 for item in variables])
+            for variables, metas in (
+                (self.responses, self._driver._responses),
+                (self.design, self._driver._designvars),
+            )
+        )
+        return rows[:, None] / columns
 
 
 def split(variables: tuple[Variable, ...], flat: Array) -> dict[str, Array]:
