@@ -1,0 +1,1 @@
+"""PPParetoDriver and its peers on the same models. Run `python examples/benchmark --help`."""

@@ -1,0 +1,39 @@
+"""One measurement in a process of its own: `python -m benchmark.measure MODULE.FUNCTION`.
+
+It reads arguments.json and writes result.json, in the current folder.
+"""
+
+import json
+import pkgutil
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from benchmark.functions import Functions
+from benchmark.models import MODELS
+from benchmark.store import Figures
+
+
+@contextmanager
+def stopwatch() -> Iterator[Figures]:
+    figures: Figures = {}
+    wall, processor = time.perf_counter(), time.process_time()
+    yield figures
+    figures.update(seconds=time.perf_counter() - wall, cpu_seconds=time.process_time() - processor)
+
+
+def analysed_afresh(model: str, designs: list[np.ndarray], scaled: bool = True) -> list[list[float]]:
+    """The objectives of those `designs` that are feasible on a new model: no method is taken at its word."""
+    functions = Functions(MODELS[model].set_up()[0])
+    designs = designs if scaled else [x * functions.scalers for x in designs]
+    return [functions.physical_objectives(x).tolist() for x in designs if functions.is_feasible(x)]
+
+
+if __name__ == "__main__":
+    measurement = pkgutil.resolve_name(f"benchmark.{sys.argv[1]}")
+    if found := measurement(**json.loads(Path("arguments.json").read_text())):
+        Path("result.json").write_text(json.dumps(found))

@@ -1,0 +1,53 @@
+"""The true fronts: in closed form, or from a stored sweep."""
+
+from functools import cache
+from pathlib import Path
+
+import moocore
+import numpy as np
+
+from benchmark import formulas
+from benchmark.functions import Functions
+from benchmark.models import MODELS
+from benchmark.sweep import spline, sweep
+
+FOLDER = Path(__file__).parent / "references"
+SAMPLES = 40_000
+SWEPT = ("wing", "wing30", "two_bar_truss", "welded_beam", "speed_reducer", "stepped_beam")
+SPHERICAL = ("sphere3", "dtlz2", "sphere5")
+
+
+@cache
+def reference_front(name: str) -> np.ndarray:
+    """Dense samples of a model's front, in physical units."""
+    along = np.linspace(0, 1, SAMPLES)
+    angle = np.pi / 2 * along
+    arc = np.c_[np.sin(angle), np.cos(angle)]
+    if name in SWEPT:
+        return spline(stored_knots(name))(along)
+    if name in SPHERICAL:
+        return unit_sphere(MODELS[name].objectives)
+    if name.endswith("circle"):
+        return arc if name == "concave_circle" else -arc
+    if name == "tnk":
+        boundary = np.sqrt(1 + 0.1 * np.cos(16 * angle))[:, None] * arc
+        return moocore.filter_dominated(boundary[((boundary - 0.5) ** 2).sum(axis=1) <= 0.5])
+    if name == "bnh":
+        return np.array([formulas.bnh(np.array([t, min(t, 3)]))[0] for t in 5 * along])
+    zdt = getattr(formulas, name)
+    return moocore.filter_dominated(np.array([zdt(np.array([t, 0.0]))[0] for t in along**2]))
+
+
+def unit_sphere(objectives: int) -> np.ndarray:
+    """Seeded samples of its positive part, with the corners."""
+    directions = abs(np.random.default_rng(0).normal(size=(SAMPLES, objectives)))
+    return np.vstack([directions / np.linalg.norm(directions, axis=1, keepdims=True), np.eye(objectives)])
+
+
+def stored_knots(name: str) -> np.ndarray:
+    return np.loadtxt(FOLDER / f"{name}.csv", delimiter=",")
+
+
+def remake(name: str) -> None:
+    knots = sweep(Functions(MODELS[name].set_up()[0]))
+    np.savetxt(FOLDER / f"{name}.csv", knots, fmt="%.9g", delimiter=",")

@@ -1,0 +1,35 @@
+"""Markdown tables, and putting them into a page."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from benchmark.comparison import Trial
+
+QUALITY_HEADS = ["On the front", "Error", "Spacing", "Largest hole", "Hypervolume"]
+
+
+def quality_cells(found: Trial) -> list[object]:
+    quality = found.quality
+    shares = (number(value, ".3f") for value in (quality.spacing, quality.hole, quality.hypervolume))
+    return [quality.on_front, number(quality.error, ".0e"), *shares]
+
+
+def number(value: float, form: str) -> str:
+    return format(value, form) if math.isfinite(value) else "-"
+
+
+def table(heads: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    lines = [heads, ["---"] * len(heads), *rows]
+    cells = [[f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in line] for line in lines]
+    return "\n".join(f"| {' | '.join(line)} |" for line in cells)
+
+
+def update_page(page: Path, tables: Mapping[str, str]) -> None:
+    """Replace what stands between `<!-- NAME -->` and `<!-- /NAME -->`, for each name that the page has."""
+    text = page.read_text(encoding="utf-8")
+    for name, content in tables.items():
+        block = re.compile(rf"(<!-- {name} -->).*?(<!-- /{name} -->)", re.DOTALL)
+        text = block.sub(lambda found, content=content: f"{found[1]}\n\n{content}\n\n{found[2]}", text)
+    page.write_text(text, encoding="utf-8")
