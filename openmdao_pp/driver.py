@@ -167,7 +167,7 @@ class PPParetoDriver(Driver):
         return self._front
 
     def set_preference(self, name: str, preference: Preference | None) -> None:
-        """State what is desirable of the objective `name`, or of an element such as "f[1]". None removes it."""
+        """State what is desirable of the objective `name`, or of an element like "f[1]". None removes it."""
         if preference is None:
             self._preferences.pop(name, None)
         else:
@@ -202,7 +202,7 @@ class PPParetoDriver(Driver):
         validation.check_request(self, len(self._preferences))
         self._check_for_invalid_desvar_values()
         problem = self._problem()
-        # OpenMDAO sets design variables and shares colorings by the Problem's ranks, not by the model's.
+        # OpenMDAO shares colorings by the Problem's ranks, not by the model's.
         with overriding(problem, "comm", problem.model._full_comm or problem.model.comm):
             error = self._find_front()
         if self._processes.is_root:
@@ -244,10 +244,8 @@ class PPParetoDriver(Driver):
 
     def _setup_driver(self, problem: Any) -> None:
         validation.check_no_discrete(self, problem.model)
-        if (
-            self._processes.everyone is None and problem.comm.size == 1
-        ):  # the driver may have come after setup()
-            self._setup_comm(problem.comm)
+        if self._processes.everyone is None and problem.comm.size == 1:
+            self._setup_comm(problem.comm)  # the driver or its options may have come after setup()
         super()._setup_driver(problem)
 
     def _setup_recording(self) -> None:

@@ -8,6 +8,7 @@ assert problem.model.formula.analyses < 100
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import openmdao.api as om
@@ -156,8 +157,12 @@ SPHERE = Study(
 )
 
 
+def quiet_driver(**options):
+    return PPParetoDriver(**{"num_points": 7, "disp": False, "checkpoint": False, **options})
+
+
 def declare(study, declarations=None, *, units=None, problem=None, **options):
-    """A Problem that is not yet set up. `declarations` adds arguments to add_objective and its kin, by name."""
+    """A Problem that is not yet set up. `declarations` adds arguments to each add_ call, by name."""
     problem, more = problem or om.Problem(), declarations or {}
     model = problem.model
     model.add_subsystem("formula", Formula(study, units), promotes=["*"])
@@ -166,7 +171,7 @@ def declare(study, declarations=None, *, units=None, problem=None, **options):
         model.add_objective(name, **more.get(name, {}))
     for name, bounds in study.constraints.items():
         model.add_constraint(name, **{**bounds, **more.get(name, {})})
-    problem.driver = PPParetoDriver(**{"num_points": 7, "disp": False, "checkpoint": False, **options})
+    problem.driver = quiet_driver(**options)
     return problem
 
 
@@ -194,3 +199,57 @@ def assert_is_front(values, study, count, error=1e-3):
 def assert_on_front(front, study, count, error=1e-3):
     assert front.success, front.message
     assert_is_front(front.objective_values, study, count, error)
+
+
+class Coupling(om.ImplicitComponent):
+    """Solves atan(y - x[0]) = 0. Newton's method converges only from within 1.39 of the root.
+
+    Where `is_rootless(x)`, the residual is raised by 2 and there is no root to find.
+    """
+
+    def setup(self):
+        self.add_input("x", np.zeros(2))
+        self.add_output("y", 0.0)
+        self.declare_partials("y", ["x", "y"])
+        self.is_rootless = lambda x: False
+        self.guesses = []  # of each analysis: the design, and the state that it began from
+
+    def guess_nonlinear(self, inputs, outputs, residuals):
+        self.guesses.append((inputs["x"].copy(), outputs["y"].item()))
+
+    def apply_nonlinear(self, inputs, outputs, residuals):
+        residuals["y"] = np.arctan(outputs["y"] - inputs["x"][0]) + 2.0 * self.is_rootless(inputs["x"])
+
+    def linearize(self, inputs, outputs, partials):
+        with np.errstate(over="ignore"):
+            slope = 1 / (1 + (outputs["y"][0] - inputs["x"][0]) ** 2)
+        partials["y", "y"], partials["y", "x"] = slope, [-slope, 0.0]
+
+
+def coupled(newton=None, **options):
+    """PARABOLAS with a solver in the loop, not yet set up."""
+    problem = om.Problem()
+    model = problem.model
+    coupling = model.add_subsystem("coupling", Coupling(), promotes=["*"])
+    settings = {"solve_subsystems": False, "iprint": -1, "atol": 1e-12, "rtol": 1e-12, **(newton or {})}
+    coupling.nonlinear_solver, coupling.linear_solver = om.NewtonSolver(**settings), om.DirectSolver()
+    formulas = om.ExecComp(["f1 = y**2 + x[1]**2", "f2 = (y - 1)**2 + x[1]**2"], x=np.zeros(2))
+    model.add_subsystem("formulas", formulas, promotes=["*"])
+    model.set_input_defaults("x", np.array(PARABOLAS.start))
+    model.add_design_var("x", **PARABOLAS.bounds)
+    model.add_objective("f1")
+    model.add_objective("f2")
+    problem.driver = quiet_driver(**options)
+    return problem
+
+
+def record(problem, name="front.sql"):
+    """Give the driver a case file in the working folder, and return its path."""
+    path = Path(name).absolute()
+    problem.driver.add_recorder(om.SqliteRecorder(path))
+    return path
+
+
+def solve(problem):
+    problem.run_driver()
+    return problem.driver.front

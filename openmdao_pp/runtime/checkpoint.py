@@ -89,10 +89,11 @@ class Checkpoint:
         with closing(self._connect(draft)) as connection, connection:
             connection.executescript(
                 f"PRAGMA application_id={APPLICATION_ID}; PRAGMA user_version={FORMAT};"
-                "CREATE TABLE entries(id INTEGER PRIMARY KEY, kind TEXT, data TEXT, numbers BLOB, crc INTEGER)"
+                "CREATE TABLE entries(id INTEGER PRIMARY KEY, kind TEXT, data TEXT, numbers BLOB, crc INT)"
             )
             self._insert("identity", self._identity, np.zeros(0))
-            for item in [*knowledge.findings, *knowledge.verdicts]:
+            items: list[Finding | Verdict] = [*knowledge.findings, *knowledge.verdicts]
+            for item in items:
                 self._insert(*self._encode(item))
         if self.path.exists():
             kept = next(name for k in count(1) if not (name := Path(f"{self.path}.{k}")).exists())

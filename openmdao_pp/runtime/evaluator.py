@@ -44,7 +44,6 @@ class Evaluator:
         self._initial = live.save()
         self.keeps_states = 2 * points * state_bytes <= STATE_BYTES
         self._current: bytes | None = None
-        self.analyses_per_gradient = live.analyses_per_gradient
 
     def budget_spent(self) -> float:
         return self._budget.spent(self.analyses)
@@ -142,31 +141,34 @@ class Evaluator:
         evaluation = self._analyse(x)
         if evaluation.jacobian is not None:
             return evaluation
-        differences, rerun = self._differences, self._current != evaluation.key
-        analyses = np.sum(self._lower < self._upper) if differences else self.analyses_per_gradient + rerun
-        self._require(analyses, self.gradient_seconds / max(self.gradients, 1))
-        jacobian = self._difference(evaluation) if differences else self.linearise(evaluation)
+        jacobian = self._difference(evaluation) if self._differences else self.linearise(evaluation)
         return self._store(replace(evaluation, jacobian=jacobian))
 
     def linearise(self, evaluation: Evaluation) -> Array:
-        """The model's own Jacobian. Components may keep private state, so a saved state will not do."""
-        if self._current != evaluation.key:
-            self.run(evaluation.x)
-        model = self.live.model
+        """The model's own Jacobian.
+
+        A component may linearise from what it kept of its last run, such as a factored matrix. So if the
+        model has moved on, it is run at this design again; a saved state does only for finite differences.
+        """
+        away = self._current != evaluation.key
+        rerun = away and not (self.live.approximates and self.can_restore(evaluation))
+        self._require(rerun + self.live.analyses_per_gradient, self.gradient_seconds / max(self.gradients, 1))
+        if away:
+            self.go_to(evaluation, rerun)
         self.gradients += 1
-        runs, began = model.iter_count, time.perf_counter()
+        began = time.perf_counter()
         try:
             with self._attempt(evaluation.x):
                 return self.live.differentiate()
         finally:
             self.gradient_seconds += time.perf_counter() - began
-            if model._owns_approx_jac:
-                self.analyses += model.iter_count - runs
-                self.analyses_per_gradient = max(self.analyses_per_gradient, model.iter_count - runs)
+            self.analyses += self.live.perturbed_analyses
 
     def _difference(self, evaluation: Evaluation) -> Array:
         jacobian = np.zeros((evaluation.values.size, evaluation.x.size))
-        for j in np.flatnonzero(self._lower < self._upper):
+        free = np.flatnonzero(self._lower < self._upper)
+        self._require(free.size, free.size * self.analysis_seconds / max(self.analyses, 1))
+        for j in free:
             x, step = evaluation.x.copy(), DIFFERENCE_STEP * self._scale[j]
             x[j] += step if x[j] + step <= self._upper[j] else -step
             jacobian[:, j] = (self.run(x).values - evaluation.values) / (x[j] - evaluation.x[j])

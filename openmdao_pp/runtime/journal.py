@@ -57,8 +57,8 @@ class Journal:
         text = "  ".join(f"{name}={value:.6g}" for name, value in zip(self._names, entry.objectives or ()))
         status = "" if entry.status == SOLVED else f"  [{entry.status}]"
         self.say(
-            f"{found:>{len(str(self._total)) + 1}}/{self._total} {entry.kind:<12} {tally.analyses:5} analyses "
-            f"{tally.gradients:5} gradients {left:>8} left  {text}{status}"
+            f"{found:>{len(str(self._total)) + 1}}/{self._total} {entry.kind:<12} "
+            f"{tally.analyses:5} analyses {tally.gradients:5} gradients {left:>8} left  {text}{status}"
         )
 
     def summarise(self, front: Front, seconds: float) -> None:

@@ -10,9 +10,10 @@ import numpy as np
 from openmdao.core.total_jac import _TotalJacInfo
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.model import EvaluationFailed
 from openmdao_pp.runtime.failures import Singular, Watch
 from openmdao_pp.runtime.identity import digest
-from openmdao_pp.runtime.lockstep import Lockstep
+from openmdao_pp.runtime.lockstep import Lockstep, overriding
 from openmdao_pp.runtime.variables import Variables, split
 
 
@@ -45,6 +46,8 @@ class LiveModel:
         ]
         self._linear_rows: Array | None = None
         self._runs = 0
+        self.approximates = bool(self.model._owns_approx_jac)
+        self.perturbed_analyses = 0  # those of the last Jacobian, under approx_totals
         self.state_bytes = max(self.lockstep.gather(sum(vector.asarray().nbytes for vector in self._vectors)))
         self._units = variables.unit_factors()
 
@@ -62,9 +65,15 @@ class LiveModel:
 
     @property
     def analyses_per_gradient(self) -> int:
-        """A first estimate of the analyses that the model's own finite differences take."""
-        central = self.model._owns_approx_jac_meta.get("form") == "central"
-        return self.model._owns_approx_jac * self._units.shape[1] * (1 + central)
+        """The most analyses that the next Jacobian takes, under approx_totals."""
+        if not self.approximates:
+            return 0
+        coloring, columns = self._driver._coloring_info, self._units.shape[1]
+        if coloring.coloring is not None:
+            columns = coloring.coloring.total_solves()
+        elif coloring.dynamic and self._driver._total_jac is None:
+            columns *= 1 + coloring.num_full_jacs
+        return columns * (1 + (self.model._owns_approx_jac_meta.get("form") == "central"))
 
     def save(self) -> State:
         return State(
@@ -97,25 +106,49 @@ class LiveModel:
 
     def differentiate(self) -> Array:
         """The Jacobian at the design analysed last, in declared units."""
+        try:
+            return self._jacobian()
+        except EvaluationFailed:
+            coloring = self._driver._coloring_info
+            if self._linear_rows is None and coloring.dynamic:  # it was read from derivatives that failed
+                coloring.coloring = self._driver._total_jac = None
+            raise
+
+    def _jacobian(self) -> Array:
         driver, jacobian = self._driver, np.empty(self._units.shape)
         # Finite differences give every row for the price of one.
-        linear = self._variables.is_linear & (not self.model._owns_approx_jac)
+        linear = self._variables.is_linear & (not self.approximates)
         names = [item.name for item in self._variables.responses]
         constant = [name for name, rows in split(self._variables.responses, linear).items() if rows.all()]
-        with self._running("iter"):
-            if constant:
-                jacobian[linear] = (
-                    self._linear_rows
-                    if self._linear_rows is not None
-                    else (self._totals(constant).compute_totals())
-                )
+        with self._counting(), self._running("iter"):
+            if self._linear_rows is not None:
+                jacobian[linear] = self._linear_rows
+            elif constant:
+                jacobian[linear] = self._totals(constant).compute_totals()
             if driver._total_jac is None:
-                self._problem.get_total_coloring(driver._coloring_info, run_model=False)
-                driver._total_jac = self._totals([name for name in names if name not in constant])
+                varying = [name for name in names if name not in constant]
+                self._problem.get_total_coloring(driver._coloring_info, of=varying, run_model=False)
+                driver._total_jac = self._totals(varying)
             jacobian[~linear] = driver._total_jac.compute_totals()
         converted = self._finite(jacobian * self._units, "the derivatives of ")
         self._linear_rows = jacobian[linear]
         return converted
+
+    @contextmanager
+    def _counting(self) -> Iterator[None]:
+        """OpenMDAO keeps no count of the runs that it makes for finite differences."""
+        run, count = self.model.run_solve_nonlinear, 0
+
+        def counted() -> None:
+            nonlocal count
+            count += 1
+            run()
+
+        try:
+            with overriding(self.model, "run_solve_nonlinear", counted):
+                yield
+        finally:
+            self.perturbed_analyses = sum(self.lockstep.gather(count)) // self.model.comm.size
 
     def _totals(self, of: list[str]) -> Any:
         """Derivatives in the model's units. OpenMDAO would convert only some lists of responses."""
@@ -125,7 +158,7 @@ class LiveModel:
             of,
             list(driver._designvars),
             "array",
-            approx=self.model._owns_approx_jac,
+            approx=self.approximates,
             debug_print="totals" in driver.options["debug_print"],
             driver_scaling=False,
         )

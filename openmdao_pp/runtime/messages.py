@@ -72,18 +72,19 @@ def _headline(result: Result, ending: Ending, settings: Settings, size: int) -> 
     found = f"{count} of {_plural(settings.num_points, 'Pareto point')}"
     if ending.stop:
         advice = "Run again with resume=True to go on." if ending.resumable else "Allow more to finish."
-        return f"Stopped by {ending.stop} with {found}{', spread over the front as it is known' * (count > 2)}. {advice}"
+        spread = ", spread over the front as it is known" * (count > 2)
+        return f"Stopped by {ending.stop} with {found}{spread}. {advice}"
     if not count and ending.windowed:
         return "No part of the front lies between the limits that were given; widen them."
     if not result.complete:
         return (
-            f"Found only {found}; front.subproblems says what became of each attempt. Try a higher maxiter or "
-            "num_starts, and check the derivatives with prob.check_totals()."
+            f"Found only {found}; front.subproblems says what became of each attempt. Try a higher maxiter "
+            "or num_starts, and check the derivatives with prob.check_totals()."
         )
     if settings.num_points == 1:
         return "Found the preferred design."
     if result.dimension == 0:
-        return "The objectives do not conflict: one design is best in all of them, so the front is that single point."
+        return "The objectives do not conflict: one design is best in all of them, and is the whole front."
     text = (
         f"Found {_plural(count, 'Pareto point')}, {'on the lattice' if settings.lattice else 'evenly spaced'}"
     )
@@ -116,8 +117,8 @@ def explain(error: Exception, declared: Declaration, objectives: Sequence[Object
     """Why there is no front."""
     if isinstance(error, NoUsableStart):
         return (
-            f"The model failed at the start and at every other design tried ({str(error).rstrip('.')}). Give a "
-            "start at which prob.run_model() and prob.compute_totals() succeed, or narrow the bounds."
+            f"The model failed at the start and at every other design tried ({str(error).rstrip('.')}). "
+            "Give a start at which prob.run_model() and prob.compute_totals() succeed, or narrow the bounds."
         )
     if isinstance(error, Unbounded):
         x = error.sample.evaluation.x
@@ -142,7 +143,10 @@ def explain(error: Exception, declared: Declaration, objectives: Sequence[Object
             if error.jointly
             else "a limit cannot be met; the best design for it has"
         )
-        return f"No design is acceptable: {how} {' and '.join(misses)}. Relax the last boundary of those preferences."
+        return (
+            f"No design is acceptable: {how} {' and '.join(misses)}. Relax the last boundary of those "
+            "preferences."
+        )
     assert isinstance(error, NoFeasibleDesign)
     space, values = error.search.space, error.closest.evaluation.values
     excess = space.excess(error.closest.responses)
@@ -153,8 +157,8 @@ def explain(error: Exception, declared: Declaration, objectives: Sequence[Object
         for row in rows
     )
     return (
-        f"No feasible design was found: the nearest has {broken}. Relax the constraints or the bounds, start from "
-        "a feasible design, or raise num_starts."
+        f"No feasible design was found: the nearest has {broken}. Relax the constraints or the bounds, "
+        "start from a feasible design, or raise num_starts."
     )
 
 

@@ -28,7 +28,7 @@ class Recorder:
         """What recording a point will cost. None stands for one that is yet to be found."""
         evaluator = self._evaluator
         if self._derivatives:
-            return 1 + evaluator.analyses_per_gradient
+            return 1 + evaluator.live.analyses_per_gradient
         return int(not (evaluator.can_restore(evaluation) if evaluation else evaluator.keeps_states))
 
     def cost(self, evaluations: Sequence[Evaluation], resting: int) -> tuple[int, int]:

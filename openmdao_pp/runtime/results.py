@@ -60,8 +60,8 @@ def describe_objectives(
         if signs[i] < 0 and preference and not isinstance(preference, LargerIsBetter):
             raise ValueError(
                 f"PPParetoDriver: the negative scaler or ref of {name!r} maximises it, which its "
-                f"{type(preference).__name__} preference contradicts. Make the scaler positive, or write, for "
-                f"example, {LargerIsBetter._form}."
+                f"{type(preference).__name__} preference contradicts. Make the scaler positive, or write, "
+                f"for example, {LargerIsBetter._form}."
             )
         sense = "target"
         if preference is None or isinstance(preference, (SmallerIsBetter, LargerIsBetter)):

@@ -50,7 +50,7 @@ class Study:
         self._driver, self._processes, options = driver, processes, driver.options
         self._variables = variables = Variables(driver)
         self._declared = declared = variables.declaration()
-        validation.check_bounds(declared)
+        validation.check_declaration(declared)
         self._objectives = results.describe_objectives(variables, declared.signs, preferences)
         self._settings = settings = _settings(options)
         self._live = live = LiveModel(driver, variables)
@@ -65,7 +65,7 @@ class Study:
         self._team = Team(processes, evaluator, self.budget)
         self._recorder = Recorder(driver, evaluator, processes)
         wishes = Wishes(
-            [item.preference and ranges_of(item.preference) for item in self._objectives],
+            [ranges_of(item.preference) if item.preference else None for item in self._objectives],
             *results.window(between, variables),
             options["spacing_in"] == "class_functions",
         )
@@ -99,7 +99,8 @@ class Study:
             require_same(memory[0], self._identity, subject, remedy)
             self._go_on_from(knowledge := memory[1], subject, remedy)
         elif checkpoint and self._driver.options["resume"]:
-            if stored := self._processes.from_root(checkpoint.read):
+            stored = self._processes.from_root(checkpoint.read)
+            if stored:
                 self._go_on_from(knowledge := stored, checkpoint.subject, checkpoint.REMEDY)
         if checkpoint and self._processes.is_root:
             checkpoint.open(stored is None, knowledge)

@@ -83,7 +83,12 @@ def check_request(driver: Any, preferences: int) -> None:
         )
 
 
-def check_bounds(declared: Declaration) -> None:
+def check_declaration(declared: Declaration) -> None:
+    if unset := [label for label, x in zip(declared.design_labels, declared.start) if not math.isfinite(x)]:
+        raise ValueError(
+            f"PPParetoDriver: the design variable {unset[0]} starts at NaN or infinity. Give it a finite "
+            "value with prob.set_val."
+        )
     if (declared.lower == declared.upper).all():
         raise ValueError(
             "PPParetoDriver: every design variable is fixed by equal bounds. Widen at least one."

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from openmdao.utils.units import convert_units
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.model import Declaration
@@ -59,8 +60,13 @@ class Variables:
         )
 
     def set_design(self, x: Array) -> None:
-        for name, value in split(self.design, x).items():
-            self._driver._set_design_var(name, value)
+        """The driver's own setter cannot take indices of several dimensions."""
+        model = self._driver._problem().model
+        for item, value in zip(self.design, split(self.design, x).values()):
+            if source := model._var_abs2meta["output"].get(item.source):
+                where = slice(None) if item.indices is None else list(item.indices)
+                value = convert_units(value, item.units, source["units"])
+                model._outputs._abs_get_val(item.source)[where] = value
 
     def read_responses(self) -> Array:
         values = {
