@@ -41,7 +41,7 @@ class Linearisation:
         `restore` is the share of each violation that the step must remove.
         """
         size, count = self._basis.shape[1], self._equal.stop
-        own_room = np.where(self._room < 0, restore * self._room, self._room)
+        own_room = self._room * np.where(self._room < 0, restore, 1.0)
         own_room[self._equal] = restore * self._room[self._equal]
         own_room[count:2 * count - self._equal.start] = -own_room[self._equal]
         matrix = np.zeros((len(rows) + len(self._rows), gradient.size))
