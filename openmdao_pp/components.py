@@ -18,14 +18,20 @@ class ClassFunctionComp(om.ExplicitComponent):
     """
 
     def initialize(self) -> None:
-        self.options.declare("preferences", types=dict, recordable=False,
-                             desc="A preference for each input, by the input's name.")
+        self.options.declare(
+            "preferences",
+            types=dict,
+            recordable=False,
+            desc="A preference for each input, by the input's name.",
+        )
 
     def setup(self) -> None:
         preferences = self.options["preferences"]
         if not preferences:
-            raise ValueError(f"{self.msginfo}: 'preferences' is empty. Give one for each metric, such as "
-                             "{'mass': SmallerIsBetter([2000, 2500, 2600, 2700, 2800])}.")
+            raise ValueError(
+                f"{self.msginfo}: 'preferences' is empty. Give one for each metric, such as "
+                "{'mass': SmallerIsBetter([2000, 2500, 2600, 2700, 2800])}."
+            )
         functions = class_functions([ranges_of(preference, name) for name, preference in preferences.items()])
         self._functions = dict(zip(preferences, functions))
         self.add_output("class_values", np.ones(len(preferences)))

@@ -7,14 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from openmdao_pp.method.class_functions import Ranges
+from openmdao_pp.method.class_functions import MOST_UNEVEN, Ranges
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 RANGE_NAMES = (
-    "highly desirable", "desirable", "tolerable", "undesirable", "highly undesirable", "unacceptable")
-_ROUNDING = 1e-5  # of a range's width: a design converged onto a boundary belongs to the better side
+    "highly desirable",
+    "desirable",
+    "tolerable",
+    "undesirable",
+    "highly undesirable",
+    "unacceptable",
+)
+_ROUNDING = 1e-4  # of the narrower range: a design converged onto a boundary belongs to the better side
 
 
 class Preference:
@@ -42,8 +48,9 @@ class Preference:
         passed = 0
         for knots in (ranges.below, ranges.above):
             if knots:
-                widths = np.diff(knots)[[0, 0, 1, 2, 3]]
-                passed = max(passed, int(((value - np.array(knots)) / widths > _ROUNDING).sum()))
+                steps = np.diff(knots)
+                rounding = _ROUNDING * np.minimum(abs(steps[[0, 0, 1, 2, 3]]), abs(steps[[0, 1, 2, 3, 3]]))
+                passed = max(passed, int((np.sign(steps[0]) * (value - np.array(knots)) > rounding).sum()))
         return RANGE_NAMES[passed]
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -58,12 +65,16 @@ class Preference:
     def _ranges(self, name: str | None = None) -> Ranges:
         try:
             ranges = self._sides()
-            if (np.diff(ranges.below) >= 0).any() or (np.diff(ranges.above) <= 0).any():
+            widths = np.concatenate([-np.diff(ranges.below), np.diff(ranges.above)])
+            if widths.min() <= 0:
                 raise ValueError("its boundaries are out of order or repeated; they run from best to worst")
+            if np.ptp(ranges.below + ranges.above) / MOST_UNEVEN > widths.min():
+                raise ValueError(f"its boundaries span over {MOST_UNEVEN:g} times its narrowest range")
         except ValueError as error:
             subject = f"The preference for {name!r}" if name else "The preference"
-            raise ValueError(f"{subject} is not valid: {error}. Got {self!r}; write, for example, "
-                             f"{self._form}.") from None
+            raise ValueError(
+                f"{subject} is not valid: {error}. Got {self!r}; write, for example, {self._form}."
+            ) from None
         return ranges
 
     def _numbers(self, key: str, count: int) -> tuple[float, ...]:
@@ -72,8 +83,9 @@ class Preference:
         except (TypeError, ValueError):
             raise ValueError(f"'{key}' must hold numbers") from None
         if numbers.shape != (count,):
-            raise ValueError(f"'{key}' takes {count} number{'s' * (count > 1)} in a flat list, "
-                             f"not {numbers.size}")
+            raise ValueError(
+                f"'{key}' takes {count} number{'s' * (count > 1)} in a flat list, not {numbers.size}"
+            )
         if not np.isfinite(numbers).all():
             raise ValueError(f"'{key}' must be finite")
         return tuple(numbers.tolist())
@@ -108,8 +120,9 @@ class ValueIsBetter(Preference):
 
     _form = "ValueIsBetter(0.5, below=[0.45, 0.4, 0.3, 0.2], above=[0.55, 0.6, 0.65, 0.7])"
 
-    def __init__(self, value: float, below: Sequence[float], above: Sequence[float], *,
-                 units: str | None = None) -> None:
+    def __init__(
+        self, value: float, below: Sequence[float], above: Sequence[float], *, units: str | None = None
+    ) -> None:
         super().__init__(units, value=value, below=below, above=above)
 
     def _sides(self) -> Ranges:
@@ -135,8 +148,10 @@ class RangeIsBetter(Preference):
 def ranges_of(preference: Preference, name: str | None = None) -> Ranges:
     """The checked boundaries of a preference on the objective `name`."""
     if not isinstance(preference, Preference):
-        raise TypeError(f"The preference for {name!r} must be a SmallerIsBetter, LargerIsBetter, ValueIsBetter "
-                        f"or RangeIsBetter, such as {SmallerIsBetter._form}. Got {preference!r}.")
+        raise TypeError(
+            f"The preference for {name!r} must be a SmallerIsBetter, LargerIsBetter, ValueIsBetter "
+            f"or RangeIsBetter, such as {SmallerIsBetter._form}. Got {preference!r}."
+        )
     return preference._ranges(name)
 
 
@@ -154,7 +169,8 @@ def in_units(preference: Preference, name: str, units: str | None) -> Preference
             raise ValueError(
                 f"The preference for {name!r} is in {preference.units!r}, but the objective "
                 f"{f'is in {units!r}' if units else 'has no units'}. {remedy} leave units out, as in "
-                f"{preference._form}.") from None
+                f"{preference._form}."
+            ) from None
     below, above = ([(knot + offset) * factor for knot in side] for side in (ranges.below, ranges.above))
     return from_json({"below": below, "above": above, "units": units})
 

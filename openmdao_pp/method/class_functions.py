@@ -11,6 +11,7 @@ from openmdao_pp.method.arrays import Array
 
 LEAST_BETA = 1.5
 LEAST_EXPONENT = 0.1  # a_k nearer to zero is convex in name only
+MOST_UNEVEN = 1e50  # widest over narrowest range; β grows with it, and β⁴ must not overflow
 RANGE_POWER = 4  # 2m of eq. 21
 
 Derivatives = tuple[Array, Array, Array]
@@ -44,6 +45,8 @@ class Branch:
         self.knots = np.asarray(knots, float)
         self.half_width = half_width
         self._widths = np.diff(self.knots)
+        # The span of the boundaries, but for any that stands far off to mean "no limit".
+        self.scale = 4 * float(np.sort(self._widths)[1])
         self._rises = growth ** np.arange(1.0, 5.0)
         self.levels = np.cumsum([1.0, *self._rises])
         self._slopes, self._exponents = np.full(5, first_slope), np.ones(4)
@@ -71,7 +74,9 @@ class Branch:
         excess = np.maximum(metric - self.knots[4], 0.0)
         value, slope = value + excess * (slope + bend * excess / 2), slope + bend * excess
         if self.half_width > 0 and (offset < 0).any():
-            value, slope, bend = np.where(offset < 0, self._ideal(np.minimum(offset, 0.0)), [value, slope, bend])
+            value, slope, bend = np.where(
+                offset < 0, self._ideal(np.minimum(offset, 0.0)), [value, slope, bend]
+            )
         return value, slope, bend
 
     def _ideal(self, offset: Array) -> Derivatives:
@@ -91,8 +96,8 @@ class Branch:
         if np.isinf(self.half_width) and (tail := metric < self.knots[0]).any():
             rate = self._slopes[0]
             exact = rate * (metric - self.knots[0]), rate, rate**2
-            return np.where(tail, exact[0], logs[0]), np.where(tail, rate, logs[1]), np.where(
-                tail, exact[2], logs[2])
+            value, slope, bend = (np.where(tail, *pair) for pair in zip(exact, logs))
+            return value, slope, bend
         return logs
 
     def inverse(self, value: Array) -> Array:
@@ -110,7 +115,9 @@ class Branch:
             return metric + np.log(ideal) / self._slopes[0]
         if self.half_width > 0:
             depth = self._slopes[0] * self.half_width / RANGE_POWER
-            return metric + self.half_width * (np.maximum(1 - (1 - ideal) / depth, 0) ** (1 / RANGE_POWER) - 1)
+            return metric + self.half_width * (
+                np.maximum(1 - (1 - ideal) / depth, 0) ** (1 / RANGE_POWER) - 1
+            )
         return metric
 
 
@@ -136,7 +143,8 @@ class ClassFunction:
         if 0 < half_width < np.inf:
             slope = min(slope, RANGE_POWER / half_width / 2)  # keeps the minimum of 4S above 1/2
         self.below, self.above = (
-            Branch(knots, growth, slope, half_width) if knots.size else None for knots in sides)
+            Branch(knots, growth, slope, half_width) if knots.size else None for knots in sides
+        )
         self.is_convex = all(side.is_convex for side in (self.below, self.above) if side)
 
     def __call__(self, metric: ArrayLike) -> Derivatives:

@@ -2,26 +2,26 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from openmdao_pp.method import tasks
 from openmdao_pp.method.anchors import Anchors, lexicographic_best
-from openmdao_pp.method.arrays import Array, dominates
+from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.chart import Optimizer
 from openmdao_pp.method.class_functions import Ranges, class_functions
 from openmdao_pp.method.context import Context, Settings
 from openmdao_pp.method.curve import Curve
 from openmdao_pp.method.even_curve import spread_along_curve
 from openmdao_pp.method.even_surface import Surface
-from openmdao_pp.method.feasibility import find_feasible, preferred_design
+from openmdao_pp.method.feasibility import find_feasible
 from openmdao_pp.method.frame import Frame
 from openmdao_pp.method.knowledge import Knowledge
 from openmdao_pp.method.lattice import spread_on_lattice
 from openmdao_pp.method.layout import farthest_first
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.model import Declaration, Model
+from openmdao_pp.method.preferred import preferred_design
 from openmdao_pp.method.search import Observer, Search, Team
 from openmdao_pp.method.space import Criterion, Sample, Space
 from openmdao_pp.method.starts import NoUsableStart, first_sample
@@ -54,14 +54,24 @@ class Result:
 class ParetoMethod:
     """`run` may be cut short by any exception; `result` then gives the best front that is known."""
 
-    def __init__(self, declared: Declaration, model: Model, optimizer: Optimizer, team: Team, observer: Observer,
-                 settings: Settings, wishes: Wishes) -> None:
+    def __init__(
+        self,
+        declared: Declaration,
+        model: Model,
+        optimizer: Optimizer,
+        team: Team,
+        observer: Observer,
+        settings: Settings,
+        wishes: Wishes,
+    ) -> None:
         self._declared, self._model, self._optimizer = declared, model, optimizer
         self._team, self._observer, self._settings, self._wishes = team, observer, settings, wishes
         stated = [ranges for ranges in wishes.preferences if ranges]
         functions = iter(class_functions(stated))
-        self._criteria = [Criterion(sign, next(functions) if ranges else None)
-                          for sign, ranges in zip(declared.signs, wishes.preferences)]
+        self._criteria = [
+            Criterion(sign, next(functions) if ranges else None)
+            for sign, ranges in zip(declared.signs, wishes.preferences)
+        ]
         self.search = self._new_search(limited=True)
         self._anchors: Anchors | None = None
         self._surface: Surface | None = None
@@ -105,8 +115,8 @@ class ParetoMethod:
         assert start.jacobian is not None
         search.space.calibrate([start.jacobian])
         search.archive.review()
-        slopes = np.maximum(np.linalg.norm(start.jacobian[:start.f.size], axis=1), 1e-6 * np.abs(start.f))
-        widths = [np.ptp(criterion.near.knots) if criterion.near else np.inf for criterion in self._criteria]
+        slopes = np.maximum(np.linalg.norm(start.jacobian[: start.f.size], axis=1), 1e-6 * np.abs(start.f))
+        widths = [criterion.near.scale if criterion.near else np.inf for criterion in self._criteria]
         span = np.where(np.isfinite(widths), widths, slopes)
         search.context.origin, search.context.span = start.f, np.where(span > 0, span, 1.0)
         return find_feasible(search, start, lambda: self._new_search(limited=False))
@@ -116,12 +126,19 @@ class ParetoMethod:
         self._anchors.find()
         if turned := self._sides_to_turn():
             knowledge, old = self.search.knowledge(), self.search
-            self._criteria = [Criterion(-item.sign, item.function) if i in turned else item
-                              for i, item in enumerate(self._criteria)]
+            self._criteria = [
+                Criterion(-item.sign, item.function) if i in turned else item
+                for i, item in enumerate(self._criteria)
+            ]
             self.search, self._anchors = self._new_search(limited=True), None
-            self.search.hints = {label: self.search.space.sample(hint.evaluation) for label, hint in old.hints.items()}
-            knowledge.findings += [finding for finding in self._recalled.findings
-                                   if finding.formulation == self.search.formulation]
+            self.search.hints = {
+                label: self.search.space.sample(hint.evaluation) for label, hint in old.hints.items()
+            }
+            knowledge.findings += [
+                finding
+                for finding in self._recalled.findings
+                if finding.formulation == self.search.formulation
+            ]
             knowledge.verdicts += self._recalled.verdicts
             self._anchors = Anchors(self.search, self._begin(knowledge))
             self._anchors.find()
@@ -134,28 +151,38 @@ class ParetoMethod:
         for i in search.space.two_sided:
             criterion = self._criteria[i]
             assert criterion.centre is not None
-            offsets = np.array([criterion.sign * (point.sample.evaluation.values[i] - criterion.centre)
-                                for point in search.points])
+            offsets = np.array(
+                [
+                    criterion.sign * (point.sample.evaluation.values[i] - criterion.centre)
+                    for point in search.points
+                ]
+            )
             if offsets.size and -offsets.min() > offsets.max():
                 turned.append(i)
         return turned
 
     def _new_search(self, limited: bool) -> Search:
         space = Space(self._declared, self._criteria, limited)
-        context = Context(space, self._model, self._optimizer, self._settings, np.zeros(space.size), np.ones(space.size))
-        formulation = json.dumps([limited, [(item.sign, item.function and vars(item.function.ranges))
-                                            for item in self._criteria]])
+        context = Context(
+            space, self._model, self._optimizer, self._settings, np.zeros(space.size), np.ones(space.size)
+        )
+        formulation = json.dumps(
+            [limited, [(item.sign, item.function and vars(item.function.ranges)) for item in self._criteria]]
+        )
         return Search(context, self._team, self._observer, formulation)
 
     def _frame(self) -> Frame:
-        """The window in criteria. On a two-sided criterion it spans the values that lie between the limits."""
+        """The window in criteria. On a two-sided criterion it spans the values between the limits."""
         ends = []
         for criterion, *limits in zip(self._criteria, self._wishes.lower, self._wishes.upper):
-            values = [criterion(limit) if np.isfinite(limit) or criterion.centre is None else np.inf
-                      for limit in limits]
+            values = [
+                criterion(limit) if np.isfinite(limit) or criterion.centre is None else np.inf
+                for limit in limits
+            ]
             around_target = criterion.centre is not None and limits[0] <= criterion.centre <= limits[1]
             ends.append((-np.inf if around_target else min(values), max(values)))
-        return Frame(self.search.context, *np.array(ends).T, self._wishes.by_class)
+        lower, upper = np.array(ends).T
+        return Frame(self.search.context, lower, upper, self._wishes.by_class)
 
     def _spread(self, anchors: Anchors) -> list[Point]:
         search, frame = self.search, self._frame()
@@ -170,10 +197,13 @@ class ParetoMethod:
         search, frame, count = self.search, self._frame(), self._settings.num_points
         search.settle(repair=False)
         if not search.points:
-            return Result(complete=False, unfinished_anchors=self._anchors.unfinished if self._anchors else [])
+            return Result(
+                complete=False, unfinished_anchors=self._anchors.unfinished if self._anchors else []
+            )
         members = list({id(p): p for p in map(search.current, self._members or []) if p}.values())
         complete = self._members is not None and (
-            len(members) == count or (bool(members) and (self._single or self._settings.lattice)))
+            len(members) == count or (bool(members) and (self._single or self._settings.lattice))
+        )
         if not complete and not self._single:
             members = self._fill(members, frame)
         members.sort(key=lambda point: tuple(np.round(search.context.scaled(point.f), 6)))
@@ -186,10 +216,15 @@ class ParetoMethod:
         elif self._surface and members:
             members, pieces, dimension = self._surface.arrange(members)
         preferred = search.current(self._preferred)
-        return Result(members, np.unique(pieces, return_inverse=True)[1].tolist(),
-                      lexicographic_best(search, search.points) if count > 1 else [],
-                      preferred if preferred in members else None, dimension, complete,
-                      self._anchors.unfinished if self._anchors else [])
+        return Result(
+            members,
+            np.unique(pieces, return_inverse=True)[1].tolist(),
+            lexicographic_best(search, search.points) if count > 1 else [],
+            preferred if preferred in members else None,
+            dimension,
+            complete,
+            self._anchors.unfinished if self._anchors else [],
+        )
 
     def _fill(self, members: list[Point], frame: Frame) -> list[Point]:
         """Make up an unfinished front from the known points that are farthest from each other."""
@@ -198,6 +233,10 @@ class ParetoMethod:
         if not pool:
             return []
         first = members or lexicographic_best(search, pool)
-        chosen = farthest_first(frame.measure(np.array([point.f for point in pool])), self._settings.num_points,
-                                [k for k, point in enumerate(pool) if point in first], least=1e-3)
+        chosen = farthest_first(
+            frame.measure(np.array([point.f for point in pool])),
+            self._settings.num_points,
+            [k for k, point in enumerate(pool) if point in first],
+            least=1e-3,
+        )
         return [pool[k] for k in chosen]

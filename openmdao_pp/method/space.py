@@ -42,7 +42,7 @@ class Criterion:
         self.far: Branch | None = sides[sign > 0]
 
     def mirrored(self, value: float) -> tuple[float, float]:
-        """The criterion by the far side's class function, continued straight past the target, and its slope."""
+        """The criterion by the far side's class function, continued past the target, and its slope."""
         assert self.near and self.far and self.centre is not None
         target, metric = self.sign * self.centre, np.array(-self.sign * value)
         first = int(self.far.half_width == 0)
@@ -73,7 +73,7 @@ class Space:
         self._free = declared.lower < declared.upper
         self.free_count = int(self._free.sum())
         self.two_sided = [i for i, criterion in enumerate(criteria) if criterion.centre is not None]
-        widths = [np.ptp(near.knots) for i in self.two_sided if (near := criteria[i].near)]
+        widths = [near.scale for i in self.two_sided if (near := criteria[i].near)]
         self.scale = np.concatenate([variable_scale(declared)[self._free], widths])
         unbounded = np.full(len(widths), np.inf)
         self.lower = np.concatenate([declared.lower[self._free], -unbounded]) / self.scale
@@ -107,7 +107,9 @@ class Space:
         design = declared.lower.copy()
         design[free] = np.select(
             [x[:count] <= self.lower[:count] + 1e-10, x[:count] >= self.upper[:count] - 1e-10],
-            [declared.lower[free], declared.upper[free]], x[:count] * self.scale[:count])
+            [declared.lower[free], declared.upper[free]],
+            x[:count] * self.scale[:count],
+        )
         return design + 0.0  # -0.0 would look like another design
 
     def position(self, design: Array) -> Array:
@@ -132,20 +134,22 @@ class Space:
                 jacobian[far] *= slope * self.criteria[i].sign
                 jacobian[i] = 0.0
                 jacobian[[i, near, far], column] = np.array([1, -1, -1]) * self.scale[column]
-        return Sample(evaluation, x, responses, responses[:self.size], jacobian)
+        return Sample(evaluation, x, responses, responses[: self.size], jacobian)
 
     def calibrate(self, jacobians: Sequence[Array]) -> None:
         """Set each constraint's tolerance from its sensitivity, so that the user's scaling plays no part.
 
         It is 1e-6 of the bound, or of one unit, unless the constraint moves far less or far more than that.
         """
-        change = np.max([np.linalg.norm(jacobian[self.size:], axis=1) for jacobian in jacobians], axis=0)
-        natural = np.maximum(np.abs(self.bound[self.size:]), 1.0)
+        change = np.max([np.linalg.norm(jacobian[self.size :], axis=1) for jacobian in jacobians], axis=0)
+        natural = np.maximum(np.abs(self.bound[self.size :]), 1.0)
         self.tolerance = FEASIBILITY * np.where(change > 0, np.clip(natural, change / 200, change), natural)
 
     def excess(self, responses: Array) -> Array:
         """How far each constraint is violated, in units of its tolerance."""
-        broken = np.concatenate([np.maximum(responses[self.inequalities], 0), np.abs(responses[self.equalities])])
+        broken = np.concatenate(
+            [np.maximum(responses[self.inequalities], 0), np.abs(responses[self.equalities])]
+        )
         return broken / self.tolerance
 
     def violation(self, responses: Array) -> float:
