@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass
+from typing import Any
 
 from benchmark.models import MODELS
 from benchmark.quality import Quality, assess
@@ -15,8 +16,16 @@ TITLES = {
     "nsga2": "NSGA-II",
     "mnbi": "GEMSEO mNBI",
 }
-TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
-PEER_SETTINGS = {"epsilon_constraint": TOLERANCES, "mnbi": TOLERANCES, "nsga2": (5000,)}  # cheapest first
+TOLERANCES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
+# A peer has one or more ladders of settings, each from the loosest to the tightest.
+LADDERS: dict[str, list[dict[str, dict[str, Any]]]] = {
+    "epsilon_constraint": [
+        {f"{value:.0e} by bounds": {"tolerance": value, "equal_widths": True} for value in TOLERANCES},
+        {f"{value:.0e}": {"tolerance": value} for value in TOLERANCES},
+    ],
+    "nsga2": [{"5000 analyses": {"analyses": 5000}}],
+    "mnbi": [{f"{value:.0e}": {"tolerance": value} for value in TOLERANCES}],
+}
 
 
 @dataclass(frozen=True)
@@ -45,15 +54,19 @@ def driver_trial(store: Store, model: str, points: int, method: str = "driver") 
 def best_trial(store: Store, model: str, method: str, gemseo_python: str = sys.executable) -> Trial:
     """Of a peer's settings, the cheapest of those that put the most points on the front."""
     wanted = MODELS[model].points
-    if method not in PEER_SETTINGS:
+    if method not in LADDERS:
         return driver_trial(store, model, wanted, method)
     launcher, trials = [gemseo_python if method == "mnbi" else sys.executable], []
-    for setting in PEER_SETTINGS[method]:
-        key = model, method, f"{setting:g}"
-        figures = store.get(key, "peers.run", launcher, model=model, method=method, setting=setting)
-        trials.append(trial(model, figures))
-        if trials[-1].quality.on_front >= wanted:
-            break
+    for ladder in LADDERS[method]:
+        for label, setting in ladder.items():
+            key = model, method, label.replace(" ", "_")
+            figures = store.get(key, "peers.run", launcher, model=model, method=method, **setting)
+            trials.append(latest := trial(model, {**figures, "setting": label}))
+            best = best_of(trials, wanted)
+            # A tighter tolerance makes a run cheaper only if the looser one floundered.
+            cannot_gain = latest.quality.on_front > wanted / 2 and latest.evaluations >= best.evaluations
+            if best.quality.on_front >= wanted and cannot_gain:
+                break
     return best_of(trials, wanted)
 
 

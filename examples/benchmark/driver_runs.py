@@ -9,18 +9,18 @@ import numpy as np
 import openmdao.api as om
 
 from benchmark import wide
-from benchmark.measure import analysed_afresh, stopwatch
+from benchmark.measure import Judge, stopwatch
 from benchmark.models import MODELS, Model, sphere
 from benchmark.store import Figures
 from openmdao_pp import PPParetoDriver
 
 
 def front(model: str, points: int, spacing: str) -> Figures:
-    starts = MODELS[model].starts
+    judge, starts = Judge(model), MODELS[model].starts
     figures, finished = _run(MODELS[model], num_points=points, spacing=spacing, num_starts=starts)
     names = [variable.name for variable in finished.front.variables if variable.role == "design variable"]
     designs = np.column_stack([finished.front[name] for name in names])
-    return {**figures, "objectives": analysed_afresh(model, list(designs), scaled=False)}
+    return {**figures, "objectives": judge.feasible_objectives(designs)}
 
 
 def many_points(objectives: int, points: int) -> Figures:

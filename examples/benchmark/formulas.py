@@ -23,7 +23,7 @@ def bnh(x: np.ndarray) -> Responses:
 
 
 def tnk(x: np.ndarray) -> Responses:
-    """Tanaka's wavy boundary, of which the front keeps five pieces."""
+    """Tanaka's wavy boundary, of which the front keeps three pieces."""
     ripple = 0.1 * np.cos(16 * np.arctan(x[0] / x[1]))
     return list(x), [1 + ripple - x @ x, 2 * (x - 0.5) @ (x - 0.5) - 1]
 

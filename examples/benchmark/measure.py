@@ -7,7 +7,7 @@ import json
 import pkgutil
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -26,11 +26,19 @@ def stopwatch() -> Iterator[Figures]:
     figures.update(seconds=time.perf_counter() - wall, cpu_seconds=time.process_time() - processor)
 
 
-def analysed_afresh(model: str, designs: list[np.ndarray], scaled: bool = True) -> list[list[float]]:
-    """The objectives of those `designs` that are feasible on a new model: no method is taken at its word."""
-    functions = Functions(MODELS[model].set_up()[0])
-    designs = designs if scaled else [x * functions.scalers for x in designs]
-    return [functions.physical_objectives(x).tolist() for x in designs if functions.is_feasible(x)]
+class Judge:
+    """A copy of the model that no method has touched, so that none is taken at its word.
+
+    Making it before a run also keeps the model's imports out of that run's time.
+    """
+
+    def __init__(self, model: str) -> None:
+        self._functions = Functions(MODELS[model].set_up()[0])
+
+    def feasible_objectives(self, designs: Iterable[np.ndarray]) -> list[list[float]]:
+        functions = self._functions
+        scaled = (x * functions.scalers for x in designs)
+        return [functions.physical_objectives(x).tolist() for x in scaled if functions.is_feasible(x)]
 
 
 if __name__ == "__main__":

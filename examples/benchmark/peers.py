@@ -1,4 +1,4 @@
-"""What a user would run instead. Each takes a model and one setting, and gives its designs with its meter."""
+"""What a user would run instead. Each gives its designs, in physical units, with the model's meter."""
 
 import contextlib
 import logging
@@ -7,34 +7,41 @@ from typing import Any
 
 import numpy as np
 import openmdao.api as om
-from scipy.optimize import minimize
 
-from benchmark.functions import Functions
-from benchmark.measure import analysed_afresh, stopwatch
-from benchmark.models import MODELS, Meter, Model
+from benchmark.functions import MOST_ITERATIONS, Functions
+from benchmark.measure import Judge, stopwatch
+from benchmark.models import MODELS, Meter, Model, sphere
 from benchmark.store import Figures
 
-MOST_ITERATIONS = 300
 TIE_BREAK = 1e-3  # the weight of the other objectives, which steers clear of weakly dominated designs
 CAP_SLACK = 1e-2
+# A tiny run beforehand keeps the loading of a peer's library out of its time.
+WARM_UP: dict[str, dict[str, Any]] = {
+    "epsilon_constraint": {"tolerance": 0.1},
+    "mnbi": {"tolerance": 0.1},
+    "nsga2": {"analyses": 6},
+}
 
 Designs = tuple[list[np.ndarray], Meter]
 
 
-def run(model: str, method: str, setting: float) -> Figures:
+def run(model: str, method: str, **setting: Any) -> Figures:
     solve = {"epsilon_constraint": epsilon_constraint, "mnbi": mnbi, "nsga2": nsga2}[method]
+    judge = Judge(model)
+    solve(sphere(2, 3), **WARM_UP[method])
     with stopwatch() as figures:
-        designs, meter = solve(MODELS[model], setting)
-    return {**figures, **meter.counts, "setting": setting, "objectives": analysed_afresh(model, designs)}
+        designs, meter = solve(MODELS[model], **setting)
+    return {**figures, **meter.counts, "objectives": judge.feasible_objectives(designs)}
 
 
-def epsilon_constraint(model: Model, tolerance: float) -> Designs:
+def epsilon_constraint(model: Model, tolerance: float, equal_widths: bool = False) -> Designs:
     """Minimise the first objective under a grid of caps on the others, from the nearest solved node."""
     problem, meter = model.set_up()
-    functions = Functions(problem)
+    functions = Functions(problem, equal_widths)
     rows = functions.objectives
-    weights = np.maximum(np.eye(rows.size), TIE_BREAK)
-    anchors = [_solve(functions, row, functions.start, tolerance, []) for row in weights]
+    # Each anchor breaks ties in a different order, so that they are different corners of a surface.
+    weights = [np.roll(np.r_[1, TIE_BREAK / 10.0 ** rows[:-1]], row) for row in rows]
+    anchors = [functions.minimize(row, functions.start, tolerance).x for row in weights]
     table = np.array([functions.values(x)[rows] for x in anchors])
     low, span = table.min(axis=0), np.maximum(np.ptp(table, axis=0), 1e-9)
     levels = np.linspace(1, 0, round(model.points ** (1 / (rows.size - 1))))
@@ -50,26 +57,14 @@ def epsilon_constraint(model: Model, tolerance: float) -> Designs:
             "jac": lambda x: -(functions.jacobian(x)[rows] / span[:, None])[1:],
         }
         nearest = min(solved, key=lambda other, node=node: np.linalg.norm(nodes[other] - node))
-        design = _solve(functions, weights[0] / span, solved[nearest], tolerance, [caps])
-        if functions.is_feasible(design) and caps["fun"](design).min() > -CAP_SLACK:
-            solved[index] = design
-        elif rows.size > 2:  # on a curve, every cap can be met
+        for start in (solved[nearest], functions.start):  # SLSQP cannot leave the flat end of a concave front
+            design = functions.minimize(weights[0] / span, start, tolerance, caps).x
+            if functions.is_feasible(design) and caps["fun"](design).min() > -CAP_SLACK:
+                solved[index] = design
+                break
+        if index not in solved and rows.size > 2:  # on a curve, every cap can be met
             empty.append(node)
-    return [*solved.values(), *anchors[1:]], meter
-
-
-def _solve(
-    functions: Functions, weights: np.ndarray, start: np.ndarray, tolerance: float, caps: list[dict[str, Any]]
-) -> np.ndarray:
-    return minimize(
-        lambda x: weights @ functions.values(x)[functions.objectives],
-        start,
-        jac=lambda x: weights @ functions.jacobian(x)[functions.objectives],
-        method="SLSQP",
-        bounds=np.c_[functions.lower, functions.upper],
-        constraints=[*functions.constraints(), *caps],
-        options={"ftol": tolerance, "maxiter": MOST_ITERATIONS},
-    ).x
+    return [functions.physical_design(x) for x in (*solved.values(), *anchors[1:])], meter
 
 
 def mnbi(model: Model, tolerance: float) -> Designs:
@@ -99,6 +94,8 @@ def mnbi(model: Model, tolerance: float) -> Designs:
         if rows.size:
             task.add_constraint(function(kind, rows), constraint_type=kind)
     algorithm, feasibility = MNBI(), {"eq_tolerance": 1e-6, "ineq_tolerance": 1e-6}
+    optima = algorithm._debug_results  # shared by every instance
+    optima.clear()
     # It raises where it finds no feasible anchor, and is then judged by the designs that it has.
     with contextlib.suppress(RuntimeError):
         algorithm.execute(
@@ -112,16 +109,16 @@ def mnbi(model: Model, tolerance: float) -> Designs:
             debug=True,  # its result mixes in passing iterates; only this keeps the subproblems' optima apart
             **feasibility,
         )
-    return algorithm._debug_results.get_x_vect_history(), meter
+    return [functions.physical_design(x) for x in optima.get_x_vect_history()], meter
 
 
-def nsga2(model: Model, analyses: float) -> Designs:
+def nsga2(model: Model, analyses: int) -> Designs:
     """OpenMDAO's pymooDriver, with a population of as many designs as points are wanted."""
     driver = om.pymooDriver(optimizer="NSGA2", disp=False)
     driver.alg_settings["pop_size"] = model.points
-    driver.run_settings.update(seed=1, termination=("n_eval", int(analyses)))
+    driver.run_settings.update(seed=1, termination=("n_eval", analyses))
     problem, meter = model.set_up(driver)
     with contextlib.suppress(om.AnalysisError):  # the driver finishes its search before it raises this
         problem.run_driver()
-    designs = driver.pareto["X_raw"]
-    return [] if designs is None else list(np.atleast_2d(designs)), meter
+    designs = driver.pareto["X"]
+    return list(np.hstack(list(designs.values()))) if designs else [], meter

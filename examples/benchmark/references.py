@@ -9,6 +9,7 @@ import numpy as np
 from benchmark import formulas
 from benchmark.functions import Functions
 from benchmark.models import MODELS
+from benchmark.quality import GAP
 from benchmark.sweep import spline, sweep
 
 FOLDER = Path(__file__).parent / "references"
@@ -31,11 +32,24 @@ def reference_front(name: str) -> np.ndarray:
         return arc if name == "concave_circle" else -arc
     if name == "tnk":
         boundary = np.sqrt(1 + 0.1 * np.cos(16 * angle))[:, None] * arc
-        return moocore.filter_dominated(boundary[((boundary - 0.5) ** 2).sum(axis=1) <= 0.5])
+        return _front_of(boundary[((boundary - 0.5) ** 2).sum(axis=1) <= 0.5])
     if name == "bnh":
         return np.array([formulas.bnh(np.array([t, min(t, 3)]))[0] for t in 5 * along])
     zdt = getattr(formulas, name)
-    return moocore.filter_dominated(np.array([zdt(np.array([t, 0.0]))[0] for t in along**2]))
+    return _front_of(np.array([zdt(np.array([t, 0.0]))[0] for t in along**2]))
+
+
+def _front_of(curve: np.ndarray) -> np.ndarray:
+    """The non-dominated samples of an ordered curve, and those that bridge a break shorter than `GAP`.
+
+    TNK has two such breaks, 0.005 long, where its boundary is dominated by far less than `ON_FRONT`.
+    """
+    kept = moocore.is_nondominated(curve)
+    places = np.flatnonzero(kept)
+    steps = np.linalg.norm(np.diff(curve[kept], axis=0) / np.ptp(curve[kept], axis=0), axis=1)
+    for before in np.flatnonzero((np.diff(places) > 1) & (steps < GAP)):
+        kept[places[before] : places[before + 1]] = True
+    return curve[kept]
 
 
 def unit_sphere(objectives: int) -> np.ndarray:
@@ -49,5 +63,5 @@ def stored_knots(name: str) -> np.ndarray:
 
 
 def remake(name: str) -> None:
-    knots = sweep(Functions(MODELS[name].set_up()[0]))
+    knots = sweep(Functions(MODELS[name].set_up()[0], equal_widths=True))
     np.savetxt(FOLDER / f"{name}.csv", knots, fmt="%.9g", delimiter=",")

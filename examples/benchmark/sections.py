@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from benchmark.comparison import (
-    PEER_SETTINGS,
+    LADDERS,
     TITLES,
     TOLERANCES,
     Trial,
@@ -56,7 +56,7 @@ def summary(run: Benchmark) -> str:
     """The driver against the best peer"""
     rows = []
     for model, trials in run.trials.items():
-        peers = [method for method in trials if method in PEER_SETTINGS]
+        peers = [method for method in trials if method in LADDERS]
         if peers and (ours := trials.get("driver")):
             wanted = MODELS[model].points
             best = best_of([trials[method] for method in peers], wanted)
@@ -99,7 +99,7 @@ def fronts(run: Benchmark) -> str:
         for method, found in trials.items():
             figures = found.figures
             default = f"{starts} starts" if starts > 1 else "default"
-            setting = f"{figures['setting']:g}" if "setting" in figures else default
+            setting = figures.get("setting", default)
             cost = [found.evaluations, f"{figures['seconds']:.1f}", f"{figures['cpu_seconds']:.1f}"]
             rows.append([model, TITLES[method], setting, *cost, *quality_cells(found)])
     return table(["Model", "Method", "Setting", "Evaluations", "Wall s", "Processor s", *QUALITY_HEADS], rows)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
-from scipy.optimize import minimize
 
 from benchmark.functions import Functions
 
@@ -62,7 +61,7 @@ def _break_tie(functions: Functions, best: np.ndarray, own: np.ndarray, span: np
     """Of the designs as good as `best` in its `own` objective, the best in the other."""
     level = own / span @ functions.values(best)[:2] + TIE
     tied = _limit(functions, "ineq", own / span, level)
-    design, _ = _slsqp(functions, (1 - own) / span, best, TOLERANCE, [tied], iterations=40)
+    design = functions.minimize((1 - own) / span, best, TOLERANCE, tied, iterations=40).x
     return design if functions.is_feasible(design) and tied["fun"](design) > -10 * TIE else best
 
 
@@ -79,39 +78,10 @@ def _minimum(
 ) -> np.ndarray:
     """A solve that breaks down has converged all the same if a restart cannot move it."""
     for _ in range(RESTARTS):
-        design, success = _slsqp(functions, weights, start, tolerance, list(extra))
+        result = functions.minimize(weights, start, tolerance, *extra)
+        design = result.x
         still = abs(weights @ (functions.values(design) - functions.values(start))[:2]) < TOLERANCE
-        if (success or still) and functions.is_feasible(design):
+        if (result.success or still) and functions.is_feasible(design):
             return design
         start = design
     raise RuntimeError(f"The sweep did not converge near objectives {functions.physical_objectives(start)}.")
-
-
-def _slsqp(
-    functions: Functions,
-    weights: np.ndarray,
-    start: np.ndarray,
-    tolerance: float,
-    extra: list[dict[str, Any]],
-    iterations: int = 300,
-) -> tuple[np.ndarray, bool]:
-    """In variables of equal width, so that SLSQP neglects none of them."""
-    width = functions.upper - functions.lower
-    constraints = [
-        {
-            "type": item["type"],
-            "fun": lambda z, item=item: item["fun"](z * width),
-            "jac": lambda z, item=item: item["jac"](z * width) * width,
-        }
-        for item in [*functions.constraints(), *extra]
-    ]
-    result = minimize(
-        lambda z: weights @ functions.values(z * width)[:2],
-        start / width,
-        jac=lambda z: weights @ functions.jacobian(z * width)[:2] * width,
-        method="SLSQP",
-        bounds=np.c_[functions.lower / width, functions.upper / width],
-        constraints=constraints,
-        options={"ftol": tolerance, "maxiter": iterations},
-    )
-    return result.x * width, result.success
