@@ -1,0 +1,93 @@
+"""A run that is cut short ends cleanly, with the whole front more coarsely."""
+
+import os
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from problems import CIRCLE, SPHERE, assert_on_front, build, declare, record, solve
+
+from openmdao_pp import read_front
+from openmdao_pp.runtime import evaluator
+
+
+def assert_is_coarse(front, reason):
+    assert not front.success
+    assert front.message.startswith(f"Stopped by {reason}")
+    assert CIRCLE.distance(front.objective_values).max() < 1e-3
+    np.testing.assert_allclose(front.objective_values[[0, -1]], [[0, 1], [1, 0]], atol=0.02)
+    steps = np.linalg.norm(np.diff(front.objective_values, axis=0), axis=1)
+    assert steps.max() < 2.5 * steps.mean()
+
+
+@pytest.mark.parametrize("max_evals", [1, 2, 5, 12, 30, 45])
+@pytest.mark.parametrize("extra_cost", ["none", "recording", "recorded derivatives", "differences"])
+def test_max_evals_counts_every_analysis(max_evals, extra_cost, monkeypatch):
+    problem = declare(CIRCLE, num_points=65, max_evals=max_evals)
+    path = record(problem)
+    problem.driver.recording_options["record_derivatives"] = extra_cost == "recorded derivatives"
+    if extra_cost == "recording":
+        monkeypatch.setattr(evaluator, "STATE_BYTES", 0)
+    if extra_cost == "differences":
+        problem.model.approx_totals()
+    result, front = problem.setup().run_driver(), problem.driver.front
+    assert problem.model.formula.analyses == front.analyses == result.model_evals <= max_evals
+    assert f"max_evals={max_evals}" in front.message
+    assert not result.success
+    if max_evals >= 30 and extra_cost != "differences":
+        assert_is_coarse(read_front(path), "max_evals")
+        assert len(front) >= 4
+
+
+def test_max_evals_with_three_objectives():
+    front = solve(build(SPHERE, num_points=100, max_evals=110))
+    assert front.analyses <= 110
+    assert 6 <= len(front) < 100
+    assert SPHERE.distance(front.objective_values).max() < 1e-3
+    np.testing.assert_allclose(front.utopia, 0, atol=1e-2)
+
+
+def test_a_budget_that_suffices_changes_nothing():
+    free, limited = solve(build(CIRCLE)), solve(build(CIRCLE, max_evals=1000, max_time=1e4))
+    assert limited.success
+    np.testing.assert_array_equal(limited["x"], free["x"])
+
+
+def test_max_time_starts_no_analysis_that_would_overrun(monkeypatch):
+    problem = build(CIRCLE, num_points=65, max_time=3600 * 30.5)
+    clock, formula = time.perf_counter, problem.model.formula
+    monkeypatch.setattr(time, "perf_counter", lambda: clock() + 3600 * formula.analyses)
+    assert_is_coarse(solve(problem), "max_time")
+    assert formula.analyses == 30
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.parametrize("during", ["analysis", "gradient", "printing"])
+def test_sigterm(during, monkeypatch):
+    problem = declare(CIRCLE, num_points=65, checkpoint=True, disp=True)
+    path, formula, before = record(problem), problem.model.formula, signal.getsignal(signal.SIGTERM)
+    went_on = []
+
+    def terminate(*_, **__):
+        if formula.analyses == 30:
+            os.kill(os.getpid(), signal.SIGTERM)
+            time.sleep(0.01)
+            went_on.append(True)
+
+    if during == "printing":
+        monkeypatch.setattr("builtins.print", terminate)
+    else:
+        setattr(formula, "on_compute" if during == "analysis" else "on_partials", terminate)
+    front = solve(problem.setup())
+    assert formula.analyses == 30
+    assert bool(went_on) == (during == "printing")
+    assert_is_coarse(read_front(path), "SIGTERM")
+    assert "resume=True" in front.message
+    assert signal.getsignal(signal.SIGTERM) is before
+
+
+def test_a_run_in_a_thread_leaves_signals_alone():
+    with ThreadPoolExecutor(1) as pool:
+        assert_on_front(pool.submit(solve, build(CIRCLE, checkpoint=True)).result(), CIRCLE, 7)
