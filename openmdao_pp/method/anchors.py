@@ -6,6 +6,7 @@ import numpy as np
 
 from openmdao_pp.method import tasks
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.curvature import P
 from openmdao_pp.method.descent import front_multipliers
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.optimality import LEAST_WEIGHT
@@ -50,7 +51,7 @@ class Anchors:
     def task(self, i: int, start: Sample | Array, label: str) -> Task:
         goal = self._search.weighted(np.eye(self._size)[i], np.full(self._size, np.inf), pareto=False)
         share = BUDGET_SHARE / self._size * min(self._search.team.width, self._size) / self._search.settings.num_starts
-        return Task("anchor", goal, start, label=f"anchor {i}, {label}", share=share)
+        return Task("anchor", replace(goal, rough=bool(P("ROUGH", 1))), start, label=f"anchor {i}, {label}", share=share)
 
     def _best(self, i: int, outcomes: list[Outcome]) -> Outcome:
         """The lowest feasible outcome, preferring one that converged."""

@@ -37,6 +37,7 @@ class Descent:
         self._multipliers, self._radius = task.multipliers, task.radius
         self._base: Sample | None = None
         self._latest: Sample | None = None
+        self._previous: Sample | None = None
         self._local: Local | None = None
         self._newton: Newton | None = None
         self._best: tuple[float, Sample, Local] | None = None
@@ -90,6 +91,7 @@ class Descent:
         if not self._refuge or self._setbacks >= SETBACKS:
             return False
         self._base, self._multipliers, radius = self._refuge
+        self._previous = None
         self._radius, self._dead_ends, self._setbacks = radius / 4, 0, self._setbacks + 1
         self._refuge = self._base, self._multipliers, self._radius
         self._assess()
@@ -168,6 +170,7 @@ class Descent:
         self.outcome.seen.append(replace(base, evaluation=replace(base.evaluation, state=None)))
         self.outcome.sample = base
         self._iterations += 1
+        self._previous = previous
         if previous:
             taken = float(np.abs(base.x - previous.x).max())
             self._radius = max(self._radius, P("GROW", 3) * taken) if self._trials <= 1 else P("SHR", 1.5) * taken
@@ -246,9 +249,10 @@ class Descent:
 
     def _step(self, local: Local, boldness: float = 1.0) -> Newton | None:
         f, radius = local.responses[:local.size], self._radius if boldness == 1 else np.inf
+        previous = self._previous if boldness == 1 else None
         if isinstance(self._goal, Aim):
-            return local.newton(self._scalarise(f), radius, 1.0, f - self._sideways(f) * self._context.span, boldness)
-        return local.newton(self._goal.scalarisation, radius, self._goal.softness, None, boldness)
+            return local.newton(self._scalarise(f), radius, 1.0, f - self._sideways(f) * self._context.span, boldness, previous)
+        return local.newton(self._goal.scalarisation, radius, self._goal.softness, None, boldness, previous)
 
     def _stride(self) -> float:
         return float(np.abs(self._newton.step.move).max()) if self._newton else self._radius
@@ -258,6 +262,9 @@ class Descent:
         assert base is not None and base.jacobian is not None and self._local
         if refresh:
             self._newton = self._step(self._local)
+        elif self._newton and P("COR", 1) and self._needs_only_correcting(base, self._local, self._newton):
+            self._newton = self._local.correction(self._newton, self._scalarise(base.f))
+            if DEBUG: print("     correct", self._stride())
         goal = self._scalarise(base.f)
         if self._newton and not self._plain:
             basis, gain = newton_basis(self._newton)
@@ -265,6 +272,31 @@ class Descent:
             basis, gain = None, 1 / (np.linalg.norm(goal.derivatives(base.f)[0] * self._context.span) or 1.0)
         self.chart = Chart(self._space, base.x, goal, basis)
         self.chart.balance(base.f, base.jacobian, float(gain))
+
+    def _needs_only_correcting(self, base: Sample, local: Local, newton: Newton) -> bool:
+        goal = self._goal
+        if self._space.violation(base.responses) > P("CV", 1e4):
+            return False
+        if not isinstance(goal, Aim):
+            return not self._space.is_feasible(base) and self._is_settled(local, True)
+        if self._space.is_feasible(base) and self._offset(base.f) <= goal.tolerance:
+            return False
+        certificate = local.certificate(newton.multipliers)
+        return self._certifies(certificate) and self._offset(base.f) < NEARBY
+
+    def _is_settled(self, local: Local, correcting: bool = False) -> bool:
+        goal, noise = self._goal, self._context.noise
+        precision = (goal.tolerance / 4 if isinstance(goal, Aim) else goal.precision) + np.sqrt(noise)
+        if correcting:
+            local = copy.copy(local)
+            local.responses = self._space.settled(local.responses)
+        wary = self._step(local, CAUTION)
+        if not wary:
+            return False
+        if not isinstance(goal, Aim) and goal.rough:
+            return bool(wary.decrement <= P("RO", 1e-5) + noise)
+        return bool(np.abs(wary.change).max() <= precision and wary.decrement <= precision / 30 + noise
+                    and (wary.residual <= precision or wary.decrement < 1e-11))
 
     def _track_progress(self, newton: Newton) -> None:
         """Progress is a smaller Newton decrement, or a real fall in the Lagrangian at the current multipliers."""
@@ -304,11 +336,8 @@ class Descent:
         precision = (goal.tolerance / 4 if isinstance(goal, Aim) else goal.precision) + np.sqrt(noise)
         placed = isinstance(goal, Aim) and self._offset(sample.f) <= goal.tolerance
         settled = False
-        if not placed and (newton is None or np.abs(newton.change).max() <= precision):
-            wary = self._step(local, CAUTION)
-            settled = bool(wary and np.abs(wary.change).max() <= precision
-                           and wary.decrement <= precision / 30 + noise
-                           and (wary.residual <= precision or wary.decrement < 1e-11))
+        if not placed and (newton is None or np.abs(newton.change).max() <= precision or getattr(goal, "rough", 0)):
+            settled = self._is_settled(local)
             placed = settled and not isinstance(goal, Aim)
         self._consider(sample, local, newton)
         if not placed and not (settled and newton):

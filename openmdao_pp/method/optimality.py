@@ -1,6 +1,6 @@
 """The second-order picture at one design: its Newton step, and whether it is locally Pareto optimal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from openmdao_pp.method.context import Context
 from openmdao_pp.method.curvature import Curvature, P
 from openmdao_pp.method.quadratic import Linearisation, Step
 from openmdao_pp.method.scalarisation import Scalarisation
+from openmdao_pp.method.space import Sample
 
 LEAST_WEIGHT = 1e-4  # trade-offs steeper than its inverse count as vertical
 LEAST_CURVATURE = P("LC", 1e-3)
@@ -55,10 +56,7 @@ class Local:
     def linearised(self, basis: Array, settled: bool = False) -> Linearisation:
         """With `settled`, violations within tolerance count as none."""
         space, responses = self.context.space, self.responses
-        if settled:
-            responses = np.minimum(responses, 0.0)
-            responses[space.equalities] = 0.0
-        return Linearisation(space, self.x, responses, self.jacobian, basis)
+        return Linearisation(space, self.x, space.settled(responses) if settled else responses, self.jacobian, basis)
 
     def hessian(self, boldness: float, pinned: Array) -> Array:
         """The convex Hessian for moves that keep the active constraints, and the combinations `pinned` of criteria."""
@@ -76,7 +74,7 @@ class Local:
         return axes / np.sqrt(np.maximum(values, self._floor))
 
     def newton(self, goal: Scalarisation, radius: float, softness: float, axis: Array | None = None,
-               boldness: float = 1.0) -> Newton | None:
+               boldness: float = 1.0, previous: Sample | None = None) -> Newton | None:
         """A step no longer than about `radius` in any variable.
 
         `softness` is the smallest weight that matters, below which no curvature is assumed. If the criteria
@@ -96,8 +94,9 @@ class Local:
         hessian = self.hessian(boldness, self._along_front() if goal.classes else capped)
         values, axes = np.linalg.eigh(hessian + objectives.T @ bend @ objectives)
         values = np.maximum(values, self._floor * softness)
-        limited = np.isfinite(goal.limits)
-        limits, room = goal.slopes[limited], (goal.limits - goal.coordinates(f))[limited]
+        if previous is not None and P("SOFT", 1):
+            values, axes = self._softened((axes * values) @ axes.T, objectives.T @ bend @ objectives, previous)
+        limits, room = self._limits(goal)
         # With the most damping, any excess length comes from restoring feasibility, and must stay.
         most = float(np.linalg.norm(weights @ objectives)) / radius
         least = 0.1 * softness * most / np.sqrt(self.x.size)
@@ -125,6 +124,34 @@ class Local:
         sober = min(1.0, P("SOB", 1) * float(np.linalg.norm(effective @ objectives)) / max(residual, 1e-300))
         return Newton(step, basis, gradient, norm, np.concatenate([effective, sober * step.multipliers]),
                       change / self.context.span, float(decrement), residual)
+
+    def correction(self, newton: Newton, goal: Scalarisation) -> Newton:
+        """The part of a step that meets the active constraints and the aim, with little of the rest.
+
+        Once a design is optimal enough, the rest would only break the constraints again.
+        """
+        aimed = self._along_front() @ self.slopes @ newton.basis if goal.classes else newton.step.active[:0]
+        _, strength, axes = np.linalg.svd(unit(np.vstack([newton.step.active, aimed])), full_matrices=False)
+        held, share = axes[strength > 1e-6], np.sqrt(P("CS", 0.01))
+        shrink = share * np.eye(self.x.size) + (1 - share) * held.T @ held
+        program = self.linearised(newton.basis @ shrink)
+        limits, room = self._limits(goal)
+        step = program.solve(newton.gradient @ shrink, limits @ program.objectives, room)
+        return replace(newton, step=step, basis=newton.basis @ shrink, gradient=newton.gradient @ shrink) if step else newton
+
+    def _limits(self, goal: Scalarisation) -> tuple[Array, Array]:
+        limited = np.isfinite(goal.limits)
+        return goal.slopes[limited], (goal.limits - goal.coordinates(self.responses[:self.size]))[limited]
+
+    def _softened(self, hessian: Array, exact: Array, previous: Sample) -> tuple[Array, Array]:
+        """Floors and guesses give way along the last step, where the true curvature has just been seen."""
+        step = self.x - previous.x
+        pull = hessian @ step
+        seen = self.multipliers @ (self.jacobian - previous.jacobian) @ step + step @ exact @ step
+        if seen < P("ST", 0.5) * (assumed := pull @ step):
+            hessian = hessian - (1 - max(seen / assumed, P("SM", 0.03))) * np.outer(pull, pull) / assumed
+        values, axes = np.linalg.eigh(hessian)
+        return np.maximum(values, 1e-3 * LEAST_WEIGHT * self._floor), axes
 
     def _goal_derivatives(self, goal: Scalarisation, f: Array) -> tuple[Array, Array]:
         weights, bend = goal.derivatives(f)

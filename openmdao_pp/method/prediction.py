@@ -113,6 +113,7 @@ class Predictor:
             if weights.max() > 0:
                 multipliers = np.concatenate([np.maximum(weights, 0.0) / context.span, step.multipliers])
                 multipliers /= np.linalg.norm(weights)
+            if P("DEBUG", 0): print(f"LAND {iteration} v={context.space.violation(local.responses):.1e} off={np.round((local.responses[:size]-target)/context.span,4)} to={np.round((f-target)/context.span,4)} move={np.abs(step.move).max():.1e} un={np.linalg.norm(unspanned):.1e} r={step.restore}")
             if np.abs(step.move).max() < 1e-4 and weights.min() > -1e-3:
                 break
         return Prediction(local.x, f, multipliers)

@@ -10,6 +10,7 @@ import numpy as np
 from openmdao_pp.method import tasks
 from openmdao_pp.method.arrays import Array, dominates, unit
 from openmdao_pp.method.context import ACCURACY, Context
+from openmdao_pp.method.curvature import P
 from openmdao_pp.method.descent import NEARBY, Descent
 from openmdao_pp.method.knowledge import Finding, Knowledge, Verdict
 from openmdao_pp.method.memory import Archive, Point
@@ -92,7 +93,7 @@ class Search:
         if start is None:
             assert isinstance(task.goal, Aim)
             aim = task.goal
-            landing = Predictor(context, task.guides, aim.target, aim.normal).land(aim.target, aim.normal, aim.width)
+            landing = Predictor(context, task.guides, aim.target, aim.normal).land(aim.target, aim.normal, aim.width, iterations=int(P("LAND", 3)))
             start, task = landing.x, replace(task, multipliers=landing.multipliers)
             if task.adjust:
                 task = replace(task, goal=replace(aim, target=landing.f, normal=normal_of(context, landing.multipliers)))

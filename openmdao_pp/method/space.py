@@ -152,6 +152,13 @@ class Space:
         )
         return broken / self.tolerance
 
+    def settled(self, responses: Array) -> Array:
+        """The responses as if no constraint were violated."""
+        responses = responses.copy()
+        responses[self.inequalities] = np.minimum(responses[self.inequalities], 0.0)
+        responses[self.equalities] = 0.0
+        return responses
+
     def violation(self, responses: Array) -> float:
         return float(self.excess(responses).max(initial=0.0))
 

@@ -40,6 +40,7 @@ class Minimise:
     precision: float
     softness: float = 1.0  # the smallest weight that matters
     pareto: bool = True  # False if the minimum need not be Pareto optimal
+    rough: bool = False  # only the function's own value need settle
 
 
 @dataclass(frozen=True)
