@@ -346,7 +346,9 @@ class Descent:
         certificate = local.certificate(self._multipliers)
         if DEBUG:
             print(f"     cert {certificate.distance:.1e} gain {certificate.gain:.1e} placed {placed} stale {newton is None}")
-        if self._certifies(certificate):
+        if not isinstance(goal, Aim) and goal.rough:
+            self._finish(tasks.SOLVED, sample, local, None)
+        elif self._certifies(certificate):
             self._finish(tasks.SOLVED if placed else tasks.OFF_TARGET, sample, local, certificate)
         elif not isinstance(goal, Aim) and not goal.pareto:
             self._finish(tasks.SOLVED, sample, local, None)

@@ -132,7 +132,10 @@ class Local:
         """
         aimed = self._along_front() @ self.slopes @ newton.basis if goal.classes else newton.step.active[:0]
         _, strength, axes = np.linalg.svd(unit(np.vstack([newton.step.active, aimed])), full_matrices=False)
-        held, share = axes[strength > 1e-6], np.sqrt(P("CS", 0.01))
+        held = axes[strength > 1e-6]
+        needed = held.T @ (held @ newton.step.z)
+        rest = np.linalg.norm(newton.basis @ (newton.step.z - needed))
+        share = np.sqrt(np.clip(P("CS", 0.1) * np.linalg.norm(newton.basis @ needed) / max(rest, 1e-300), 1e-6, 0.01))
         shrink = share * np.eye(self.x.size) + (1 - share) * held.T @ held
         program = self.linearised(newton.basis @ shrink)
         limits, room = self._limits(goal)

@@ -77,6 +77,9 @@ class Predictor:
         near = context.neighbours(self._x, 100)
         apart = np.array([sample.x for sample in near]) - self._x
         self._surrogate = Surrogate([near[k] for k in well_apart(apart, 2 * space.size + 8)])
+        self._interpolates = len(guides) > 1
+        if len(guides) > 1 and P("SG", 1):
+            self._surrogate = Surrogate([guide.witness for guide in guides])
         responses, jacobian, _ = self._surrogate(self._x)
         self._local = Local(context, self._x, responses, jacobian, self._multipliers)
         # The farther from any sample, the less the surrogate's slopes are worth following.
@@ -94,6 +97,7 @@ class Predictor:
         context, local, size = self._context, self._local, self._context.space.size
         axis = normal if axis is None else axis
         local.x, multipliers, f = self._x, self._multipliers, target
+        before, stride = Prediction(self._x, target, multipliers), np.inf
         for iteration in range(iterations):
             local.responses, local.jacobian, unspanned = self._surrogate(local.x)
             program = local.linearised(self._basis)
@@ -107,6 +111,10 @@ class Predictor:
             step = program.solve_relaxed(np.concatenate([pull, np.zeros(size), [normal @ axis]]), rows, room)
             if step is None:
                 break
+            length = float(np.linalg.norm(step.move) if P("NM", 1) else np.linalg.norm(step.z[:local.x.size]))
+            if length > P("CT", 0.7) * stride and self._interpolates:
+                return before
+            before, stride = Prediction(local.x, f, multipliers), length
             local.x = np.clip(local.x + step.move, context.space.lower, context.space.upper)
             f = local.responses[:size] + local.jacobian[:size] @ step.move
             weights = step.extra[:size] - (step.extra[size:] if iteration == 0 else 0.0)
