@@ -14,6 +14,8 @@ from openmdao_pp.method.memory import Point
 from openmdao_pp.method.prediction import Prediction, Predictor
 from openmdao_pp.method.search import Search
 
+from openmdao_pp.method.curvature import P
+EDGE_WEIGHT = P("EW", 0.005)  # points at an edge stop where trade-offs reach its inverse
 PROBE = 0.02  # the step by which the front's dimension is measured
 THIN = 0.1  # a direction in which such steps get this much less far is no dimension
 
@@ -43,7 +45,7 @@ class Atlas:
         directions = np.vstack([np.eye(size), -np.eye(size), self.rng.normal(size=(max(reaches.size - 2 * size, 0), size))])
         directions -= np.outer(directions @ normal, normal)
         predictor = Predictor(self._context, [point], point.f, normal, float(reaches.max()))
-        return [predictor.land(point.f + reach * unit(direction) * self._context.span, normal, reach / 4)
+        return [predictor.land(point.f + reach * unit(direction) * self._context.span, normal, reach / 4, edge_weight=EDGE_WEIGHT)
                 for direction, reach in zip(directions, reaches) if np.linalg.norm(direction) > 0.05]
 
     def dimension(self) -> int:

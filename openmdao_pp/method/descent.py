@@ -12,7 +12,7 @@ from openmdao_pp.method.context import ACCURACY, WORST_ACCURACY, Context
 from openmdao_pp.method.curvature import P
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.model import EvaluationFailed, Stopped
-from openmdao_pp.method.optimality import CAUTION, Certificate, Local, Newton
+from openmdao_pp.method.optimality import CAUTION, LEAST_WEIGHT, Certificate, Local, Newton
 from openmdao_pp.method.scalarisation import Scalarisation, box_through
 from openmdao_pp.method.space import Sample
 from openmdao_pp.method.tasks import Aim, Outcome, Task
@@ -210,10 +210,26 @@ class Descent:
                 break
         self.outcome.multipliers = self._multipliers
         if isinstance(self._goal, Aim):
+            self._keep_within_edge(self._local, self._newton)
             self._narrow(self._goal, self._local, self._newton)
         if DEBUG:
             n = self._newton
             print(f"  {self._task.kind} f={np.round(context.scaled(base.f), 6)} v={self._space.violation(base.responses):.1e} dec={n.decrement:.1e} res={n.residual:.1e} ch={np.round(n.change, 5)} d={self._stride():.1e} R={self._radius:.1e} tr={self._trials} ", np.round(base.x[:9], 3) if DEBUG > 1 else "")
+
+    def _keep_within_edge(self, local: Local, newton: Newton) -> None:
+        """A cone aimed past an edge would end on a dominated design, so it is aimed at the edge instead."""
+        wish, span, f = self._task.goal, self._context.span, local.responses[:local.size]
+        assert isinstance(wish, Aim)
+        if not wish.edge_weight or self._offset(f) > 5 * wish.width:
+            return
+        if self._goal is wish and (newton.multipliers[:local.size] * span).min() > wish.edge_weight * P("EF", 0):
+            return
+        if found := local.landing(local.basis(damping=P("ED", 0.0)), wish, wish.normal):
+            step, weights = found
+            self._goal = replace(wish, target=f + local.jacobian[:local.size] @ step.move, normal=unit(weights))
+            self._width = max(wish.width, self._offset(f))
+            self._newton = self._step(local) or newton
+            self._multipliers = self._newton.multipliers
 
     def _narrow(self, aim: Aim, local: Local, newton: Newton) -> None:
         """Where the front is tilted against the cone, only a smaller box lands on the axis."""
@@ -357,8 +373,12 @@ class Descent:
 
     def _certifies(self, certificate: Certificate) -> bool:
         noise = self._context.noise
-        return (certificate.distance <= ACCURACY + noise
-                and certificate.gain <= self._task.resolution + np.sqrt(noise))
+        resolution = self._task.resolution
+        if isinstance(self._goal, Aim) and self._multipliers is not None and (
+                self._multipliers[:self._space.size] * self._context.span).min() > 10 * LEAST_WEIGHT:
+            # The cone's axis meets the front within its edges, so the distance along it is the true one.
+            resolution *= P("RX", 10)
+        return certificate.distance <= ACCURACY + noise and certificate.gain <= resolution + np.sqrt(noise)
 
     def _consider(self, sample: Sample, local: Local, newton: Newton | None) -> None:
         """Keep the feasible iterate that is nearest to a solution, in case no better one comes."""

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from openmdao_pp.method import tasks
 from openmdao_pp.method.anchors import Anchors, lexicographic_best
 from openmdao_pp.method.arrays import Array, unit
-from openmdao_pp.method.atlas import Atlas, Cloud, shaded
+from openmdao_pp.method.atlas import EDGE_WEIGHT, Atlas, Cloud, shaded
 from openmdao_pp.method.curvature import P
 from openmdao_pp.method.frame import Frame
 from openmdao_pp.method.layout import along_curves, farthest_first, neighbour_distances, relax
@@ -106,7 +106,7 @@ class Surface:
     def _scouting_task(self, landing: Prediction) -> Task:
         reach = self._resolution
         aim = Aim(landing.f, normal_of(self._context, landing.multipliers), reach / 3, reach / 3,
-                  self._search.settings.cone_angle)
+                  self._search.settings.cone_angle, EDGE_WEIGHT)
         return Task("scout", aim, landing.x, multipliers=landing.multipliers, radius=0.1, share=0.2)
 
     def _tidy(self, outcomes: Sequence[Outcome]) -> None:
@@ -226,8 +226,8 @@ class Surface:
         distances, near = tree.query(self._context.scaled(target), range(1, min(tree.n, 2 * target.size + 4) + 1))
         guides = [search.points[k] for k in near[distances <= max(2 * self._resolution, distances[0])]]
         normal = unit(sum(search.normal(guide) / (distance**2 + 1e-12) for guide, distance in zip(guides, distances)))
-        aim = Aim(target, normal, (0.05 if self._dimension > 1 else 0.01) * spacing, 0.1 * spacing, search.settings.cone_angle)
-        return Task("point", aim, guides=guides, radius=0.1, adjust=True)
+        aim = Aim(target, normal, (0.05 if self._dimension > 1 else 0.01) * spacing, 0.1 * spacing, search.settings.cone_angle, EDGE_WEIGHT)
+        return Task("point", aim, guides=guides, radius=0.1)
 
     def arrange(self, members: list[Point]) -> tuple[list[Point], list[int], int]:
         """The members by piece and, on a curve, along it; the piece of each; and the front's dimension."""

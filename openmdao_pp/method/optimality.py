@@ -10,6 +10,7 @@ from openmdao_pp.method.curvature import Curvature, P
 from openmdao_pp.method.quadratic import Linearisation, Step
 from openmdao_pp.method.scalarisation import Scalarisation
 from openmdao_pp.method.space import Sample
+from openmdao_pp.method.tasks import Aim
 
 LEAST_WEIGHT = 1e-4  # trade-offs steeper than its inverse count as vertical
 LEAST_CURVATURE = P("LC", 1e-3)
@@ -160,6 +161,26 @@ class Local:
         weights, bend = goal.derivatives(f)
         norm = np.linalg.norm(weights * self.context.span) or 1.0
         return weights / norm, bend / norm
+
+    def landing(self, basis: Array, aim: Aim, axis: Array, pull: Array | float = 0.0,
+                push: bool = False) -> tuple[Step, Array] | None:
+        """The step to where the front meets the line through the target along `axis`, or else to its edge.
+
+        With v ≥ f - target - t·axis + width·normal, minimise t + |v|²/(2·width). The multipliers v/width,
+        which are returned too, are never negative, so the step ends Pareto optimal. A `push` makes that an
+        equality. `pull` is an extra gradient in the basis.
+        """
+        size, span = self.size, self.context.span
+        program = self.linearised(basis)
+        slopes = program.objectives / span[:, None]
+        rows = np.column_stack([slopes, -np.sqrt(aim.width) * np.eye(size), -axis])
+        room = (aim.target - self.responses[:size]) / span - aim.width * aim.normal
+        if push:
+            rows, room = np.vstack([rows, -rows]), np.concatenate([room, 1e-12 - room])
+        least = aim.edge_weight or LEAST_WEIGHT
+        gradient = np.concatenate([least * slopes.sum(axis=0) + pull, np.zeros(size), [aim.normal @ axis]])
+        step = program.solve_relaxed(gradient, rows, room)
+        return step and (step, least + step.extra[:size] - (step.extra[size:] if push else 0.0))
 
     def certificate(self, multipliers: Array) -> Certificate:
         """Minimise a positive weighted sum without worsening any criterion (Benson's test, to second order)."""

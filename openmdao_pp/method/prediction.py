@@ -9,8 +9,11 @@ from openmdao_pp.method.arrays import Array, unit
 from openmdao_pp.method.context import Context
 from openmdao_pp.method.curvature import P
 from openmdao_pp.method.memory import Point
-from openmdao_pp.method.optimality import LEAST_WEIGHT, Local
+from openmdao_pp.method.optimality import Local
 from openmdao_pp.method.space import Sample
+from openmdao_pp.method.tasks import Aim
+
+CONTRACTION = 0.7  # a step that is followed by one not this much shorter has left the surrogate's reach
 
 
 @dataclass
@@ -87,44 +90,31 @@ class Predictor:
         self._basis = self._local.basis(damping=doubt * (P("PD", 1) * self._local.curvature.diagonal + P("PE", 0.3)))
         self._inverse = np.linalg.inv(self._basis)
 
-    def land(self, target: Array, normal: Array, width: float, axis: Array | None = None,
-             iterations: int = 3) -> Prediction:
-        """Where the front meets the line through `target` along `axis`, or its edge if the line misses it.
-
-        With v ≥ f - target - t·axis + width·normal, minimise t + |v|²/(2·width). The multipliers v/width
-        are never negative, so the landing is Pareto optimal on the surrogate.
-        """
+    def land(self, target: Array, normal: Array, width: float, axis: Array | None = None, iterations: int = 3,
+             edge_weight: float = 0.0) -> Prediction:
+        """Where the front meets the line through `target` along `axis`, or its edge if the line misses it."""
         context, local, size = self._context, self._local, self._context.space.size
-        axis = normal if axis is None else axis
-        local.x, multipliers, f = self._x, self._multipliers, target
-        before, stride = Prediction(self._x, target, multipliers), np.inf
+        aim, axis = Aim(target, normal, 0.0, width, None, edge_weight), normal if axis is None else axis
+        before = latest = Prediction(self._x, target, self._multipliers)
+        stride = np.inf
         for iteration in range(iterations):
+            local.x = latest.x
             local.responses, local.jacobian, unspanned = self._surrogate(local.x)
-            program = local.linearised(self._basis)
-            slopes = program.objectives / context.span[:, None]
-            rows = np.column_stack([slopes, -np.sqrt(width) * np.eye(size), -axis])
-            pull = LEAST_WEIGHT * slopes.sum(axis=0) + self._inverse @ unspanned
-            room = (target - local.responses[:size]) / context.span - width * normal
-            if iteration == 0:
-                # At a flat end of a concave front, moving on gains nothing to first order; only a push gets there.
-                rows, room = np.vstack([rows, -rows]), np.concatenate([room, 1e-12 - room])
-            step = program.solve_relaxed(np.concatenate([pull, np.zeros(size), [normal @ axis]]), rows, room)
-            if step is None:
+            # At a flat end of a concave front, moving on gains nothing to first order; only a push gets there.
+            found = local.landing(self._basis, aim, axis, self._inverse @ unspanned, push=iteration == 0)
+            if found is None:
                 break
-            length = float(np.linalg.norm(step.move) if P("NM", 1) else np.linalg.norm(step.z[:local.x.size]))
-            if length > P("CT", 0.7) * stride and self._interpolates:
+            step, weights = found
+            if self._interpolates and np.linalg.norm(step.move) > CONTRACTION * stride:
                 return before
-            before, stride = Prediction(local.x, f, multipliers), length
-            local.x = np.clip(local.x + step.move, context.space.lower, context.space.upper)
-            f = local.responses[:size] + local.jacobian[:size] @ step.move
-            weights = step.extra[:size] - (step.extra[size:] if iteration == 0 else 0.0)
-            if weights.max() > 0:
-                multipliers = np.concatenate([np.maximum(weights, 0.0) / context.span, step.multipliers])
-                multipliers /= np.linalg.norm(weights)
-            if P("DEBUG", 0): print(f"LAND {iteration} v={context.space.violation(local.responses):.1e} off={np.round((local.responses[:size]-target)/context.span,4)} to={np.round((f-target)/context.span,4)} move={np.abs(step.move).max():.1e} un={np.linalg.norm(unspanned):.1e} r={step.restore}")
+            multipliers = np.concatenate([np.maximum(weights, 0.0) / context.span, step.multipliers])
+            before, stride = latest, float(np.linalg.norm(step.move))
+            latest = Prediction(np.clip(local.x + step.move, context.space.lower, context.space.upper),
+                                local.responses[:size] + local.jacobian[:size] @ step.move,
+                                multipliers / np.linalg.norm(weights) if weights.max() > 0 else latest.multipliers)
             if np.abs(step.move).max() < 1e-4 and weights.min() > -1e-3:
                 break
-        return Prediction(local.x, f, multipliers)
+        return latest
 
 
 def normal_of(context: Context, multipliers: Array) -> Array:

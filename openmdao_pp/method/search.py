@@ -93,9 +93,9 @@ class Search:
         if start is None:
             assert isinstance(task.goal, Aim)
             aim = task.goal
-            landing = Predictor(context, task.guides, aim.target, aim.normal).land(aim.target, aim.normal, aim.width, iterations=int(P("LAND", 3)))
+            landing = Predictor(context, task.guides, aim.target, aim.normal).land(aim.target, aim.normal, aim.width, edge_weight=aim.edge_weight)
             start, task = landing.x, replace(task, multipliers=landing.multipliers)
-            if task.adjust:
+            if aim.edge_weight and P("ADJ", 1):
                 task = replace(task, goal=replace(aim, target=landing.f, normal=normal_of(context, landing.multipliers)))
         return Descent(context, task, self.f.mean(axis=0) if self.points else None).run(start)
 

@@ -30,6 +30,7 @@ class Aim:
     tolerance: float  # along the front
     width: float  # the radius of the aggregate's level sets at the end
     angle: float | None
+    edge_weight: float = 0.0  # if given, a target past the front's edge is moved to where no weight is less
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,6 @@ class Task:
     goal: Aim | Minimise
     start: Sample | Array | None = None  # or predict it from `guides`
     guides: Sequence[Point] = ()
-    adjust: bool = False  # move the target to the predicted landing, which may be on an edge
     multipliers: Array | None = None
     radius: float = 0.3  # of the first step
     label: str = ""  # a labelled task is remembered, and not solved again on resuming
