@@ -6,8 +6,6 @@ import numpy as np
 
 from openmdao_pp.method import tasks
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.curvature import P
-from openmdao_pp.method.descent import front_multipliers
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.optimality import LEAST_WEIGHT
 from openmdao_pp.method.search import Search
@@ -39,9 +37,14 @@ class Anchors:
     def find(self) -> None:
         search, count = self._search, self._search.settings.num_starts
         search.starts = [*spread_starts(search.space, count - 1, search.settings.seed)] if count > 1 else []
-        found = search.solve([self.task(i, start, f"start {k}") for k, start in enumerate([self.start, *search.starts])
-                              for i in range(self._size)])
-        self.outcomes = [self._best(i, found[i::self._size]) for i in range(self._size)]
+        found = search.solve(
+            [
+                self.task(i, start, f"start {k}")
+                for k, start in enumerate([self.start, *search.starts])
+                for i in range(self._size)
+            ]
+        )
+        self.outcomes = [self._best(i, found[i :: self._size]) for i in range(self._size)]
         self._try_other_sides()
         for i, outcome in enumerate(self.outcomes):
             if not outcome.converged and outcome.status != tasks.STOPPED and search.archive.samples:
@@ -50,11 +53,17 @@ class Anchors:
 
     def task(self, i: int, start: Sample | Array, label: str) -> Task:
         goal = self._search.weighted(np.eye(self._size)[i], np.full(self._size, np.inf), pareto=False)
-        share = BUDGET_SHARE / self._size * min(self._search.team.width, self._size) / self._search.settings.num_starts
-        return Task("anchor", replace(goal, rough=bool(P("ROUGH", 1))), start, label=f"anchor {i}, {label}", share=share)
+        share = (
+            BUDGET_SHARE
+            / self._size
+            * min(self._search.team.width, self._size)
+            / self._search.settings.num_starts
+        )
+        return Task("anchor", replace(goal, rough=True), start, label=f"anchor {i}, {label}", share=share)
 
     def _best(self, i: int, outcomes: list[Outcome]) -> Outcome:
         """The lowest feasible outcome, preferring one that converged."""
+
         def rank(outcome: Outcome) -> tuple[bool, float]:
             if not outcome.sample or not self._search.space.is_feasible(outcome.sample):
                 return True, np.inf
@@ -87,19 +96,27 @@ class Anchors:
                 move = slope * (centre - beyond - on_target.evaluation.values[i]) / (slope @ slope)
                 start = on_target.x + move / max(1.0, np.abs(move).max())
                 other = search.solve([self.task(j, start, f"across {i}")])[0]
-                if other.converged and other.sample and outcome.sample and (
-                        (other.sample.evaluation.values[i] - centre) * beyond < 0):
+                if (
+                    other.converged
+                    and other.sample
+                    and outcome.sample
+                    and ((other.sample.evaluation.values[i] - centre) * beyond < 0)
+                ):
                     self.rivals += [other.sample, outcome.sample]
                 self.outcomes[j] = self._best(j, [outcome, other])
 
     def _samples(self) -> list[Sample]:
         """The anchors' designs; where one has no feasible design, the best seen stands in."""
         archive, feasible = self._search.archive, self._search.space.is_feasible
-        return [outcome.sample if outcome.sample and feasible(outcome.sample)
-                else archive.samples[int(archive.f[:, i].argmin())] for i, outcome in enumerate(self.outcomes)]
+        return [
+            outcome.sample
+            if outcome.sample and feasible(outcome.sample)
+            else archive.samples[int(archive.f[:, i].argmin())]
+            for i, outcome in enumerate(self.outcomes)
+        ]
 
     def _refine(self, label: str) -> None:
-        """Break ties, and converge to the precision that the ranges ask for, until the ranges stop shrinking."""
+        """Break ties, and converge as finely as the ranges ask, until the ranges stop shrinking."""
         search = self._search
         for turn in range(5):
             samples, span = self._samples(), search.context.span
@@ -112,12 +129,14 @@ class Anchors:
                 break
             for stage in range(1, self._size):
                 self._break_ties(stage, f"{label}turn {turn}, stage {stage}")
-        search.descend_from([sample for sample, outcome in zip(self._samples(), self.outcomes) if not outcome.point])
+        search.descend_from(
+            [sample for sample, outcome in zip(self._samples(), self.outcomes) if not outcome.point]
+        )
         search.settle()
         for outcome in self.outcomes:
             if (point := outcome.point) and len(search.points) > 1:
                 inward = (search.f.mean(axis=0) - point.f) / search.context.span
-                point.multipliers = front_multipliers(search.local(point), inward, point.multipliers)
+                point.multipliers = search.local(point).front_multipliers(inward, point.multipliers)
 
     def _break_ties(self, stage: int, label: str) -> None:
         """Minimise the next objective in the circle while the earlier ones stay at their minima.
@@ -132,13 +151,21 @@ class Anchors:
             order = (i + np.arange(stage + 1)) % self._size
             weights, caps = np.zeros(self._size), np.full(self._size, np.inf)
             weights[order], weights[i] = LEAST_WEIGHT, 1.0
-            multipliers = outcome.multipliers / np.linalg.norm(outcome.multipliers[:self._size] * search.context.span)
+            multipliers = outcome.multipliers / np.linalg.norm(
+                outcome.multipliers[: self._size] * search.context.span
+            )
             # A design that is feasible only within tolerance is a little better than any that is exactly so.
-            borrowed = np.abs(multipliers[self._size:]) @ (search.space.excess(sample.responses) * search.space.tolerance)
+            borrowed = np.abs(multipliers[self._size :]) @ (
+                search.space.excess(sample.responses) * search.space.tolerance
+            )
             caps[order[:-1]] = (sample.f + (1e-7 + 2 * borrowed) * search.context.span)[order[:-1]]
             first = self.task(i, sample, label)
-            batch[i] = replace(first, goal=search.weighted(weights, caps, pareto=stage == self._size - 1),
-                               multipliers=multipliers, share=first.share / 3)
+            batch[i] = replace(
+                first,
+                goal=search.weighted(weights, caps, pareto=stage == self._size - 1),
+                multipliers=multipliers,
+                share=first.share / 3,
+            )
         for i, outcome in zip(batch, search.solve(list(batch.values()))):
             self._best(i, [outcome])
             if outcome.converged or outcome.point:
@@ -151,7 +178,9 @@ class Anchors:
         """Whether one design is best in every objective."""
         samples = self._samples()
         f = np.array([sample.f for sample in samples])
-        return self._share_a_design(samples) or bool((f - f.min(axis=0) <= self._least_range).all(axis=1).any())
+        return self._share_a_design(samples) or bool(
+            (f - f.min(axis=0) <= self._least_range).all(axis=1).any()
+        )
 
     @property
     def unfinished(self) -> list[int]:
@@ -159,12 +188,17 @@ class Anchors:
         return [i for i, outcome in enumerate(self.outcomes) if not outcome.converged]
 
     def correct(self, finish: bool = False) -> bool:
-        """Solve again each anchor that an evaluated design beats and, with `finish`, any that a budget cut short."""
+        """Redo each anchor that an evaluated design beats and, with `finish`, any cut short by a budget."""
         search = self._search
-        lead = (np.array([sample.f[i] for i, sample in enumerate(self._samples())]) - search.archive.f.min(axis=0))
-        redo = [i for i, outcome in enumerate(self.outcomes)
-                if lead[i] > (10 * TIE + search.context.noise) * search.context.span[i]
-                or (finish and outcome.status == tasks.STOPPED)]
+        lead = np.array([sample.f[i] for i, sample in enumerate(self._samples())]) - search.archive.f.min(
+            axis=0
+        )
+        redo = [
+            i
+            for i, outcome in enumerate(self.outcomes)
+            if lead[i] > (10 * TIE + search.context.noise) * search.context.span[i]
+            or (finish and outcome.status == tasks.STOPPED)
+        ]
         if redo and self._corrections < 5 * self._size:
             self._corrections += 1
             for i in redo:

@@ -14,8 +14,7 @@ from openmdao_pp.method.memory import Point
 from openmdao_pp.method.prediction import Prediction, Predictor
 from openmdao_pp.method.search import Search
 
-from openmdao_pp.method.curvature import P
-EDGE_WEIGHT = P("EW", 0.005)  # points at an edge stop where trade-offs reach its inverse
+EDGE_WEIGHT = 0.005  # points at an edge stop where trade-offs reach its inverse
 PROBE = 0.02  # the step by which the front's dimension is measured
 THIN = 0.1  # a direction in which such steps get this much less far is no dimension
 
@@ -42,20 +41,32 @@ class Atlas:
         A step that meets the front's edge ends on it, which is how the edge is found at no cost.
         """
         size, normal = point.f.size, self._search.normal(point)
-        directions = np.vstack([np.eye(size), -np.eye(size), self.rng.normal(size=(max(reaches.size - 2 * size, 0), size))])
+        directions = np.vstack(
+            [np.eye(size), -np.eye(size), self.rng.normal(size=(max(reaches.size - 2 * size, 0), size))]
+        )
         directions -= np.outer(directions @ normal, normal)
         predictor = Predictor(self._context, [point], point.f, normal, float(reaches.max()))
-        return [predictor.land(point.f + reach * unit(direction) * self._context.span, normal, reach / 4, edge_weight=EDGE_WEIGHT)
-                for direction, reach in zip(directions, reaches) if np.linalg.norm(direction) > 0.05]
+        return [
+            predictor.land(
+                point.f + reach * unit(direction) * self._context.span,
+                normal,
+                reach / 4,
+                edge_weight=EDGE_WEIGHT,
+            )
+            for direction, reach in zip(directions, reaches)
+            if np.linalg.norm(direction) > 0.05
+        ]
 
     def dimension(self) -> int:
         """The number of directions in which the front extends at its more central points."""
         search, size = self._search, self._search.space.size
         places = self._context.scaled(search.f)
-        central = np.argsort(np.linalg.norm(places - places.mean(axis=0), axis=1))[:(len(places) + 1) // 2]
+        central = np.argsort(np.linalg.norm(places - places.mean(axis=0), axis=1))[: (len(places) + 1) // 2]
         ranks = []
-        for k in central[::max(1, len(central) // 5)]:
-            moves = [landing.f - search.f[k] for landing in self.shoot(search.points[k], np.full(3 * size, PROBE))]
+        for k in central[:: max(1, len(central) // 5)]:
+            moves = [
+                landing.f - search.f[k] for landing in self.shoot(search.points[k], np.full(3 * size, PROBE))
+            ]
             extents = np.linalg.svd(np.array(moves) / self._context.span, compute_uv=False)
             ranks.append(int((extents > THIN * extents[0]).sum()))
         return int(np.clip(sorted(ranks)[len(ranks) // 2], 1, size - 1))
@@ -86,24 +97,28 @@ class Atlas:
         links = np.where(distances < link, links, own)
         for share in (0.25, 0.5, 0.75):
             between = posts[:, None] + share * (posts[links] - posts[:, None])
-            links = np.where(self._clear_of_voids(between.reshape(-1, posts.shape[1])).reshape(links.shape), links, own)
+            links = np.where(
+                self._clear_of_voids(between.reshape(-1, posts.shape[1])).reshape(links.shape), links, own
+            )
         graph = csr_matrix((np.ones(links.size), (np.broadcast_to(own, links.shape).ravel(), links.ravel())))
         pieces = connected_components(graph, directed=False)[1]
-        real = np.flatnonzero(np.isin(pieces, pieces[:len(known)]))
+        real = np.flatnonzero(np.isin(pieces, pieces[: len(known)]))
         places, sources = self._fill(posts, links, real, count)
         cloud = Cloud(np.vstack([posts[real], places]), pieces[np.concatenate([real, sources])])
         keep = self._clear_of_voids(cloud.places)
         if self._voids or len(np.unique(cloud.pieces)) > 1:
             keep &= ~shaded(cloud.places, cloud.places[self.rng.permutation(len(keep))[:2000]], link)
-        keep[:len(known)] = True
+        keep[: len(known)] = True
         return Cloud(cloud.places[keep], cloud.pieces[keep])
 
     def _fill(self, posts: Array, links: Array, usable: Array, count: int) -> tuple[Array, Array]:
-        """Random mixtures of linked posts. Those within the frame's window are drawn again until there are enough."""
+        """Random mixtures of linked posts, drawn again until enough are within the frame's window."""
         found: list[tuple[Array, Array]] = []
         for _ in range(8):
             sources = self.rng.choice(usable, count)
-            corners = np.column_stack([sources, links[sources[:, None], self.rng.integers(links.shape[1], size=(count, 2))]])
+            corners = np.column_stack(
+                [sources, links[sources[:, None], self.rng.integers(links.shape[1], size=(count, 2))]]
+            )
             places = np.einsum("ck,ckm->cm", self.rng.dirichlet([0.5] * 3, count), posts[corners])
             inside = self._frame.contains(self._context.unscaled(places))
             found.append((places[inside], sources[inside]))
@@ -114,10 +129,10 @@ class Atlas:
 
 
 def shaded(places: Array, others: Array, far: float) -> Array:
-    """Which `places` are dominated by one of `others` more than `far` away. Nearer ones may owe it to error."""
+    """Which `places` are dominated by one of `others` more than `far` away. Nearer may be error."""
     result = np.zeros(len(places), bool)
     for start in range(0, len(places), 2000):
-        part = places[start:start + 2000]
+        part = places[start : start + 2000]
         under = np.ones((len(part), len(others)), bool)
         for mine, theirs in zip(part.T, others.T):
             under &= theirs <= mine[:, None]

@@ -30,7 +30,9 @@ class Shape:
 class Chart:
     """The objective is gain · (scalarisation - datum), and each constraint has a slope of one in z."""
 
-    def __init__(self, space: Space, x: Array, scalarisation: Scalarisation, basis: Array | None = None) -> None:
+    def __init__(
+        self, space: Space, x: Array, scalarisation: Scalarisation, basis: Array | None = None
+    ) -> None:
         self._space, self.x, self.scalarisation = space, x, scalarisation
         self.basis = np.eye(x.size) if basis is None else basis
         self.gain, self.datum, self.limit_scale = 1.0, 0.0, np.ones(space.size)
@@ -59,8 +61,15 @@ class Chart:
 
     def _stack(self, responses: Array, above_floor: Array, under_ceiling: Array) -> Array:
         space = self._space
-        return np.concatenate([responses[:space.size], -responses[space.inequalities], above_floor[self._floors],
-                               under_ceiling[self._ceilings], responses[space.equalities]])
+        return np.concatenate(
+            [
+                responses[: space.size],
+                -responses[space.inequalities],
+                above_floor[self._floors],
+                under_ceiling[self._ceilings],
+                responses[space.equalities],
+            ]
+        )
 
 
 class Oracle(Protocol):

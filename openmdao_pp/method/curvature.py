@@ -10,15 +10,24 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.space import Sample
 
-import os
-P = lambda k, d: float(os.environ.get(k, d))
+OUTLIER = 10  # times the usual bend
+FLATTEST = 1e-4  # of the stiffest direction, in the metric of the second fit
+MOST_COUPLING = 0.9  # below one, so that the Hessian stays convex
+SHORT_REACH = 0.1  # in x: one step no longer than about this explores its direction
 
 
 class Curvature:
-    """A least-squares fit of H·s = y over pairs of designs, with a guess for the directions none has explored."""
+    """A least-squares fit of H·s = y over pairs of designs, with a guess for unexplored directions."""
 
-    def __init__(self, x: Array, jacobian: Array, others: Sequence[Sample], multipliers: Array, blocked: Array,
-                 noise: float) -> None:
+    def __init__(
+        self,
+        x: Array,
+        jacobian: Array,
+        others: Sequence[Sample],
+        multipliers: Array,
+        blocked: Array,
+        noise: float,
+    ) -> None:
         size = x.size
         self.hessian, self._guess = np.zeros((size, size)), np.zeros((size, size))
         self.diagonal = np.zeros(size)  # how fast the slope in each variable changes
@@ -29,30 +38,27 @@ class Curvature:
         steps = np.array([other.x - x for other in others])
         changes = np.array([multipliers @ other.jacobian for other in others]) - multipliers @ jacobian
         lengths = np.linalg.norm(steps, axis=1)
-        trust = 1 / lengths ** P("TP", 1)
+        trust = 1 / lengths
         sizes = np.linalg.norm(changes[:, ~blocked], axis=1) / lengths + 1e-9
         usual = np.exp(trust @ np.log(sizes) / trust.sum())
         # A pair that bends far more than the nearest ones has met something that does not hold here.
-        excess = np.maximum(sizes / (P("EX", 10) * usual), 1.0)
+        excess = np.maximum(sizes / (OUTLIER * usual), 1.0)
         steps, changes = steps / excess[:, None], changes / excess[:, None]
         rates = trust @ (np.abs(changes) / lengths[:, None]) / trust.sum()
-        self._excess = excess
         if rates.max() < 1e-8:
             return
-        self.diagonal = np.maximum(rates, P("DM", 0.1) * np.median(rates[~blocked] if not blocked.all() else rates))
-        self._scale = np.sqrt(np.maximum(rates / rates.max(), P("DF", 1e-2)))
+        self.diagonal = np.maximum(rates, 0.1 * np.median(rates[~blocked] if not blocked.all() else rates))
+        self._scale = np.sqrt(np.maximum(rates / rates.max(), 1e-2))
         steps, changes = steps * self._scale, changes / self._scale
         hessian, unexplored = _fit(steps, changes, excess, noise)
         root = np.sqrt(self.diagonal)
-        self._guess = P("GS", 1) * unexplored * np.outer(root, root)
-        for _ in range(int(P("RF", 1))):
-            # Errors grow with the curvature along a step, so the fit is repeated in the metric that it found.
-            values, axes = np.linalg.eigh(_absolute(hessian) + rates.max() * unexplored)
-            stretch = np.sqrt(np.maximum(values / values.max(), P("WF", 1e-4)))
-            forward, back = axes * stretch, axes / stretch
-            hessian = forward @ _fit(steps @ forward, changes @ back, excess, noise)[0] @ forward.T
+        self._guess = unexplored * np.outer(root, root)
+        # Errors grow with the curvature along a step, so the fit is repeated in the metric that it found.
+        values, axes = np.linalg.eigh(_absolute(hessian) + rates.max() * unexplored)
+        stretch = np.sqrt(np.maximum(values / values.max(), FLATTEST))
+        forward, back = axes * stretch, axes / stretch
+        hessian = forward @ _fit(steps @ forward, changes @ back, excess, noise)[0] @ forward.T
         self.hessian = hessian * np.outer(self._scale, self._scale)
-        self._pair = steps[0] / self._scale, changes[0] * self._scale
 
     def convex(self, held: Array, boldness: float) -> Array:
         """A positive semidefinite Hessian that is true to the fit where the rows `held` leave room to move.
@@ -67,7 +73,9 @@ class Curvature:
         rows = (held / self._scale)[lengths > 0] / lengths[lengths > 0, None]
         strength, axes = np.linalg.eigh(rows.T @ rows)
         free = int((strength < 1e-8).sum())
-        hessian, guess = (axes.T @ (matrix / scale) @ axes for matrix in (self.hessian, boldness * self._guess))
+        hessian, guess = (
+            axes.T @ (matrix / scale) @ axes for matrix in (self.hessian, boldness * self._guess)
+        )
         roots = []
         for block in (slice(free), slice(free, None)):
             values, vectors = np.linalg.eigh(_absolute(hessian[block, block]) + guess[block, block])
@@ -76,11 +84,12 @@ class Curvature:
         whole = np.eye(len(axes))
         if coupling.size:
             left, values, right = np.linalg.svd(coupling, full_matrices=False)
-            whole[:free, free:] = (left * np.minimum(values, P("CP", 0.9))) @ right
+            whole[:free, free:] = (left * np.minimum(values, MOST_COUPLING)) @ right
             whole[free:, :free] = whole[:free, free:].T
-        factor = np.hstack([axes[:, :free] @ (roots[0][0] * roots[0][1]), axes[:, free:] @ (roots[1][0] * roots[1][1])])
-        H = factor @ whole @ factor.T * scale
-        return H
+        factor = np.hstack(
+            [axes[:, :free] @ (roots[0][0] * roots[0][1]), axes[:, free:] @ (roots[1][0] * roots[1][1])]
+        )
+        return factor @ whole @ factor.T * scale
 
 
 def _absolute(matrix: Array) -> Array:
@@ -89,17 +98,19 @@ def _absolute(matrix: Array) -> Array:
 
 
 def _fit(steps: Array, changes: Array, excess: Array, noise: float) -> tuple[Array, Array]:
-    """The symmetric H that best maps steps to changes, and how little the steps tell in each direction (0 to 1)."""
+    """The symmetric H that best maps steps to changes, and how unexplored each direction is (0 to 1)."""
     overlap = steps @ steps.T * np.outer(excess, excess)
     squares = np.diag(overlap)
     # The error of a pair is the third derivative along it, which pairs in like directions share.
-    error = overlap**2 + np.diag(P("DG", 0.1) * squares**2 + noise**2)
+    error = overlap**2 + np.diag(0.1 * squares**2 + noise**2)
     scale = 1 / np.sqrt(np.diag(error))
     whiten = np.linalg.inv(np.linalg.cholesky(error * np.outer(scale, scale))) * scale
     steps, changes = whiten @ steps, whiten @ changes
     information, axes = np.linalg.eigh(steps.T @ steps)
-    prior = P("PR", 0.1) / max(P("SL", 0.01), 9 * squares.min())
+    prior = 0.1 / max(SHORT_REACH**2, 9 * squares.min())
     information = np.maximum(information, 0.0) + prior
     moment = (changes @ axes).T @ (steps @ axes)
-    return (axes @ ((moment + moment.T) / np.add.outer(information, information)) @ axes.T,
-            (axes * (prior / information)) @ axes.T)
+    return (
+        axes @ ((moment + moment.T) / np.add.outer(information, information)) @ axes.T,
+        (axes * (prior / information)) @ axes.T,
+    )

@@ -1,4 +1,4 @@
-"""Solving one subproblem: the nested optimiser takes the steps, and this decides when to stop or restart it."""
+"""Solving one subproblem: the nested optimiser takes the steps, and this stops or restarts it."""
 
 import copy
 from dataclasses import replace
@@ -9,13 +9,12 @@ from openmdao_pp.method import tasks
 from openmdao_pp.method.arrays import Array, unit
 from openmdao_pp.method.chart import Chart, Halt, newton_basis
 from openmdao_pp.method.context import ACCURACY, WORST_ACCURACY, Context
-from openmdao_pp.method.curvature import P
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.model import EvaluationFailed, Stopped
-from openmdao_pp.method.optimality import CAUTION, LEAST_WEIGHT, Certificate, Local, Newton
-from openmdao_pp.method.scalarisation import Scalarisation, box_through
+from openmdao_pp.method.optimality import Certificate, Local, Newton
+from openmdao_pp.method.pursuit import Pursuit
 from openmdao_pp.method.space import Sample
-from openmdao_pp.method.tasks import Aim, Outcome, Task
+from openmdao_pp.method.tasks import Outcome, Task
 
 REJECTIONS = 4  # trial steps in one line search before the model of the subproblem is distrusted
 SETBACKS = 4  # such line searches before the plain solve takes over
@@ -23,7 +22,7 @@ PATIENCE = 8  # iterations without progress
 MOST_FAILURES = 12
 FAR_AWAY = 1e6  # in x
 NEARBY = 5e-3  # in scaled criteria: a design this near may be judged by its neighbour's Jacobian
-DEBUG = P("DEBUG", 0)
+ALL_BUT_FEASIBLE = 1e4  # tolerances
 
 
 class Descent:
@@ -31,8 +30,8 @@ class Descent:
 
     def __init__(self, context: Context, task: Task, centre: Array | None) -> None:
         """`centre` is the middle of the known front, in criteria."""
-        self._context, self._space, self._task, self._goal = context, context.space, task, task.goal
-        self._centre = centre
+        self._context, self._space, self._task = context, context.space, task
+        self._pursuit, self._centre = Pursuit(context, task), centre
         self.outcome = Outcome(task.kind, task.label, tasks.UNCONVERGED)
         self._multipliers, self._radius = task.multipliers, task.radius
         self._base: Sample | None = None
@@ -41,11 +40,12 @@ class Descent:
         self._local: Local | None = None
         self._newton: Newton | None = None
         self._best: tuple[float, Sample, Local] | None = None
-        self._width = task.goal.width if isinstance(task.goal, Aim) else 0.0
         self._done = self._plain = False
         self._refuge: tuple[Sample, Array, float] | None = None  # the last design that was all but feasible
-        self._dead_ends = self._trials = self._setbacks = self._idle = self._iterations = 0
-        self._least_error = self._least_merit = np.inf
+        self._dead_ends = 0.0
+        self._record = np.zeros(0)  # the responses at the last progress
+        self._trials = self._setbacks = self._idle = self._iterations = 0
+        self._least_error = np.inf
 
     def run(self, start: Sample | Array) -> Outcome:
         try:
@@ -57,7 +57,7 @@ class Descent:
     def _run(self, start: Sample | Array) -> Outcome:
         context, self._start = self._context, start
         x = start.x if isinstance(start, Sample) else np.clip(start, self._space.lower, self._space.upper)
-        self.chart = Chart(self._space, x, self._scalarise(None))
+        self.chart = Chart(self._space, x, self._pursuit.scalarise())
         deadline = context.model.budget_spent() + self._task.share
         while not self._done:
             base, self._trials = self._base, 0
@@ -72,14 +72,16 @@ class Descent:
             if refresh:
                 self._setbacks += 1
                 self._radius = min(self._radius, self._stride()) / 4
-            if self._dead_ends >= 2:
-                if not self._retreat():
-                    return self._give_up(tasks.UNCONVERGED)
+            if self._dead_ends >= 2 and not self._retreat():
+                return self._give_up(tasks.UNCONVERGED)
             if self._task.share < 1 and context.model.budget_spent() > deadline:
                 return self._give_up(tasks.STOPPED)
             stuck = self._setbacks >= SETBACKS or self._idle >= PATIENCE
-            if self._iterations > context.settings.maxiter or self.outcome.failures >= MOST_FAILURES or (
-                    stuck and (self._plain or self.outcome.failures or self._nearly_there())):
+            if (
+                self._iterations > context.settings.maxiter
+                or self.outcome.failures >= MOST_FAILURES
+                or (stuck and (self._plain or self.outcome.failures or self._nearly_there()))
+            ):
                 return self._give_up(tasks.FAILED if self.outcome.failures else tasks.UNCONVERGED)
             if stuck:
                 self._plain, self._setbacks, self._idle = True, SETBACKS - 1, 0
@@ -106,8 +108,10 @@ class Descent:
         if z.any():
             self._trials += 1
             searches_lines = self._context.optimizer.takes_newton_steps
-            if searches_lines and (self._trials > REJECTIONS + self.outcome.failures + 2 * self._plain
-                                   or np.abs(x - base.x).max() < 1e-12):
+            if searches_lines and (
+                self._trials > REJECTIONS + self.outcome.failures + 2 * self._plain
+                or np.abs(x - base.x).max() < 1e-12
+            ):
                 raise Halt
         sample = self._sample_at(x) if z.any() else base
         if sample is None:
@@ -115,7 +119,7 @@ class Descent:
                 raise Halt
             # Worse than the base in every criterion and as infeasible, so that the optimiser steps back.
             setback = np.zeros(base.responses.size)
-            setback[:self._space.size] = self._context.span * 10
+            setback[: self._space.size] = self._context.span * 10
             return self.chart.outputs(base.x, base.responses + setback)
         if sample is not base and self._passes_on_old_jacobian(sample):
             raise Halt
@@ -146,8 +150,11 @@ class Descent:
             return None
         if self._latest is None or self._latest.evaluation is not evaluation:
             self._latest = self._space.sample(evaluation)
-            self.outcome.seen.append(replace(self._latest, jacobian=None, evaluation=replace(
-                evaluation, state=None, jacobian=None)))
+            self.outcome.seen.append(
+                replace(
+                    self._latest, jacobian=None, evaluation=replace(evaluation, state=None, jacobian=None)
+                )
+            )
         return self._latest
 
     def _note(self, failure: EvaluationFailed) -> None:
@@ -173,7 +180,7 @@ class Descent:
         self._previous = previous
         if previous:
             taken = float(np.abs(base.x - previous.x).max())
-            self._radius = max(self._radius, P("GROW", 3) * taken) if self._trials <= 1 else P("SHR", 1.5) * taken
+            self._radius = max(self._radius, 3 * taken) if self._trials <= 1 else 1.5 * taken
         self._assess()
         assert self._local
         if self._newton and self._newton.step.restore > 0:
@@ -189,86 +196,28 @@ class Descent:
             self._judge(base, self._local, self._newton)
 
     def _assess(self) -> None:
-        """The local picture at the base, and its Newton step. Curvature and multipliers depend on each other."""
+        """The base's local picture and Newton step. Curvature and multipliers depend on each other."""
         base, context = self._base, self._context
         assert base is not None and base.jacobian is not None
         if self._multipliers is None:
             self._multipliers = np.zeros(base.responses.size)
-            self._multipliers[:base.f.size] = unit(
-                self._scalarise(base.f).derivatives(base.f)[0] * context.span) / context.span
+            self._multipliers[: base.f.size] = (
+                unit(self._pursuit.scalarise(base.f).derivatives(base.f)[0] * context.span) / context.span
+            )
         sizes = np.linalg.norm(base.jacobian, axis=1)
-        if isinstance(self._goal, Aim):
-            self._width = max(self._goal.width, self._offset(base.f))
+        self._pursuit.widen_to(base.f)
         for _ in range(2):
             old = self._multipliers
             self._local = Local(context, base.x, base.responses, base.jacobian, old)
-            self._newton = self._step(self._local)
+            self._newton = self._pursuit.step(self._local, self._radius, self._previous)
             if self._newton is None:
                 return
             self._multipliers = self._newton.multipliers
             if np.abs(self._multipliers - old) @ sizes <= 0.2 * (np.abs(old) @ sizes):
                 break
-        self.outcome.multipliers = self._multipliers
-        if isinstance(self._goal, Aim):
-            self._keep_within_edge(self._local, self._newton)
-            self._narrow(self._goal, self._local, self._newton)
-        if DEBUG:
-            n = self._newton
-            print(f"  {self._task.kind} f={np.round(context.scaled(base.f), 6)} v={self._space.violation(base.responses):.1e} dec={n.decrement:.1e} res={n.residual:.1e} ch={np.round(n.change, 5)} d={self._stride():.1e} R={self._radius:.1e} tr={self._trials} ", np.round(base.x[:9], 3) if DEBUG > 1 else "")
-
-    def _keep_within_edge(self, local: Local, newton: Newton) -> None:
-        """A cone aimed past an edge would end on a dominated design, so it is aimed at the edge instead."""
-        wish, span, f = self._task.goal, self._context.span, local.responses[:local.size]
-        assert isinstance(wish, Aim)
-        if not wish.edge_weight or self._offset(f) > 5 * wish.width:
-            return
-        if self._goal is wish and (newton.multipliers[:local.size] * span).min() > wish.edge_weight * P("EF", 0):
-            return
-        if found := local.landing(local.basis(damping=P("ED", 0.0)), wish, wish.normal):
-            step, weights = found
-            self._goal = replace(wish, target=f + local.jacobian[:local.size] @ step.move, normal=unit(weights))
-            self._width = max(wish.width, self._offset(f))
-            self._newton = self._step(local) or newton
-            self._multipliers = self._newton.multipliers
-
-    def _narrow(self, aim: Aim, local: Local, newton: Newton) -> None:
-        """Where the front is tilted against the cone, only a smaller box lands on the axis."""
-        f, span = local.responses[:local.size], self._context.span
-        for _ in range(3):
-            missed = self._offset(f + newton.change * span)
-            if missed <= max(aim.tolerance / 2, self._offset(f) / 20):
-                return
-            wide, self._width = self._width, self._width / 5
-            narrow = self._step(local)
-            if not narrow or self._offset(f + narrow.change * span) > missed / 2:
-                self._width = wide
-                return
-            self._newton = newton = narrow
-            self._multipliers = narrow.multipliers
-
-    def _offset(self, f: Array) -> float:
-        return float(np.linalg.norm(self._sideways(f)))
-
-    def _sideways(self, f: Array) -> Array:
-        assert isinstance(self._goal, Aim)
-        apart, normal = (f - self._goal.target) / self._context.span, self._goal.normal
-        return apart - (apart @ normal) * normal
-
-    def _scalarise(self, f: Array | None) -> Scalarisation:
-        """An aimed box slides along its axis to the depth of `f`, and is as wide as `f` is off that axis."""
-        goal, context = self._goal, self._context
-        if not isinstance(goal, Aim):
-            return goal.scalarisation
-        f = goal.target if f is None else f
-        return box_through(context.origin, context.span, context.scaled(f) - self._sideways(f), goal.normal,
-                           goal.angle, self._width)
-
-    def _step(self, local: Local, boldness: float = 1.0) -> Newton | None:
-        f, radius = local.responses[:local.size], self._radius if boldness == 1 else np.inf
-        previous = self._previous if boldness == 1 else None
-        if isinstance(self._goal, Aim):
-            return local.newton(self._scalarise(f), radius, 1.0, f - self._sideways(f) * self._context.span, boldness, previous)
-        return local.newton(self._goal.scalarisation, radius, self._goal.softness, None, boldness, previous)
+        assert self._local and self._newton
+        self._newton = self._pursuit.sharpen(self._local, self._newton, self._radius, self._previous)
+        self.outcome.multipliers = self._multipliers = self._newton.multipliers
 
     def _stride(self) -> float:
         return float(np.abs(self._newton.step.move).max()) if self._newton else self._radius
@@ -276,12 +225,11 @@ class Descent:
     def _draw_chart(self, refresh: bool) -> None:
         base = self._base
         assert base is not None and base.jacobian is not None and self._local
+        goal = self._pursuit.scalarise(base.f)
         if refresh:
-            self._newton = self._step(self._local)
-        elif self._newton and P("COR", 1) and self._needs_only_correcting(base, self._local, self._newton):
-            self._newton = self._local.correction(self._newton, self._scalarise(base.f))
-            if DEBUG: print("     correct", self._stride())
-        goal = self._scalarise(base.f)
+            self._newton = self._pursuit.step(self._local, self._radius, self._previous)
+        elif self._newton and self._needs_only_correcting(base, self._local, self._newton):
+            self._newton = self._local.correction(self._newton, goal)
         if self._newton and not self._plain:
             basis, gain = newton_basis(self._newton)
         else:
@@ -290,39 +238,26 @@ class Descent:
         self.chart.balance(base.f, base.jacobian, float(gain))
 
     def _needs_only_correcting(self, base: Sample, local: Local, newton: Newton) -> bool:
-        goal = self._goal
-        if self._space.violation(base.responses) > P("CV", 1e4):
+        pursuit, violation = self._pursuit, self._space.violation(base.responses)
+        if violation > ALL_BUT_FEASIBLE:
             return False
-        if not isinstance(goal, Aim):
-            return not self._space.is_feasible(base) and self._is_settled(local, True)
-        if self._space.is_feasible(base) and self._offset(base.f) <= goal.tolerance:
+        if not pursuit.is_aimed:
+            return violation > 1 and pursuit.is_settled(local, if_feasible=True)
+        if pursuit.offset(base.f) >= NEARBY or (violation <= 1 and pursuit.is_on_target(base.f)):
             return False
-        certificate = local.certificate(newton.multipliers)
-        return self._certifies(certificate) and self._offset(base.f) < NEARBY
-
-    def _is_settled(self, local: Local, correcting: bool = False) -> bool:
-        goal, noise = self._goal, self._context.noise
-        precision = (goal.tolerance / 4 if isinstance(goal, Aim) else goal.precision) + np.sqrt(noise)
-        if correcting:
-            local = copy.copy(local)
-            local.responses = self._space.settled(local.responses)
-        wary = self._step(local, CAUTION)
-        if not wary:
-            return False
-        if not isinstance(goal, Aim) and goal.rough:
-            return bool(wary.decrement <= P("RO", 1e-5) + noise)
-        return bool(np.abs(wary.change).max() <= precision and wary.decrement <= precision / 30 + noise
-                    and (wary.residual <= precision or wary.decrement < 1e-11))
+        return pursuit.accepts(local.certificate(newton.multipliers), newton.multipliers)
 
     def _track_progress(self, newton: Newton) -> None:
-        """Progress is a smaller Newton decrement, or a real fall in the Lagrangian at the current multipliers."""
+        """Progress is a smaller Newton decrement, or a real fall in the current Lagrangian."""
         assert self._base is not None
         size, responses = self._space.size, self._base.responses
         fall = 0.0
         if self._iterations > 1:
             fall = float(newton.multipliers @ (self._record - responses))
-            fall += float(np.abs(newton.multipliers[size:]) @ (
-                (self._space.excess(self._record) - self._space.excess(responses)) * self._space.tolerance))
+            fall += float(
+                np.abs(newton.multipliers[size:])
+                @ ((self._space.excess(self._record) - self._space.excess(responses)) * self._space.tolerance)
+            )
         advanced = fall > 1e-6 + self._context.noise
         if advanced or self._iterations == 1:
             self._record = responses
@@ -333,9 +268,12 @@ class Descent:
         """A gradient is not worth its cost where the last step was tiny and went as predicted."""
         base, local = self._base, self._local
         assert base is not None and base.jacobian is not None and local and self._multipliers is not None
-        if not self._space.is_feasible(sample):
+        # An anchor's next stage starts here, and needs the gradient in any case.
+        if not self._space.is_feasible(sample) or not self._pursuit.wants_pareto:
             return False
-        surprise = self._multipliers @ (sample.responses - base.responses - base.jacobian @ (sample.x - base.x))
+        surprise = self._multipliers @ (
+            sample.responses - base.responses - base.jacobian @ (sample.x - base.x)
+        )
         moved = np.abs((sample.f - base.f) / self._context.span).max()
         if max(moved, np.abs(sample.x - base.x).max() / 10) > NEARBY or abs(surprise) > ACCURACY / 2:
             return False
@@ -348,37 +286,31 @@ class Descent:
         """Decide whether the subproblem ends at `sample`. Without `newton`, only success is looked for."""
         if not self._space.is_feasible(sample):
             return
-        goal, noise = self._goal, self._context.noise
-        precision = (goal.tolerance / 4 if isinstance(goal, Aim) else goal.precision) + np.sqrt(noise)
-        placed = isinstance(goal, Aim) and self._offset(sample.f) <= goal.tolerance
-        settled = False
-        if not placed and (newton is None or np.abs(newton.change).max() <= precision or getattr(goal, "rough", 0)):
-            settled = self._is_settled(local)
-            placed = settled and not isinstance(goal, Aim)
+        pursuit = self._pursuit
+        placed, settled = pursuit.is_on_target(sample.f), False
+        if not placed and (
+            not newton or pursuit.is_rough or np.abs(newton.change).max() <= pursuit.precision
+        ):
+            settled = pursuit.is_settled(local)
+            placed = settled and not pursuit.is_aimed
         self._consider(sample, local, newton)
         if not placed and not (settled and newton):
             return
+        if pursuit.is_rough:
+            self._finish(tasks.SOLVED, sample, local, None)
+            return
         assert self._multipliers is not None
         certificate = local.certificate(self._multipliers)
-        if DEBUG:
-            print(f"     cert {certificate.distance:.1e} gain {certificate.gain:.1e} placed {placed} stale {newton is None}")
-        if not isinstance(goal, Aim) and goal.rough:
-            self._finish(tasks.SOLVED, sample, local, None)
-        elif self._certifies(certificate):
+        if pursuit.accepts(certificate, self._multipliers):
             self._finish(tasks.SOLVED if placed else tasks.OFF_TARGET, sample, local, certificate)
-        elif not isinstance(goal, Aim) and not goal.pareto:
+        elif not pursuit.wants_pareto:
             self._finish(tasks.SOLVED, sample, local, None)
-        elif newton and certificate.gain > 30 * np.abs(newton.change).max() and newton.decrement < ACCURACY / 10:
+        elif (
+            newton
+            and certificate.gain > 30 * np.abs(newton.change).max()
+            and newton.decrement < ACCURACY / 10
+        ):
             self._finish(tasks.DOMINATED, sample, local, None)
-
-    def _certifies(self, certificate: Certificate) -> bool:
-        noise = self._context.noise
-        resolution = self._task.resolution
-        if isinstance(self._goal, Aim) and self._multipliers is not None and (
-                self._multipliers[:self._space.size] * self._context.span).min() > 10 * LEAST_WEIGHT:
-            # The cone's axis meets the front within its edges, so the distance along it is the true one.
-            resolution *= P("RX", 10)
-        return certificate.distance <= ACCURACY + noise and certificate.gain <= resolution + np.sqrt(noise)
 
     def _consider(self, sample: Sample, local: Local, newton: Newton | None) -> None:
         """Keep the feasible iterate that is nearest to a solution, in case no better one comes."""
@@ -397,9 +329,11 @@ class Descent:
         # Steps that keep failing this near a solution are the mark of noise.
         noisy = status == tasks.UNCONVERGED and decrement < WORST_ACCURACY
         rough = (noisy or status == tasks.STOPPED) and certificate.distance <= WORST_ACCURACY
-        near_enough = self._certifies(certificate) or (rough and certificate.gain <= 3 * WORST_ACCURACY)
+        near_enough = self._pursuit.accepts(certificate, local.multipliers) or (
+            rough and certificate.gain <= 3 * WORST_ACCURACY
+        )
         if noisy and near_enough:
-            on_target = not isinstance(self._goal, Aim) or self._offset(sample.f) <= self._goal.tolerance
+            on_target = not self._pursuit.is_aimed or self._pursuit.is_on_target(sample.f)
             status = tasks.APPROXIMATE if on_target else tasks.OFF_TARGET
         self._finish(status, sample, local, certificate if near_enough else None)
         return self.outcome
@@ -413,20 +347,5 @@ class Descent:
         multipliers = certificate.multipliers
         if self._centre is not None:
             inward = (self._centre - sample.f) / self._context.span
-            multipliers = front_multipliers(local, inward, multipliers)
+            multipliers = local.front_multipliers(inward, multipliers)
         self.outcome.point = Point(sample, witness, multipliers, certificate.distance)
-
-
-def front_multipliers(local: Local, inward: Array, fallback: Array) -> Array:
-    """The multipliers on the side where the front goes on, which is mostly toward its middle."""
-    def least_weight(multipliers: Array) -> float:
-        return float((multipliers[:local.size] * local.context.span).min())
-
-    found = local.multipliers_toward(inward)
-    if found is not None and least_weight(found) < 1e-9:
-        opposite = local.multipliers_toward(-inward)
-        if opposite is not None and least_weight(opposite) > 1e-3:
-            return opposite
-    if found is None or np.linalg.norm((found - fallback)[:local.size] * local.context.span) < 0.03:
-        return fallback
-    return found

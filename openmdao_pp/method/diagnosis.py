@@ -16,7 +16,7 @@ PAIRS = 30
 
 
 def looks_inconsistent(search: Search) -> bool:
-    """Whether, between neighbouring designs, some response mostly changed by other than its slopes say. It is free."""
+    """Whether some response mostly changed between neighbouring designs by other than its slopes say."""
     samples = search.context.trail.samples()[-PAIRS:]
     votes = []
     for sample in samples if len(samples) > 1 else []:
@@ -25,15 +25,19 @@ def looks_inconsistent(search: Search) -> bool:
         move, change = other.x - sample.x, other.responses - sample.responses
         here, there = sample.jacobian @ move, other.jacobian @ move
         room = np.abs(here - there) + MISMATCH * np.abs(change) + 1e-9 * np.abs(sample.responses)
-        votes.append(np.abs(change - (here + there) / 2) > room + 1e-3 * np.abs(sample.jacobian) @ np.abs(move) + 1e-12)
+        votes.append(
+            np.abs(change - (here + there) / 2) > room + 1e-3 * np.abs(sample.jacobian) @ np.abs(move) + 1e-12
+        )
     return bool(votes) and bool(np.mean(votes, axis=0).max() > 0.5)
 
 
 def check_derivatives(search: Search) -> Outcome:
-    """Compare a Jacobian with differences along one direction. The outcome's detail names the wrong responses."""
+    """Compare a Jacobian with differences along one direction. The detail names the wrong responses."""
     space, model = search.space, search.context.model
     samples = search.context.trail.samples()
-    base: Sample = min(samples, key=lambda sample: float(np.sum((sample.x <= space.lower) | (sample.x >= space.upper))))
+    base: Sample = min(
+        samples, key=lambda sample: float(np.sum((sample.x <= space.lower) | (sample.x >= space.upper)))
+    )
     assert base.evaluation.jacobian is not None
     direction = np.random.default_rng(search.settings.seed).uniform(0.5, 1.0, base.x.size)
     direction *= np.where(base.x + 2 * max(STEPS) > space.upper, -1.0, 1.0)
@@ -48,6 +52,8 @@ def check_derivatives(search: Search) -> Outcome:
     move = (evaluation.x - base.evaluation.x) / STEPS[-1]
     claimed, size = base.evaluation.jacobian @ move, np.abs(base.evaluation.jacobian) @ np.abs(move)
     doubt = sum(np.abs(one - other) for one, other in combinations(rates, 2))
-    wrong = np.abs(rates[-1] - claimed) > 3 * doubt + MISMATCH * np.maximum(np.abs(rates[-1]), size / 2) + 1e-9
+    wrong = (
+        np.abs(rates[-1] - claimed) > 3 * doubt + MISMATCH * np.maximum(np.abs(rates[-1]), size / 2) + 1e-9
+    )
     outcome.detail = ", ".join(repr(space.declared.response_labels[k]) for k in np.flatnonzero(wrong)[:4])
     return outcome

@@ -1,4 +1,4 @@
-"""Placing the points of a two-objective front at equal distances, coarsely first and then ever more finely."""
+"""Placing the points of a two-objective front at equal distances, coarsely and then ever more finely."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,10 +25,12 @@ class Vacancy:
     spacing: float
 
 
-def spread_along_curve(search: Search, frame: Frame, anchors: Anchors,
-                       pinned: Callable[[], Point | None]) -> list[Point]:
+def spread_along_curve(
+    search: Search, frame: Frame, anchors: Anchors, pinned: Callable[[], Point | None]
+) -> list[Point]:
     """Every point found stays a member for as long as it fits the spacing."""
-    gaps, count, members = Gaps(search, frame), search.settings.num_points, []
+    gaps, count = Gaps(search, frame), search.settings.num_points
+    members: list[Point] = []
     levels, tidying = int(np.log2(count)) + 1, 0
     for _ in range(4 * levels + SPARE_ROUNDS):
         search.settle()
@@ -55,12 +57,15 @@ def spread_along_curve(search: Search, frame: Frame, anchors: Anchors,
     return members
 
 
-def match(curve: Curve, count: int, pinned: Point | None, slack: float,
-          frame: Frame) -> tuple[list[Point], list[Vacancy], float]:
+def match(
+    curve: Curve, count: int, pinned: Point | None, slack: float, frame: Frame
+) -> tuple[list[Point], list[Vacancy], float]:
     """The known points that fit an even layout, the places that lack one, and the spacing."""
     members, vacancies = [], []
     stretches = curve.stretches(count, pinned)
-    spacing = sum(stretch.length for stretch in stretches) / max(sum(stretch.intervals for stretch in stretches), 1)
+    spacing = sum(stretch.length for stretch in stretches) / max(
+        sum(stretch.intervals for stretch in stretches), 1
+    )
     allowed = frame.contains(np.array([point.f for point in curve.points]))
     arcs = np.where(allowed, curve.arcs, -1e9)
     for stretch in stretches:
@@ -114,5 +119,8 @@ def _next_batch(vacancies: list[Vacancy], width: int) -> list[tuple[float, float
     taken = (sizes > sizes[0] / 2).astype(int)
     while taken.sum() % width and taken.sum() < sizes.sum():
         taken[np.where(taken < sizes, (sizes + 1) / (taken + 1), 0).argmax()] += 1
-    return [(float(vacancy.arcs[round((size + 1) * k / (number + 1)) - 1]), vacancy.spacing)
-            for vacancy, size, number in zip(vacancies, sizes, taken) for k in range(1, number + 1)]
+    return [
+        (float(vacancy.arcs[round((size + 1) * k / (number + 1)) - 1]), vacancy.spacing)
+        for vacancy, size, number in zip(vacancies, sizes, taken)
+        for k in range(1, number + 1)
+    ]

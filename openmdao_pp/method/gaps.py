@@ -22,21 +22,38 @@ UNEXPLAINED = 0.15  # of a chord: the change in a criterion that the Jacobians a
 def aim_along(search: Search, curve: Curve, arc: float, step: float, tolerance: float) -> Task:
     """The subproblem for the place at `arc`, to within `tolerance` times the spacing `step`."""
     place = curve.place_at(arc)
-    spacing = float(np.linalg.norm(np.diff(curve.place_at(arc + step * np.array([-0.5, 0.5])), axis=0))) or step
+    spacing = (
+        float(np.linalg.norm(np.diff(curve.place_at(arc + step * np.array([-0.5, 0.5])), axis=0))) or step
+    )
     reach = float(np.linalg.norm(curve.places - place, axis=1).min())
     # Far from every known point the fit is too rough to be worth hitting exactly.
     within = max(tolerance * spacing, 0.05 * reach * (reach > 0.3 and reach > 1.5 * spacing))
-    aim = Aim(search.context.unscaled(place), curve.normal_at(arc), within, 0.03 * max(spacing, reach),
-              search.settings.cone_angle)
+    aim = Aim(
+        search.context.unscaled(place),
+        curve.normal_at(arc),
+        within,
+        0.03 * max(spacing, reach),
+        search.settings.cone_angle,
+    )
     return Task("point", aim, guides=curve.guides(arc), radius=0.1, resolution=min(1e-3, spacing / 10))
 
 
 def was_reached(search: Search, outcome: Outcome) -> bool:
     """Whether a subproblem hit its target with a point that no other point beats by a real margin."""
-    return outcome.hit and outcome.point is not None and not dominates(
-        search.f + SHADOW_MARGIN * search.context.span * (np.abs(
-            (search.f - outcome.point.f) / search.context.span).max(axis=1, keepdims=True) < SAME_END),
-        outcome.point.f).any()
+    return (
+        outcome.hit
+        and outcome.point is not None
+        and not dominates(
+            search.f
+            + SHADOW_MARGIN
+            * search.context.span
+            * (
+                np.abs((search.f - outcome.point.f) / search.context.span).max(axis=1, keepdims=True)
+                < SAME_END
+            ),
+            outcome.point.f,
+        ).any()
+    )
 
 
 class Gaps:
@@ -52,7 +69,7 @@ class Gaps:
                 return
             if np.abs(curve.arcs - arc).min() < 0.002 * step:
                 return
-            if miss.failures or not self._slide(*curve.points[k:k + 2]):
+            if miss.failures or not self._slide(*curve.points[k : k + 2]):
                 break
         self._march(target, step, predict=miss.failures > 0)
 
@@ -61,7 +78,7 @@ class Gaps:
         return curve, curve.arc_at(float(self._context.scaled(target) @ [1, -1]))
 
     def _slide(self, left: Point, right: Point) -> bool:
-        """Follow each point's branch toward the other point as far as it goes. Returns whether that told anything.
+        """Follow each point's branch toward the other to its end. Returns whether that told anything.
 
         If neither can move, the front breaks between them.
         """
@@ -75,21 +92,29 @@ class Gaps:
             batch.append(Task("end of piece", search.weighted(weights, caps), point.sample, radius=radius))
         outcomes = search.solve(batch)
         search.settle()
-        if all(outcome.converged and outcome.sample and self._near(outcome.sample.f, point.f, SAME_END / 2)
-               for outcome, point in zip(outcomes, (left, right))):
+        if all(
+            outcome.converged and outcome.sample and self._near(outcome.sample.f, point.f, SAME_END / 2)
+            for outcome, point in zip(outcomes, (left, right))
+        ):
             search.record(left, right, is_gap=True)
             self._probe(left, right)
             return True
         near = max(SAME_END / 2, 0.02 * float(np.abs((right.f - left.f) / span).max()))
-        return any(point and self._is_kept(point) and not self._near(point.f, own.f, SAME_END / 2)
-                   and not self._near(point.f, other.f, near)
-                   for point, own, other in zip((o.point for o in outcomes), (left, right), (right, left)))
+        return any(
+            point
+            and self._is_kept(point)
+            and not self._near(point.f, own.f, SAME_END / 2)
+            and not self._near(point.f, other.f, near)
+            for point, own, other in zip((o.point for o in outcomes), (left, right), (right, left))
+        )
 
     def _near(self, one: Array, other: Array, distance: float) -> bool:
         return bool(np.abs((one - other) / self._context.span).max() < distance)
 
     def _is_kept(self, point: Point) -> bool:
-        return bool((np.abs((self._search.f - point.f) / self._context.span).max(axis=1) < SHADOW_MARGIN).any())
+        return bool(
+            (np.abs((self._search.f - point.f) / self._context.span).max(axis=1) < SHADOW_MARGIN).any()
+        )
 
     def _probe(self, left: Point, right: Point) -> None:
         """Aim the other starts into a gap, where a piece may hide behind a local optimum."""
@@ -115,7 +140,9 @@ class Gaps:
                 arc = curve.arcs[k] + share * (arc - curve.arcs[k])
                 task = replace(aim_along(search, curve, arc, step, 0.004), guides=[curve.points[k]])
                 if share == 1 or not predict:
-                    task = replace(task, start=curve.points[k].sample, multipliers=curve.points[k].multipliers)
+                    task = replace(
+                        task, start=curve.points[k].sample, multipliers=curve.points[k].multipliers
+                    )
                 outcome = search.solve([task])[0]
                 search.settle()
                 if not was_reached(search, outcome):
@@ -125,7 +152,7 @@ class Gaps:
                 share = 0.5
         curve, arc = self._locate(target)
         k = curve.interval_at(arc)
-        search.record(*curve.points[k:k + 2], is_gap=True)
+        search.record(curve.points[k], curve.points[k + 1], is_gap=True)
 
     def inspect(self, curve: Curve, spacing: float) -> bool:
         """Look into short intervals that do not look like one smooth arc. Returns whether any was found."""
@@ -137,21 +164,29 @@ class Gaps:
         for verdict in search.verdicts:
             left, right = (self._context.scaled(f)[0] for f in (verdict.left, verdict.right))
             width = np.linalg.norm((verdict.right - verdict.left) / self._context.span)
-            open_ &= ~((curve.places[:-1, 0] > left - SAME_END) & (curve.places[1:, 0] < right + SAME_END)
-                       & (lengths > 0.7 * width))
+            open_ &= ~(
+                (curve.places[:-1, 0] > left - SAME_END)
+                & (curve.places[1:, 0] < right + SAME_END)
+                & (lengths > 0.7 * width)
+            )
         tilt, slopes = np.arctan2(*curve.normals.T), np.arctan2(-chords[:, 1], chords[:, 0])
-        wiggle = np.maximum(np.minimum(tilt[:-1], tilt[1:]) - slopes, slopes - np.maximum(tilt[:-1], tilt[1:]))
+        wiggle = np.maximum(
+            np.minimum(tilt[:-1], tilt[1:]) - slopes, slopes - np.maximum(tilt[:-1], tilt[1:])
+        )
         allowance = np.sqrt(self._context.noise) + self._context.noise / lengths
         for k in np.flatnonzero(open_):
-            left, right = curve.points[k:k + 2]
+            left, right = curve.points[k : k + 2]
             if wiggle[k] > WIGGLE + allowance[k] and arcs[k] > 2 * FINEST * spacing:
-                middle = float(curve.arcs[k:k + 2].mean())
+                middle = float(curve.arcs[k : k + 2].mean())
                 outcome = search.solve([aim_along(search, curve, middle, spacing, 0.05)])[0]
                 search.record(left, right, is_gap=False)
                 if not was_reached(search, outcome):
                     self.resolve(self._context.unscaled(curve.place_at(middle)), spacing, outcome)
                 return True
-            if arcs[k] < 1.5 * spacing and self._unexplained(left, right) > (UNEXPLAINED + allowance[k]) * lengths[k]:
+            if (
+                arcs[k] < 1.5 * spacing
+                and self._unexplained(left, right) > (UNEXPLAINED + allowance[k]) * lengths[k]
+            ):
                 self._slide(left, right)
                 search.record(left, right, is_gap=False)
                 return True
@@ -169,17 +204,26 @@ class Gaps:
         return float((outside / self._context.span).max())
 
     def explore(self, anchors: Anchors) -> bool:
-        """Follow up designs inside a gap, and ends that are not true anchors. Returns whether any was tried."""
+        """Follow up designs inside a gap, and ends that are not true anchors. Returns whether it did."""
         search, archive = self._search, self._search.archive
         curve, places = Curve(search, self._frame), self._context.scaled(archive.f)
-        inside = [np.flatnonzero((places < [curve.places[k + 1, 0] - SAME_END, curve.places[k, 1] - SAME_END]).all(axis=1))
-                  for k in np.flatnonzero(curve.gaps)]
+        inside = [
+            np.flatnonzero(
+                (places < [curve.places[k + 1, 0] - SAME_END, curve.places[k, 1] - SAME_END]).all(axis=1)
+            )
+            for k in np.flatnonzero(curve.gaps)
+        ]
         rivals = [archive.samples[rows[len(rows) // 2]] for rows in inside if rows.size]
-        if len(self._extended) < 20 and (rivals := [r for r in rivals if r.evaluation.key not in self._extended]):
+        if len(self._extended) < 20 and (
+            rivals := [r for r in rivals if r.evaluation.key not in self._extended]
+        ):
             self._extended.update(rival.evaluation.key for rival in rivals)
             return bool(search.descend_from(rivals))
-        blocked = [i for i in anchors.unfinished if anchors.outcomes[i].status != tasks.STOPPED
-                   and bytes([i]) not in self._extended]
+        blocked = [
+            i
+            for i in anchors.unfinished
+            if anchors.outcomes[i].status != tasks.STOPPED and bytes([i]) not in self._extended
+        ]
         for i in blocked:
             self._extended.add(bytes([i]))
             self._extend(i)
@@ -195,6 +239,8 @@ class Gaps:
             normal = search.normal(end)
             target = end.f + step * normal[::-1] * np.where(np.arange(2) == i, -1, 1) * self._context.span
             aim = Aim(target, normal, step / 4, step / 10, search.settings.cone_angle)
-            reached = was_reached(search, search.solve([Task("end of piece", aim, guides=[end], radius=0.1)])[0])
+            reached = was_reached(
+                search, search.solve([Task("end of piece", aim, guides=[end], radius=0.1)])[0]
+            )
             growth = growth if reached else 0.5
             step *= growth

@@ -8,7 +8,6 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.curvature import P
 
 SWEEPS = 120
 PULLS = np.array([1.0, 0.4, 0.1])  # how far toward a place of the cloud a point may move
@@ -28,13 +27,14 @@ def neighbour_distances(places: Array) -> Array:
     return KDTree(places).query(places, 2)[0][:, 1]
 
 
-def relax(points: Array, free: Array, cloud: Array, dimension: int, rng: np.random.Generator,
-          sweeps: int = SWEEPS) -> Array:
+def relax(
+    points: Array, free: Array, cloud: Array, dimension: int, rng: np.random.Generator, sweeps: int = SWEEPS
+) -> Array:
     """Lower the Riesz energy Σ distance^-s by moving the `free` points toward nearby places of the cloud.
 
     Such moves cannot leave the surface, and they do reach its edges.
     """
-    points, tree, power = points.copy(), KDTree(cloud), P("RS", 2) * dimension + 4
+    points, tree, power = points.copy(), KDTree(cloud), 2 * dimension + 4
     movable, others = np.flatnonzero(free), min(len(points) - 1, 4 * dimension + 4)
     if not movable.size or not others:
         return points
@@ -46,10 +46,12 @@ def relax(points: Array, free: Array, cloud: Array, dimension: int, rng: np.rand
 
     reach = min(len(cloud), 48)
     for sweep in range(sweeps):
-        moving = rng.permutation(movable)[:max(1, len(movable) // 3)]
+        moving = rng.permutation(movable)[: max(1, len(movable) // 3)]
         here, swarm = points[moving], KDTree(points)
         near = cloud[tree.query(here, range(1, reach + 1), eps=0.5)[1][:, rng.permutation(reach)[:16]]]
-        options = (here[:, None, None] + PULLS[:, None] * (near - here[:, None])[:, :, None]).reshape(len(here), -1, here.shape[1])
+        options = (here[:, None, None] + PULLS[:, None] * (near - here[:, None])[:, :, None]).reshape(
+            len(here), -1, here.shape[1]
+        )
         options = np.concatenate([here[:, None], options], axis=1)
         energies = energy(options, points[swarm.query(here, range(2, others + 2))[1]][:, None])
         points[moving] = options[np.arange(len(here)), energies.argmin(axis=1)]
@@ -80,5 +82,11 @@ def along_curves(cloud: Array, count: int, link: float) -> Array:
     intervals = np.zeros(len(lines), int)
     for _ in range(count - len(lines)):
         intervals[(np.array([arcs[-1] for arcs, _ in lines]) / (intervals + 0.5)).argmax()] += 1
-    return np.vstack([np.column_stack([np.interp(np.linspace(0, arcs[-1], number + 1), arcs, column) for column in line.T])
-                      for (arcs, line), number in zip(lines, intervals)])
+    return np.vstack(
+        [
+            np.column_stack(
+                [np.interp(np.linspace(0, arcs[-1], number + 1), arcs, column) for column in line.T]
+            )
+            for (arcs, line), number in zip(lines, intervals)
+        ]
+    )

@@ -88,8 +88,12 @@ class Archive:
     def offer(self, samples: Iterable[Sample]) -> None:
         space = self._space
         for sample in samples:
-            light = replace(sample, jacobian=None, evaluation=replace(sample.evaluation, state=None, jacobian=None))
-            if not self.closest or space.violation(sample.responses) < space.violation(self.closest.responses):
+            light = replace(
+                sample, jacobian=None, evaluation=replace(sample.evaluation, state=None, jacobian=None)
+            )
+            if not self.closest or space.violation(sample.responses) < space.violation(
+                self.closest.responses
+            ):
                 self.closest = light
             if not space.is_feasible(sample) or (self.f <= sample.f).all(axis=1).any():
                 continue

@@ -6,15 +6,15 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array, unit
 from openmdao_pp.method.context import Context
-from openmdao_pp.method.curvature import Curvature, P
+from openmdao_pp.method.curvature import Curvature
 from openmdao_pp.method.quadratic import Linearisation, Step
 from openmdao_pp.method.scalarisation import Scalarisation
 from openmdao_pp.method.space import Sample
 from openmdao_pp.method.tasks import Aim
 
 LEAST_WEIGHT = 1e-4  # trade-offs steeper than its inverse count as vertical
-LEAST_CURVATURE = P("LC", 1e-3)
-CAUTION = P("CAU", 0.03)  # unexplored directions count as this much flatter when a design is judged
+LEAST_CURVATURE = 1e-3
+CAUTION = 0.03  # unexplored directions count as this much flatter when a design is judged
 NUDGE = 2e-3
 
 
@@ -44,45 +44,68 @@ class Certificate:
 class Local:
     """Values and Jacobian at `x`, with the curvature of the Lagrangian for the given multipliers."""
 
-    def __init__(self, context: Context, x: Array, responses: Array, jacobian: Array, multipliers: Array) -> None:
+    def __init__(
+        self, context: Context, x: Array, responses: Array, jacobian: Array, multipliers: Array
+    ) -> None:
         self.context, self.x, self.responses, self.jacobian = context, x, responses, jacobian
         self.multipliers = multipliers
         self.size = context.space.size
-        self.slopes = jacobian[:self.size] / context.span[:, None]
+        self.slopes = jacobian[: self.size] / context.span[:, None]
         slope, space = multipliers @ jacobian, context.space
         self._blocked = ((x < space.lower + 1e-8) & (slope > 0)) | ((x > space.upper - 1e-8) & (slope < 0))
-        self.curvature = Curvature(x, jacobian, context.neighbours(x), multipliers, self._blocked, P('NZ', 1e-9) + context.noise)
+        self.curvature = Curvature(
+            x, jacobian, context.neighbours(x), multipliers, self._blocked, 1e-9 + context.noise
+        )
         self._floor = LEAST_CURVATURE * min(1.0, max(float((self.slopes**2).sum(axis=1).max()), 1e-12))
+
+    @property
+    def f(self) -> Array:
+        return self.responses[: self.size]
 
     def linearised(self, basis: Array, settled: bool = False) -> Linearisation:
         """With `settled`, violations within tolerance count as none."""
         space, responses = self.context.space, self.responses
-        return Linearisation(space, self.x, space.settled(responses) if settled else responses, self.jacobian, basis)
+        return Linearisation(
+            space, self.x, space.settled(responses) if settled else responses, self.jacobian, basis
+        )
 
     def hessian(self, boldness: float, pinned: Array) -> Array:
-        """The convex Hessian for moves that keep the active constraints, and the combinations `pinned` of criteria."""
+        """The convex Hessian for moves that keep active constraints, and the `pinned` sums of criteria."""
         size = self.size
-        held = [self.jacobian[size:][self.multipliers[size:] != 0], np.eye(self.x.size)[self._blocked], pinned @ self.slopes]
+        held = [
+            self.jacobian[size:][self.multipliers[size:] != 0],
+            np.eye(self.x.size)[self._blocked],
+            pinned @ self.slopes,
+        ]
         return self.curvature.convex(np.vstack(held), boldness)
 
     def _along_front(self) -> Array:
-        normal = unit(self.multipliers[:self.size] * self.context.span)
+        normal = unit(self.multipliers[: self.size] * self.context.span)
         return np.linalg.svd(normal[None])[2][1:]
 
     def basis(self, boldness: float = 1.0, damping: Array | float = 0.0) -> Array:
         """A factor of the inverse Hessian at a fixed place on the front."""
-        values, axes = np.linalg.eigh(self.hessian(boldness, self._along_front()) + damping * np.eye(self.x.size))
+        values, axes = np.linalg.eigh(
+            self.hessian(boldness, self._along_front()) + damping * np.eye(self.x.size)
+        )
         return axes / np.sqrt(np.maximum(values, self._floor))
 
-    def newton(self, goal: Scalarisation, radius: float, softness: float, axis: Array | None = None,
-               boldness: float = 1.0, previous: Sample | None = None) -> Newton | None:
+    def newton(
+        self,
+        goal: Scalarisation,
+        radius: float,
+        softness: float,
+        axis: Array | None = None,
+        boldness: float = 1.0,
+        previous: Sample | None = None,
+    ) -> Newton | None:
         """A step no longer than about `radius` in any variable.
 
         `softness` is the smallest weight that matters, below which no curvature is assumed. If the criteria
         on the goal's `axis` are given, its curvature is the secant from there, which holds far outside a
         narrow cone too.
         """
-        f, objectives = self.responses[:self.size], self.jacobian[:self.size]
+        f, objectives = self.responses[: self.size], self.jacobian[: self.size]
         weights, bend = self._goal_derivatives(goal, f)
         norm = float(np.linalg.norm(goal.derivatives(f)[0] * self.context.span)) or 1.0
         if axis is not None:
@@ -95,8 +118,10 @@ class Local:
         hessian = self.hessian(boldness, self._along_front() if goal.classes else capped)
         values, axes = np.linalg.eigh(hessian + objectives.T @ bend @ objectives)
         values = np.maximum(values, self._floor * softness)
-        if previous is not None and P("SOFT", 1):
-            values, axes = self._softened((axes * values) @ axes.T, objectives.T @ bend @ objectives, previous)
+        if previous is not None:
+            values, axes = self._softened(
+                (axes * values) @ axes.T, objectives.T @ bend @ objectives, previous
+            )
         limits, room = self._limits(goal)
         # With the most damping, any excess length comes from restoring feasibility, and must stay.
         most = float(np.linalg.norm(weights @ objectives)) / radius
@@ -115,16 +140,26 @@ class Local:
                 break
             stiffness = float(step.z @ step.z / (step.move @ step.move))
             stuck = length > 0.8 * longest
-            damping = min(most, max(damping + stiffness * (length / radius - 1), stuck * max(4 * damping, least)))
+            damping = min(
+                most, max(damping + stiffness * (length / radius - 1), stuck * max(4 * damping, least))
+            )
             longest = length
         change = objectives @ step.move
         effective = weights + bend @ change + step.extra @ limits
         decrement = step.z @ step.z / 2 + np.abs(step.pressure * (step.active @ step.z)).sum()
         residual = float(np.linalg.norm(step.z * np.sqrt(values + damping)))
         # Far from feasibility the multipliers grow with the Hessian, and would in turn inflate it.
-        sober = min(1.0, P("SOB", 1) * float(np.linalg.norm(effective @ objectives)) / max(residual, 1e-300))
-        return Newton(step, basis, gradient, norm, np.concatenate([effective, sober * step.multipliers]),
-                      change / self.context.span, float(decrement), residual)
+        sober = min(1.0, float(np.linalg.norm(effective @ objectives)) / max(residual, 1e-300))
+        return Newton(
+            step,
+            basis,
+            gradient,
+            norm,
+            np.concatenate([effective, sober * step.multipliers]),
+            change / self.context.span,
+            float(decrement),
+            residual,
+        )
 
     def correction(self, newton: Newton, goal: Scalarisation) -> Newton:
         """The part of a step that meets the active constraints and the aim, with little of the rest.
@@ -136,24 +171,28 @@ class Local:
         held = axes[strength > 1e-6]
         needed = held.T @ (held @ newton.step.z)
         rest = np.linalg.norm(newton.basis @ (newton.step.z - needed))
-        share = np.sqrt(np.clip(P("CS", 0.1) * np.linalg.norm(newton.basis @ needed) / max(rest, 1e-300), 1e-6, 0.01))
+        share = np.sqrt(np.clip(0.1 * np.linalg.norm(newton.basis @ needed) / max(rest, 1e-300), 1e-6, 0.01))
         shrink = share * np.eye(self.x.size) + (1 - share) * held.T @ held
         program = self.linearised(newton.basis @ shrink)
         limits, room = self._limits(goal)
         step = program.solve(newton.gradient @ shrink, limits @ program.objectives, room)
-        return replace(newton, step=step, basis=newton.basis @ shrink, gradient=newton.gradient @ shrink) if step else newton
+        return (
+            replace(newton, step=step, basis=newton.basis @ shrink, gradient=newton.gradient @ shrink)
+            if step
+            else newton
+        )
 
     def _limits(self, goal: Scalarisation) -> tuple[Array, Array]:
         limited = np.isfinite(goal.limits)
-        return goal.slopes[limited], (goal.limits - goal.coordinates(self.responses[:self.size]))[limited]
+        return goal.slopes[limited], (goal.limits - goal.coordinates(self.responses[: self.size]))[limited]
 
     def _softened(self, hessian: Array, exact: Array, previous: Sample) -> tuple[Array, Array]:
         """Floors and guesses give way along the last step, where the true curvature has just been seen."""
         step = self.x - previous.x
         pull = hessian @ step
         seen = self.multipliers @ (self.jacobian - previous.jacobian) @ step + step @ exact @ step
-        if seen < P("ST", 0.5) * (assumed := pull @ step):
-            hessian = hessian - (1 - max(seen / assumed, P("SM", 0.03))) * np.outer(pull, pull) / assumed
+        if seen < 0.5 * (assumed := pull @ step):
+            hessian = hessian - (1 - max(seen / assumed, 0.03)) * np.outer(pull, pull) / assumed
         values, axes = np.linalg.eigh(hessian)
         return np.maximum(values, 1e-3 * LEAST_WEIGHT * self._floor), axes
 
@@ -162,8 +201,9 @@ class Local:
         norm = np.linalg.norm(weights * self.context.span) or 1.0
         return weights / norm, bend / norm
 
-    def landing(self, basis: Array, aim: Aim, axis: Array, pull: Array | float = 0.0,
-                push: bool = False) -> tuple[Step, Array] | None:
+    def landing(
+        self, basis: Array, aim: Aim, axis: Array, pull: Array | float = 0.0, push: bool = False
+    ) -> tuple[Step, Array] | None:
         """The step to where the front meets the line through the target along `axis`, or else to its edge.
 
         With v ≥ f - target - t·axis + width·normal, minimise t + |v|²/(2·width). The multipliers v/width,
@@ -180,21 +220,36 @@ class Local:
         least = aim.edge_weight or LEAST_WEIGHT
         gradient = np.concatenate([least * slopes.sum(axis=0) + pull, np.zeros(size), [aim.normal @ axis]])
         step = program.solve_relaxed(gradient, rows, room)
-        return step and (step, least + step.extra[:size] - (step.extra[size:] if push else 0.0))
+        if step is None:
+            return None
+        return step, least + step.extra[:size] - (step.extra[size:] if push else 0.0)
 
     def certificate(self, multipliers: Array) -> Certificate:
-        """Minimise a positive weighted sum without worsening any criterion (Benson's test, to second order)."""
-        weights = unit(np.maximum(unit(multipliers[:self.size] * self.context.span), LEAST_WEIGHT))
+        """Minimise a positive weighted sum and worsen no criterion: Benson's test, to second order."""
+        weights = unit(np.maximum(unit(multipliers[: self.size] * self.context.span), LEAST_WEIGHT))
         program = self.linearised(self.basis(CAUTION), settled=True)
         rows = program.objectives / self.context.span[:, None]
         step = program.solve(weights @ rows, rows, np.full(self.size, 1e-12))
         if step is None:
             return Certificate(np.inf, np.inf, multipliers)
         gains = -self.slopes @ step.move
-        return Certificate(float(max(weights @ gains, 0.0)), float(gains.max()),
-                           self._normalised(weights + step.extra, step))
+        return Certificate(
+            max(float(weights @ gains), 0.0), float(gains.max()), self._normalised(weights + step.extra, step)
+        )
 
-    def multipliers_toward(self, direction: Array) -> Array | None:
+    def front_multipliers(self, inward: Array, fallback: Array) -> Array:
+        """The multipliers on the side where the front goes on, which is mostly toward its middle."""
+        size, span = self.size, self.context.span
+        found = self._multipliers_toward(inward)
+        if found is not None and (found[:size] * span).min() < 1e-9:
+            opposite = self._multipliers_toward(-inward)
+            if opposite is not None and (opposite[:size] * span).min() > 1e-3:
+                return opposite
+        if found is None or np.linalg.norm((found - fallback)[:size] * span) < 0.03:
+            return fallback
+        return found
+
+    def _multipliers_toward(self, direction: Array) -> Array | None:
         """The multipliers a hair along the front in a scaled `direction`.
 
         At an edge of the front many multipliers satisfy the optimality conditions; these are the front's own.

@@ -7,7 +7,6 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array, unit
 from openmdao_pp.method.context import Context
-from openmdao_pp.method.curvature import P
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.optimality import Local
 from openmdao_pp.method.space import Sample
@@ -31,8 +30,8 @@ def interpolation_weights(offsets: Array) -> Array:
     distances = np.linalg.norm(offsets, axis=1)
     if distances.min() < 1e-12:
         return np.eye(len(offsets))[distances.argmin()]
-    overlap = offsets @ offsets.T / (P("KL", 4) * np.sort(distances)[min(2, len(offsets) - 1)])**2
-    error = P("K1", 10) * overlap + overlap**2 + overlap**3 + np.diag(np.diag(overlap)**4)
+    overlap = offsets @ offsets.T / (4 * np.sort(distances)[min(2, len(offsets) - 1)]) ** 2
+    error = 10 * overlap + overlap**2 + overlap**3 + np.diag(np.diag(overlap) ** 4)
     scale = 1 / np.sqrt(np.diag(error))
     weights = scale * np.linalg.solve(error * np.outer(scale, scale) + 1e-10 * np.eye(scale.size), scale)
     return weights / weights.sum()
@@ -40,9 +39,13 @@ def interpolation_weights(offsets: Array) -> Array:
 
 def well_apart(offsets: Array, most: int) -> list[int]:
     """The nearest rows, leaving out any that adds little to one already taken but its noise."""
-    distances, chosen = np.linalg.norm(offsets, axis=1), []
+    distances = np.linalg.norm(offsets, axis=1)
+    chosen: list[int] = []
     for k in np.argsort(distances, kind="stable"):
-        if len(chosen) < most and (np.linalg.norm(offsets[chosen] - offsets[k], axis=1) > P("WA", 0.2) * distances[k]).all():
+        if (
+            len(chosen) < most
+            and (np.linalg.norm(offsets[chosen] - offsets[k], axis=1) > 0.2 * distances[k]).all()
+        ):
             chosen.append(int(k))
     return chosen
 
@@ -68,7 +71,9 @@ class Surrogate:
 class Predictor:
     """Solves subproblems on a Surrogate, starting from the design that `guides` give for a place."""
 
-    def __init__(self, context: Context, guides: Sequence[Point], target: Array, normal: Array, reach: float = 0.0) -> None:
+    def __init__(
+        self, context: Context, guides: Sequence[Point], target: Array, normal: Array, reach: float = 0.0
+    ) -> None:
         self._context, space = context, context.space
         offsets = (np.array([guide.f for guide in guides]) - target) / context.span
         offsets -= np.outer(offsets @ normal, normal)
@@ -79,19 +84,27 @@ class Predictor:
         self._multipliers = shares @ np.array([guide.multipliers for guide in guides])
         near = context.neighbours(self._x, 100)
         apart = np.array([sample.x for sample in near]) - self._x
-        self._surrogate = Surrogate([near[k] for k in well_apart(apart, 2 * space.size + 8)])
         self._interpolates = len(guides) > 1
-        if len(guides) > 1 and P("SG", 1):
+        if self._interpolates:
             self._surrogate = Surrogate([guide.witness for guide in guides])
+        else:
+            self._surrogate = Surrogate([near[k] for k in well_apart(apart, 2 * space.size + 8)])
         responses, jacobian, _ = self._surrogate(self._x)
         self._local = Local(context, self._x, responses, jacobian, self._multipliers)
         # The farther from any sample, the less the surrogate's slopes are worth following.
         doubt = max(float(np.linalg.norm(apart[0])), reach)
-        self._basis = self._local.basis(damping=doubt * (P("PD", 1) * self._local.curvature.diagonal + P("PE", 0.3)))
+        self._basis = self._local.basis(damping=doubt * (self._local.curvature.diagonal + 0.3))
         self._inverse = np.linalg.inv(self._basis)
 
-    def land(self, target: Array, normal: Array, width: float, axis: Array | None = None, iterations: int = 3,
-             edge_weight: float = 0.0) -> Prediction:
+    def land(
+        self,
+        target: Array,
+        normal: Array,
+        width: float,
+        axis: Array | None = None,
+        iterations: int = 3,
+        edge_weight: float = 0.0,
+    ) -> Prediction:
         """Where the front meets the line through `target` along `axis`, or its edge if the line misses it."""
         context, local, size = self._context, self._local, self._context.space.size
         aim, axis = Aim(target, normal, 0.0, width, None, edge_weight), normal if axis is None else axis
@@ -100,7 +113,7 @@ class Predictor:
         for iteration in range(iterations):
             local.x = latest.x
             local.responses, local.jacobian, unspanned = self._surrogate(local.x)
-            # At a flat end of a concave front, moving on gains nothing to first order; only a push gets there.
+            # At a flat end of a concave front, moving on gains nothing to first order, so push.
             found = local.landing(self._basis, aim, axis, self._inverse @ unspanned, push=iteration == 0)
             if found is None:
                 break
@@ -109,9 +122,11 @@ class Predictor:
                 return before
             multipliers = np.concatenate([np.maximum(weights, 0.0) / context.span, step.multipliers])
             before, stride = latest, float(np.linalg.norm(step.move))
-            latest = Prediction(np.clip(local.x + step.move, context.space.lower, context.space.upper),
-                                local.responses[:size] + local.jacobian[:size] @ step.move,
-                                multipliers / np.linalg.norm(weights) if weights.max() > 0 else latest.multipliers)
+            latest = Prediction(
+                np.clip(local.x + step.move, context.space.lower, context.space.upper),
+                local.responses[:size] + local.jacobian[:size] @ step.move,
+                multipliers / np.linalg.norm(weights) if weights.max() > 0 else latest.multipliers,
+            )
             if np.abs(step.move).max() < 1e-4 and weights.min() > -1e-3:
                 break
         return latest
@@ -119,4 +134,4 @@ class Predictor:
 
 def normal_of(context: Context, multipliers: Array) -> Array:
     """The front's unit normal in scaled criteria."""
-    return unit(np.maximum(multipliers[:context.space.size] * context.span, 0.0))
+    return unit(np.maximum(multipliers[: context.space.size] * context.span, 0.0))

@@ -27,12 +27,13 @@ class Linearisation:
 
     def __init__(self, space: Space, x: Array, responses: Array, jacobian: Array, basis: Array) -> None:
         self._space, self._basis = space, basis
-        self.objectives = jacobian[:space.size] @ basis
-        constraints = jacobian[space.size:] @ basis
+        self.objectives = jacobian[: space.size] @ basis
+        constraints = jacobian[space.size :] @ basis
         self._equal = slice(space.equalities.start - space.size, len(constraints))
         self._rows = np.vstack([constraints, -constraints[self._equal], basis, -basis])
         self._room = np.concatenate(
-            [-responses[space.size:], responses[space.equalities], space.upper - x, x - space.lower])
+            [-responses[space.size :], responses[space.equalities], space.upper - x, x - space.lower]
+        )
 
     def solve(self, gradient: Array, rows: Array, room: Array, restore: float = 1.0) -> Step | None:
         """Minimise gradient·z + |z|²/2 with rows·z ≤ room; None if nothing satisfies the constraints.
@@ -43,17 +44,19 @@ class Linearisation:
         size, count = self._basis.shape[1], self._equal.stop
         own_room = self._room * np.where(self._room < 0, restore, 1.0)
         own_room[self._equal] = restore * self._room[self._equal]
-        own_room[count:2 * count - self._equal.start] = -own_room[self._equal]
+        own_room[count : 2 * count - self._equal.start] = -own_room[self._equal]
         matrix = np.zeros((len(rows) + len(self._rows), gradient.size))
-        matrix[:len(rows)], matrix[len(rows):, :size] = rows, self._rows
+        matrix[: len(rows)], matrix[len(rows) :, :size] = rows, self._rows
         found = _least_distance(gradient, matrix, np.concatenate([room, own_room]))
         if found is None:
             return None
         z, duals = found
-        multipliers = duals[len(rows):][:count].copy()
-        multipliers[self._equal] -= duals[len(rows) + count:][:count - self._equal.start]
+        multipliers = duals[len(rows) :][:count].copy()
+        multipliers[self._equal] -= duals[len(rows) + count :][: count - self._equal.start]
         held = duals > 0
-        return Step(self._basis @ z[:size], multipliers, duals[:len(rows)], z, matrix[held], duals[held], restore)
+        return Step(
+            self._basis @ z[:size], multipliers, duals[: len(rows)], z, matrix[held], duals[held], restore
+        )
 
     def solve_relaxed(self, gradient: Array, rows: Array, room: Array) -> Step | None:
         """As `solve`, removing only a part of the violations if they cannot all go in one step."""

@@ -76,11 +76,13 @@ def box_at(origin: Array, span: Array, apex: Array, basis: Array, size: float) -
     """The paper's subproblem: a box with edges `size` · `basis`, whose worst corner is the scaled `apex`."""
     zeros = 0 * span
     return Scalarisation(
-        origin, span, apex, np.linalg.inv(basis) / size, zeros, zeros, [pseudo_class(span.size)] * span.size)
+        origin, span, apex, np.linalg.inv(basis) / size, zeros, zeros, [pseudo_class(span.size)] * span.size
+    )
 
 
-def box_through(origin: Array, span: Array, place: Array, normal: Array, angle: float | None,
-                width: float) -> Scalarisation:
+def box_through(
+    origin: Array, span: Array, place: Array, normal: Array, angle: float | None, width: float
+) -> Scalarisation:
     """A box whose level set through the scaled `place` has the unit `normal` and a radius of about `width`.
 
     A front with that normal therefore has the aggregate's minimum at that place.

@@ -10,7 +10,6 @@ import numpy as np
 from openmdao_pp.method import tasks
 from openmdao_pp.method.arrays import Array, dominates, unit
 from openmdao_pp.method.context import ACCURACY, Context
-from openmdao_pp.method.curvature import P
 from openmdao_pp.method.descent import NEARBY, Descent
 from openmdao_pp.method.knowledge import Finding, Knowledge, Verdict
 from openmdao_pp.method.memory import Archive, Point
@@ -64,7 +63,9 @@ class Search:
         while waiting:
             width = self.team.width
             now, waiting = waiting[:width], waiting[width:]
-            outcomes.update(zip(now, self._share([partial(self._execute, self._hinted(batch[k])) for k in now])))
+            outcomes.update(
+                zip(now, self._share([partial(self._execute, self._hinted(batch[k])) for k in now]))
+            )
         return [outcomes[k] for k in range(len(batch))]
 
     def run_once(self, label: str, job: Callable[[], Outcome]) -> Outcome:
@@ -93,10 +94,14 @@ class Search:
         if start is None:
             assert isinstance(task.goal, Aim)
             aim = task.goal
-            landing = Predictor(context, task.guides, aim.target, aim.normal).land(aim.target, aim.normal, aim.width, edge_weight=aim.edge_weight)
+            landing = Predictor(context, task.guides, aim.target, aim.normal).land(
+                aim.target, aim.normal, aim.width, edge_weight=aim.edge_weight
+            )
             start, task = landing.x, replace(task, multipliers=landing.multipliers)
-            if aim.edge_weight and P("ADJ", 1):
-                task = replace(task, goal=replace(aim, target=landing.f, normal=normal_of(context, landing.multipliers)))
+            if aim.edge_weight:
+                task = replace(
+                    task, goal=replace(aim, target=landing.f, normal=normal_of(context, landing.multipliers))
+                )
         return Descent(context, task, self.f.mean(axis=0) if self.points else None).run(start)
 
     def absorb(self, outcome: Outcome) -> None:
@@ -121,9 +126,16 @@ class Search:
 
     def _finding(self, outcome: Outcome) -> Finding:
         point, sample = outcome.point, outcome.sample
-        return Finding(self.formulation, outcome.label, outcome.status, sample.evaluation if sample else None,
-                       point.witness.evaluation if point else None, point.multipliers if point else outcome.multipliers,
-                       point.accuracy if point else 0.0, [seen.evaluation for seen in outcome.seen])
+        return Finding(
+            self.formulation,
+            outcome.label,
+            outcome.status,
+            sample.evaluation if sample else None,
+            point.witness.evaluation if point else None,
+            point.multipliers if point else outcome.multipliers,
+            point.accuracy if point else 0.0,
+            [seen.evaluation for seen in outcome.seen],
+        )
 
     def admit(self, point: Point) -> None:
         self.context.trail.add(point.witness, keep=True)
@@ -151,14 +163,16 @@ class Search:
         self._observer.judged(self.verdicts[-1])
 
     def settle(self, repair: bool = True) -> None:
-        """Replace each point that an evaluated design dominates, by descending from that design if `repair`."""
+        """Replace each point that an evaluated design dominates, descending from it if `repair`."""
         while self.points:
             beaten, repairs = np.zeros(len(self.points), bool), {}
             for k, point in enumerate(self.points):
                 rivals = np.flatnonzero(dominates(self.archive.f, point.f))
                 if not rivals.size:
                     continue
-                rival = self.archive.samples[rivals[np.argmin(self.context.scaled(self.archive.f[rivals]).sum(axis=1))]]
+                rival = self.archive.samples[
+                    rivals[np.argmin(self.context.scaled(self.archive.f[rivals]).sum(axis=1))]
+                ]
                 gain = ((point.f - rival.f) / self.context.span).max()
                 if max(gain * 5, np.abs(rival.x - point.sample.x).max() / 10) < NEARBY:
                     # It is the same solution but for rounding, and no worse, so the same check holds for it.
@@ -175,16 +189,22 @@ class Search:
         return repeated
 
     def descend_from(self, samples: Sequence[Sample]) -> list[Outcome]:
-        """Find a Pareto point inside the paper's box, with A = I, at each feasible design. Each is tried once."""
+        """Find a Pareto point in the paper's box, with A = I, at each feasible design not yet tried."""
         fresh = [sample for sample in samples if sample.evaluation.key not in self._challenged]
         self._challenged.update(sample.evaluation.key for sample in fresh)
         ones = np.ones(self.space.size)
-        return self.solve([Task("repair", self.weighted(ones, sample.f + 1e-6 * self.context.span), sample, radius=0.1)
-                           for sample in fresh])
+        return self.solve(
+            [
+                Task("repair", self.weighted(ones, sample.f + 1e-6 * self.context.span), sample, radius=0.1)
+                for sample in fresh
+            ]
+        )
 
     def weighted(self, weights: Array, caps: Array, pareto: bool = True) -> Minimise:
         softness = max(float(weights[weights > 0].min() / weights.max()), LEAST_WEIGHT)
-        return Minimise(weighted_sum(self.context.origin, self.context.span, weights, caps), PRECISION, softness, pareto)
+        return Minimise(
+            weighted_sum(self.context.origin, self.context.span, weights, caps), PRECISION, softness, pareto
+        )
 
     def normal(self, point: Point) -> Array:
         return normal_of(self.context, point.multipliers)
@@ -199,10 +219,16 @@ class Search:
         self.context.span = np.where(ranges > least_range, ranges, self.context.span)
 
     def knowledge(self) -> Knowledge:
-        outcomes = [*self._memo.values(), *(Outcome("", "", tasks.SOLVED, p.sample, p) for p in self.points),
-                    *(Outcome("", label, tasks.STOPPED, hint) for label, hint in self.hints.items()
-                      if label not in self._memo),
-                    Outcome("", "", tasks.SOLVED, seen=[*self.context.trail.samples(), *self.archive.samples])]
+        outcomes = [
+            *self._memo.values(),
+            *(Outcome("", "", tasks.SOLVED, p.sample, p) for p in self.points),
+            *(
+                Outcome("", label, tasks.STOPPED, hint)
+                for label, hint in self.hints.items()
+                if label not in self._memo
+            ),
+            Outcome("", "", tasks.SOLVED, seen=[*self.context.trail.samples(), *self.archive.samples]),
+        ]
         return Knowledge([self._finding(outcome) for outcome in outcomes], list(self.verdicts))
 
     def recall(self, knowledge: Knowledge) -> list[Point]:
@@ -216,7 +242,9 @@ class Search:
                 point = Point(sample, sample_of(finding.witness), finding.multipliers, finding.accuracy)
             seen = [sample_of(evaluation) for evaluation in finding.seen]
             if finding.formulation == self.formulation:
-                self._learn(Outcome("", finding.label, finding.status, sample, point, finding.multipliers, seen=seen))
+                self._learn(
+                    Outcome("", finding.label, finding.status, sample, point, finding.multipliers, seen=seen)
+                )
                 continue
             self._learn(Outcome("", finding.label, tasks.STOPPED, sample, seen=seen))
             if point:
@@ -232,9 +260,13 @@ class Search:
             if not self.space.is_feasible(point.sample):
                 continue
             size = self.space.size
-            multipliers[:size] = unit(np.abs(point.multipliers[:size]) * self.context.span) / self.context.span
+            multipliers[:size] = (
+                unit(np.abs(point.multipliers[:size]) * self.context.span) / self.context.span
+            )
             point = replace(point, multipliers=multipliers.copy())
-            for _ in range(2):  # the first pass finds the constraints' multipliers, and with them the curvature
+            for _ in range(
+                2
+            ):  # the first pass finds the constraints' multipliers, and with them the curvature
                 certificate = self.local(point).certificate(point.multipliers)
                 point = replace(point, multipliers=certificate.multipliers)
             if certificate.distance <= 2 * (ACCURACY + point.accuracy) and certificate.gain <= NEARBY:

@@ -29,16 +29,19 @@ def spread_starts(space: Space, count: int, seed: int) -> list[Array]:
 
 
 def first_sample(search: Search) -> Outcome:
-    """The user's start with its Jacobian or, if that fails, the first that works of designs ever farther off."""
+    """The user's start with its Jacobian or, if that fails, the nearest of others that works."""
     space, model = search.space, search.context.model
-    design, reasons, others = space.declared.start, [], []
+    design, reasons = space.declared.start, []
+    others: list[Array] = []
     for attempt in range(FALLBACK_STARTS + 1):
         try:
             sample = space.sample(model.differentiate(model.analyse(design)))
         except EvaluationFailed as failure:
             reasons.append(str(failure))
         else:
-            return Outcome("start", "start", tasks.SOLVED, sample, seen=[sample], detail=reasons[0] if reasons else "")
+            return Outcome(
+                "start", "start", tasks.SOLVED, sample, seen=[sample], detail=reasons[0] if reasons else ""
+            )
         others = others or spread_starts(space, FALLBACK_STARTS + 1, search.settings.seed)
         start = space.position(space.declared.start)
         design = space.design(start + min(1.0, 0.02 * 2**attempt) * (others[attempt] - start))
@@ -65,19 +68,19 @@ def restore_feasibility(search: Search, start: Array) -> Outcome:
     def broken(sample: Sample) -> Array:
         holds = sample.responses < -space.tolerance.max()
         holds[space.equalities] = False
-        return np.where(holds, 0.0, 1 / slopes)[space.size:]
+        return np.where(holds, 0.0, 1 / slopes)[space.size :]
 
     def violations(x: Array) -> Array:
         try:
             sample = sample_at(x, False)
         except EvaluationFailed:
             return np.full(space.tolerance.size, np.inf)
-        return broken(sample) * sample.responses[space.size:]
+        return broken(sample) * sample.responses[space.size :]
 
     def jacobian(x: Array) -> Array:
         sample = sample_at(x, True)
         assert sample.jacobian is not None
-        return broken(sample)[:, None] * sample.jacobian[space.size:]
+        return broken(sample)[:, None] * sample.jacobian[space.size :]
 
     try:
         slopes = np.linalg.norm(np.asarray(sample_at(start, True).jacobian), axis=1)
@@ -86,8 +89,15 @@ def restore_feasibility(search: Search, start: Array) -> Outcome:
         aside = spread_starts(space, 1, search.settings.seed)[0]
         x = np.clip(start + 1e-3 * (aside - start), space.lower, space.upper)
         if np.isfinite(violations(x)).all():
-            least_squares(violations, x, jacobian, (space.lower, space.upper), max_nfev=RESTORATION_ANALYSES,
-                          ftol=1e-4, gtol=None)
+            least_squares(
+                violations,
+                x,
+                jacobian,
+                (space.lower, space.upper),
+                max_nfev=RESTORATION_ANALYSES,
+                ftol=1e-4,
+                gtol=None,
+            )
     except (Feasible, EvaluationFailed):
         pass
     return outcome

@@ -1,4 +1,4 @@
-"""The paper's test for global optimality: can any start find a design inside the box at a point, with A = I?"""
+"""The paper's test for global optimality: can any start find a design in the A = I box at a point?"""
 
 import hashlib
 from collections.abc import Sequence
@@ -24,8 +24,14 @@ def verify(search: Search, members: Sequence[Point], start: Sample, rivals: Sequ
     """
     starts: list[Sample | Array] = [*rivals]
     if search.settings.verify:
-        starts += [start, *(search.starts if len(search.starts) >= LEAST_STARTS else
-                            spread_starts(search.space, LEAST_STARTS, search.settings.seed))]
+        starts += [
+            start,
+            *(
+                search.starts
+                if len(search.starts) >= LEAST_STARTS
+                else spread_starts(search.space, LEAST_STARTS, search.settings.seed)
+            ),
+        ]
     beaten = False
     for point in members if starts else []:
         if point not in search.points:
@@ -34,8 +40,14 @@ def verify(search: Search, members: Sequence[Point], start: Sample, rivals: Sequ
         farthest = max(members, key=lambda other: float(np.linalg.norm(other.sample.x - point.sample.x)))
         aim = Aim(point.f, unit(np.maximum(search.normal(point), 0.05)), TOLERANCE, TOLERANCE, None)
         name = hashlib.sha256(point.key).hexdigest()[:16]
-        search.solve([Task("verify", aim, other, label=f"verify {name}, {k}")
-                      for k, other in enumerate([*starts, farthest.sample] if search.settings.verify else starts)])
+        search.solve(
+            [
+                Task("verify", aim, other, label=f"verify {name}, {k}")
+                for k, other in enumerate([*starts, farthest.sample] if search.settings.verify else starts)
+            ]
+        )
         search.settle()
-    return beaten or any(np.abs((search.f - point.f) / search.context.span).max(axis=1).min(initial=1.0) > TOLERANCE
-                         for point in members)
+    return beaten or any(
+        np.abs((search.f - point.f) / search.context.span).max(axis=1).min(initial=1.0) > TOLERANCE
+        for point in members
+    )

@@ -147,15 +147,22 @@ class NestedOptimizer:
         return problem, solve
 
     def _build(self, shape: Shape) -> Any:
-        problem = om.Problem(name="pp_subproblem", reports=False, comm=MPI.COMM_SELF if MPI else FakeComm(),
-                             group_by_pre_opt_post=False)
+        problem = om.Problem(
+            name="pp_subproblem",
+            reports=False,
+            comm=MPI.COMM_SELF if MPI else FakeComm(),
+            group_by_pre_opt_post=False,
+        )
         # Problems are numbered as they are made; this one must not rename the user's next output folder.
         problem_module._problem_names.remove(problem._name)
         model, size = problem.model, shape.criteria
         for name, component in (
-                ("model", ModelComp(shape=shape)), ("cone", ConeTransformComp(size=size)),
-                ("classes", ConeClassComp(size=size)), ("sum", AggregateComp(size=size)),
-                ("goal", GoalComp(size=size))):
+            ("model", ModelComp(shape=shape)),
+            ("cone", ConeTransformComp(size=size)),
+            ("classes", ConeClassComp(size=size)),
+            ("sum", AggregateComp(size=size)),
+            ("goal", GoalComp(size=size)),
+        ):
             model.add_subsystem(name, component, promotes=["*"])
         model.add_design_var("z")
         model.add_objective("objective")
@@ -164,8 +171,9 @@ class NestedOptimizer:
         # COBYLA and COBYQA take no equalities through ScipyOptimizeDriver.
         level = {"equals": 0.0} if self.uses_gradients else {"lower": 0.0, "upper": 0.0}
         self._constrain(model, "balances", shape.balances, **level)
-        problem.driver = om.ScipyOptimizeDriver(disp=False, singular_jac_behavior="ignore",
-                                                invalid_desvar_behavior="ignore", **self._options)
+        problem.driver = om.ScipyOptimizeDriver(
+            disp=False, singular_jac_behavior="ignore", invalid_desvar_behavior="ignore", **self._options
+        )
         problem.setup()
         problem.final_setup()
         return problem
