@@ -36,23 +36,33 @@ class Curve:
         self.points = sorted(search.points, key=lambda point: point.f[0])
         self.places = search.context.scaled(np.array([point.f for point in self.points]))
         self.normals = np.array([search.normal(point) for point in self.points])
-        self.gaps = np.zeros(len(self.points) - 1, bool)
+        self.judged = np.zeros(len(self.points) - 1, bool)
         for verdict in search.verdicts:
-            left, right = (np.abs(self.places - search.context.scaled(f)).max(axis=1) < SAME_END
-                           for f in (verdict.left, verdict.right))
+            left, right = (
+                np.abs(self.places - search.context.scaled(f)).max(axis=1) < SAME_END
+                for f in (verdict.left, verdict.right)
+            )
             wide = np.abs(np.diff(self.places, axis=0)).max(axis=1, initial=0.0) > SAME_END / 2
-            self.gaps |= verdict.is_gap & left[:-1] & right[1:] & wide
+            self.judged |= verdict.is_gap & left[:-1] & right[1:] & wide
+        # A change from one side of a target to the other is a jump in the objective.
+        sides = frame.sides(np.array([point.sample.evaluation.values for point in self.points]))
+        self.crossings = (sides[:-1] * sides[1:] < 0).any(axis=1)
+        self.gaps = self.judged | self.crossings
         self._steps = max(8, 400 // len(self.points))
         self._line = self._polyline()
         self._measured = frame.measure(search.context.unscaled(self._line))
-        self._arc = np.concatenate([[0.0], np.cumsum(np.linalg.norm(np.diff(self._measured, axis=0), axis=1))])
-        self.arcs = self._arc[::self._steps]
+        self._arc = np.concatenate(
+            [[0.0], np.cumsum(np.linalg.norm(np.diff(self._measured, axis=0), axis=1))]
+        )
+        self.arcs = self._arc[:: self._steps]
 
     def _polyline(self) -> Array:
         first, last = self.places[:-1, None], self.places[1:, None]
         tangents = (self.normals[:, ::-1] * [1, -1])[:, None]
         turn = np.arccos(np.clip((tangents[:-1] * tangents[1:]).sum(axis=2, keepdims=True), -1, 1))
-        handle = np.linalg.norm(last - first, axis=2, keepdims=True) / (3 * np.cos(turn / 4) ** 2)  # as on a circle
+        handle = np.linalg.norm(last - first, axis=2, keepdims=True) / (
+            3 * np.cos(turn / 4) ** 2
+        )  # as on a circle
         # Control points inside the box of the ends keep the arc monotone, as a front is.
         low, high = np.minimum(first, last), np.maximum(first, last)
         second = np.clip(first + handle * tangents[:-1], low, high)
@@ -92,17 +102,27 @@ class Curve:
         """Share `count` points among the pieces by their length. `pinned` ends a stretch."""
         stretches = self._visible_pieces(count)
         at = next((arc for point, arc in zip(self.points, self.arcs) if point is pinned), -1.0)
-        by_need = sorted(range(len(stretches)), key=lambda k: (
-            not stretches[k].start <= at <= stretches[k].end, 0 < k < len(stretches) - 1, -stretches[k].length))
+        by_need = sorted(
+            range(len(stretches)),
+            key=lambda k: (
+                not stretches[k].start <= at <= stretches[k].end,
+                0 < k < len(stretches) - 1,
+                -stretches[k].length,
+            ),
+        )
         stretches = [stretches[k] for k in sorted(by_need[:count])]
         spare = count - len(stretches)
         for k, stretch in enumerate(stretches):
             if stretch.start <= at <= stretch.end:
                 parts = [Stretch(stretch.start, at, intervals=1), Stretch(at, stretch.end, intervals=1)]
-                parts = [part for part in sorted(parts, key=lambda part: -part.length)[:spare] if part.length > SAME_END]
+                parts = [
+                    part
+                    for part in sorted(parts, key=lambda part: -part.length)[:spare]
+                    if part.length > SAME_END
+                ]
                 spare -= len(parts)
                 parts.sort(key=lambda part: part.start)
-                stretches[k:k + 1] = parts or [Stretch(at, at)]
+                stretches[k : k + 1] = parts or [Stretch(at, at)]
                 if len(parts) == 2:
                     parts[1].joined = True
                 break
@@ -114,28 +134,31 @@ class Curve:
         breaks = np.flatnonzero(self.gaps)
         firsts, lasts = [0, *(breaks + 1)], [*breaks, len(self.points) - 1]
         setback = min(SHADOW_SETBACK, 0.1 * (self.arcs[lasts] - self.arcs[firsts]).sum() / count)
-        low, high = self._window(count)
+        windows = np.array([self._window(first, last) for first, last in zip(firsts, lasts)])
+        visible = np.diff(np.clip(windows, self.arcs[firsts, None], self.arcs[lasts, None])).clip(0).sum()
+        windows += 0.005 * visible / count * np.array([1, -1])  # room for a point's error
         pieces = []
-        for first, last in zip(firsts, lasts):
+        for first, last, (low, high) in zip(firsts, lasts, windows):
             start, end = self.arcs[first], self.arcs[last]
             if end - start > 4 * setback:
                 shaded = 3 * SHADOW_MARGIN
                 start += setback * (first > 0 and self.places[first - 1, 1] - self.places[first, 1] < shaded)
-                end -= setback * (last < len(self.gaps) and self.places[last + 1, 0] - self.places[last, 0] < shaded)
+                end -= setback * (
+                    last < len(self.gaps) and self.places[last + 1, 0] - self.places[last, 0] < shaded
+                )
             if max(start, low) <= min(end, high):
                 pieces.append(Stretch(max(start, low), min(end, high)))
         return pieces
 
-    def _window(self, count: int) -> tuple[float, float]:
-        """The arc lengths between which the front is within the frame's limits, with room for a point's error."""
-        lower, upper = self._context.scaled(self._frame.lower), self._context.scaled(self._frame.upper)
-        rising, falling = self._line[:, 0], -self._line[:, 1]
-        low = max(np.interp(lower[0], rising, self._arc, -np.inf, np.inf),
-                  np.interp(-upper[1], falling, self._arc, -np.inf, np.inf))
-        high = min(np.interp(upper[0], rising, self._arc, -np.inf, np.inf),
-                   np.interp(-lower[1], falling, self._arc, -np.inf, np.inf))
-        room = 0.005 * max(min(high, self._arc[-1]) - max(low, 0.0), 0.0) / count
-        return float(low + room), float(high - room)
+    def _window(self, first: int, last: int) -> tuple[float, float]:
+        """The arc lengths between which a piece is within the frame's limits."""
+        piece = slice(first * self._steps, last * self._steps + 1)
+        line, ends = self._frame.unfolded(self._context.unscaled(self._line[piece])), []
+        for values, *limits in zip(line.T, self._frame.lower, self._frame.upper):
+            sign = 1 if values[-1] >= values[0] else -1
+            rising = np.sort(np.multiply(sign, limits))
+            ends.append(np.interp(rising, sign * values, self._arc[piece], -np.inf, np.inf))
+        return max(low for low, _ in ends), min(high for _, high in ends)
 
     def grid(self, stretch: Stretch) -> Array:
         """The arc lengths of points at equal distances, which on a smooth front are equal arcs too."""

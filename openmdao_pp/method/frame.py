@@ -3,46 +3,106 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.context import Context
+from openmdao_pp.method.search import Search
+
+ON_TARGET = 1e-3  # in scaled criteria: a design this near a two-sided target is on neither side
 
 
 @dataclass
 class Frame:
-    """Spacing is measured in scaled criteria or, if `by_class`, in scaled class values (eq. 48-50)."""
+    """Spacing is measured in scaled objectives or, if `by_class`, in scaled class values (eq. 48-50).
 
-    context: Context
-    lower: Array  # the window, in criteria
+    A two-sided criterion folds its objective at the target. The known points tell how to unfold it.
+    """
+
+    search: Search
+    lower: Array  # the window, in unfolded criteria
     upper: Array
     by_class: bool
 
-    @property
-    def is_window(self) -> bool:
-        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
-
     def contains(self, f: Array) -> Array:
-        return np.asarray(((f >= self.lower) & (f <= self.upper)).all(axis=-1))
+        values = self.unfolded(f) if np.isfinite([self.lower, self.upper]).any() else f
+        return np.asarray(((values >= self.lower) & (values <= self.upper)).all(axis=-1))
 
     def measure(self, f: Array) -> Array:
         best, worst = self._ends()
-        return (self._levels(f) - best) / (worst - best)
+        return ((self.unfolded(f) if self._unfolds else self._levels(f)) - best) / (worst - best)
 
     def criteria(self, measured: Array) -> Array:
         """The inverse of `measure`."""
         best, worst = self._ends()
         f = best + measured * (worst - best)
-        for i, criterion in enumerate(self.context.space.criteria):
+        for i, criterion in enumerate(self.search.space.criteria):
             if self.by_class and criterion.near:
                 f[..., i] = criterion.near.inverse(np.maximum(f[..., i], best[i]))
+            elif self._unfolds and criterion.far:
+                f[..., i] = np.vectorize(criterion, otypes=[float])(criterion.sign * f[..., i])
         return f
 
+    def sides(self, values: Array) -> Array:
+        """For rows of the model's responses, 1 on the near side of each target, -1 on the far, else 0."""
+        space = self.search.space
+        signs = np.zeros((len(values), space.size))
+        for i in space.two_sided:
+            offsets = space.criteria[i].sign * (values[:, i] - space.criteria[i].centre)
+            signs[:, i] = np.sign(offsets) * (np.abs(offsets) > ON_TARGET * self.search.context.span[i])
+        return signs
+
+    def unfolded(self, f: Array) -> Array:
+        """Each objective's value times its criterion's sign, at places on or near the front."""
+        space, context = self.search.space, self.search.context
+        if not space.two_sided or not self.search.points:
+            return f
+        rows, known = np.array(f, float).reshape(-1, space.size), self._known_values()
+        places, sides = context.scaled(rows), self.sides(known)
+        for i in np.flatnonzero((sides < 0).any(axis=0)).tolist():
+            criterion, off_target = space.criteria[i], sides[:, i] != 0
+            offsets = criterion.sign * (known[off_target, i] - criterion.centre)
+            far = _offsets_at(places, context.scaled(self.search.f[off_target]), offsets, i) < 0
+            rows[far, i] = criterion.sign * criterion.far_value(rows[far, i])
+        return rows.reshape(np.shape(f))
+
+    @property
+    def _unfolds(self) -> bool:
+        """The lattice needs its anchors to span a simplex, which a target between the others would not."""
+        return not (self.by_class or self.search.settings.lattice)
+
+    def _known_values(self) -> Array:
+        size = self.search.space.size
+        return np.reshape([point.sample.evaluation.values[:size] for point in self.search.points], (-1, size))
+
     def _ends(self) -> tuple[Array, Array]:
-        return self._levels(self.context.origin), self._levels(self.context.origin + self.context.span)
+        context, space = self.search.context, self.search.space
+        best, worst = self._levels(context.origin), self._levels(context.origin + context.span)
+        if self._unfolds and space.two_sided:
+            known = self._known_values()
+            for i in np.flatnonzero((self.sides(known) < 0).any(axis=0)).tolist():
+                values = space.criteria[i].sign * known[:, i]
+                if np.ptp(values) > ON_TARGET * context.span[i]:
+                    best[i], worst[i] = values.min(), values.max()
+        return best, worst
 
     def _levels(self, f: Array) -> Array:
         levels = np.array(f, float)
-        for i, criterion in enumerate(self.context.space.criteria):
+        for i, criterion in enumerate(self.search.space.criteria):
             if self.by_class and criterion.near:
                 levels[..., i] = criterion.near(levels[..., i])[0]
         return levels
+
+
+def _offsets_at(places: Array, known: Array, offsets: Array, folded: int) -> Array:
+    """Guess the side of a target at `places`, from the signed `offsets` of the nearest `known` places.
+
+    Where those disagree, the offset is fitted to the other criteria, which do not fold there.
+    """
+    near = KDTree(known).query(places, range(1, min(known.shape) + 1))[1]
+    guess = offsets[near[:, 0]]
+    if (torn := np.ptp(np.sign(offsets[near]), axis=1) > 0).any():
+        known, places, near = np.delete(known, folded, 1), np.delete(places[torn], folded, 1), near[torn]
+        first, rest = near[:, :1], near[:, 1:]
+        shares = (places[:, None] - known[first]) @ np.linalg.pinv(known[rest] - known[first], rcond=0.1)
+        guess[torn] += (shares[:, 0] * (offsets[rest] - offsets[first])).sum(axis=1)
+    return guess

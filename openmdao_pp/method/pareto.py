@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,9 +23,9 @@ from openmdao_pp.method.memory import Point
 from openmdao_pp.method.model import Declaration, Model
 from openmdao_pp.method.preferred import preferred_design
 from openmdao_pp.method.search import Observer, Search, Team
+from openmdao_pp.method.sides import locate_crossings, verify_across
 from openmdao_pp.method.space import Criterion, Sample, Space
 from openmdao_pp.method.starts import NoUsableStart, first_sample
-from openmdao_pp.method.verification import verify
 
 VERIFICATION_PASSES = 6
 
@@ -78,9 +78,10 @@ class ParetoMethod:
         self._members: list[Point] | None = None
         self._preferred: Point | None = None
         self._single = False
+        self._earlier = Knowledge()
 
     def run(self, knowledge: Knowledge) -> None:
-        self._recalled = knowledge
+        self._earlier = knowledge
         start = self._begin(knowledge)
         search, every_preference = self.search, all(self._wishes.preferences)
         if self._settings.num_points == 1:
@@ -99,11 +100,19 @@ class ParetoMethod:
             members = self._spread(anchors)
             if anchors.correct(finish=True):
                 continue
-            if not verify(search, members, start, anchors.rivals):
+            beaten = verify_across(search, self._frame(), members, start, anchors.rivals)
+            if not (locate_crossings(search, self._frame()) or beaten):
                 break
             if every_preference:
                 self._preferred = preferred_design(search, None)
         self._members = members
+
+    def knowledge(self) -> Knowledge:
+        """What the search knows, and the results of other preferences, to which the designer may return."""
+        present, earlier, own = self.search.knowledge(), self._earlier, self.search.formulation
+        findings = [replace(item, seen=[]) for item in earlier.findings if item.formulation != own]
+        verdicts = [item for item in earlier.verdicts if item.formulation != own]
+        return Knowledge(findings + present.findings, verdicts + present.verdicts)
 
     def _begin(self, knowledge: Knowledge) -> Sample:
         """A start that can be analysed, and a first scaling from the slopes there."""
@@ -125,7 +134,7 @@ class ParetoMethod:
         self._anchors = Anchors(self.search, start)
         self._anchors.find()
         if turned := self._sides_to_turn():
-            knowledge, old = self.search.knowledge(), self.search
+            self._earlier, old = self.knowledge(), self.search
             self._criteria = [
                 Criterion(-item.sign, item.function) if i in turned else item
                 for i, item in enumerate(self._criteria)
@@ -134,15 +143,10 @@ class ParetoMethod:
             self.search.hints = {
                 label: self.search.space.sample(hint.evaluation) for label, hint in old.hints.items()
             }
-            knowledge.findings += [
-                finding
-                for finding in self._recalled.findings
-                if finding.formulation == self.search.formulation
-            ]
-            knowledge.verdicts += self._recalled.verdicts
-            self._anchors = Anchors(self.search, self._begin(knowledge))
+            self._anchors = Anchors(self.search, self._begin(self._earlier))
             self._anchors.find()
-        self.search.recheck(self._doubtful)
+        known = {point.key for point in self.search.points}
+        self.search.recheck([point for point in self._doubtful if point.key not in known])
         return self._anchors
 
     def _sides_to_turn(self) -> list[int]:
@@ -172,17 +176,9 @@ class ParetoMethod:
         return Search(context, self._team, self._observer, formulation)
 
     def _frame(self) -> Frame:
-        """The window in criteria. On a two-sided criterion it spans the values between the limits."""
-        ends = []
-        for criterion, *limits in zip(self._criteria, self._wishes.lower, self._wishes.upper):
-            values = [
-                criterion(limit) if np.isfinite(limit) or criterion.centre is None else np.inf
-                for limit in limits
-            ]
-            around_target = criterion.centre is not None and limits[0] <= criterion.centre <= limits[1]
-            ends.append((-np.inf if around_target else min(values), max(values)))
-        lower, upper = np.array(ends).T
-        return Frame(self.search.context, lower, upper, self._wishes.by_class)
+        signs = np.array([criterion.sign for criterion in self._criteria])
+        lower, upper = np.sort([signs * self._wishes.lower, signs * self._wishes.upper], axis=0)
+        return Frame(self.search, lower, upper, self._wishes.by_class)
 
     def _spread(self, anchors: Anchors) -> list[Point]:
         search, frame = self.search, self._frame()

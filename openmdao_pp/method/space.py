@@ -53,6 +53,14 @@ class Criterion:
         twin = self.near.inverse(level)
         return float(twin), float(-self.sign * slope / self.near(twin)[1])
 
+    def far_value(self, criterion: Array) -> Array:
+        """The inverse of `mirrored`."""
+        assert self.near and self.far and self.centre is not None
+        target, first = self.sign * self.centre, int(self.far.half_width == 0)
+        ratio = (self.near.knots[first] - target) / (self.far.knots[first] + target)
+        straight, curved = (criterion - target) / ratio - target, self.far.inverse(self.near(criterion)[0])
+        return -self.sign * np.where(criterion <= self.near.knots[first], straight, curved)
+
     def slope(self, value: float) -> float:
         on_far_side = self.centre is not None and self.sign * value < self.sign * self.centre
         return self.mirrored(value)[1] if on_far_side else self.sign

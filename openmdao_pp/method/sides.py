@@ -1,0 +1,107 @@
+"""Both sides of a two-sided target. A descent never crosses it, so the other side is tried on purpose."""
+
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.context import ACCURACY
+from openmdao_pp.method.curve import SHADOW_MARGIN, Curve
+from openmdao_pp.method.frame import Frame
+from openmdao_pp.method.memory import Point
+from openmdao_pp.method.optimality import LEAST_WEIGHT
+from openmdao_pp.method.search import Search
+from openmdao_pp.method.space import Sample
+from openmdao_pp.method.tasks import Aim, Task
+from openmdao_pp.method.verification import verify
+
+FINEST = 0.1  # of the spacing: how nearly a change of side is located
+ABREAST = 5e-3  # in scaled criteria: points this near are compared by their tangents
+MOST_STEPS = 40
+
+
+def verify_across(
+    search: Search, frame: Frame, members: Sequence[Point], start: Sample, rivals: Sequence[Sample]
+) -> bool:
+    """As `verify`, trying for each member only the `rivals` that lie across a target from it."""
+    if not rivals:
+        return verify(search, members, start, [])
+    f = search.context.scaled(np.array([rival.f for rival in rivals]))
+    theirs = _sides(frame, rivals)
+    # Sides that end in the same place mirror each other, and either serves.
+    twins = np.abs(f[:, None] - f).max(axis=2) < 3 * ACCURACY
+    mirrored = (twins & (theirs[:, None] * theirs < 0).any(axis=2)).any(axis=1)
+    across = (_sides(frame, [point.sample for point in members])[:, None] * theirs < 0).any(
+        axis=2
+    ) & ~mirrored
+    beaten = False
+    for chosen in np.unique(across, axis=0):
+        group = [point for point, row in zip(members, across) if (row == chosen).all()]
+        beaten |= verify(search, group, start, list(compress(rivals, chosen)))
+    return beaten
+
+
+def locate_crossings(search: Search, frame: Frame) -> bool:
+    """Close in on each place where a two-objective front changes side. Returns whether any was open."""
+    if search.space.size != 2 or not search.space.two_sided:
+        return False
+    finest, tried = FINEST / search.settings.num_points, False
+    for _ in range(MOST_STEPS):
+        _drop_outflanked(search, frame)
+        if len(search.points) < 2:
+            break
+        curve = Curve(search, frame)
+        lengths = np.linalg.norm(np.diff(curve.places, axis=0), axis=1) * (curve.crossings & ~curve.judged)
+        k = int(lengths.argmax())
+        if lengths[k] <= finest:
+            break
+        left, right, tried = curve.points[k], curve.points[k + 1], True
+        for step in (_bisect, _slide):
+            search.solve(step(search, left, right))
+            search.settle()
+            inside = (search.f < [right.f[0], left.f[1]] - finest / 10 * search.context.span).all(axis=1)
+            if inside.any() or not (search.current(left) and search.current(right)):
+                break
+        else:
+            search.record(left, right, is_gap=True)
+    return tried
+
+
+def _sides(frame: Frame, samples: Sequence[Sample]) -> Array:
+    return frame.sides(np.array([sample.evaluation.values for sample in samples], ndmin=2))
+
+
+def _bisect(search: Search, left: Point, right: Point) -> list[Task]:
+    """Send both sides to the same place, where the better dominates the other."""
+    chord = (right.f - left.f) / search.context.span
+    length = float(np.linalg.norm(chord))
+    aim = Aim((left.f + right.f) / 2, unit(np.abs(chord[::-1])), length / 100, length / 30, None)
+    return [Task("end of piece", aim, guides=[point], radius=0.1) for point in (left, right)]
+
+
+def _slide(search: Search, left: Point, right: Point) -> list[Task]:
+    """Where the sides do not meet, follow each until it ends or enters the other's shadow."""
+    batch = []
+    for i, (point, other) in enumerate([(left, right), (right, left)]):
+        own = np.arange(2) == i
+        caps = np.where(own, other.f - SHADOW_MARGIN * search.context.span, np.inf)
+        goal = search.weighted(np.where(own, LEAST_WEIGHT, 1.0), caps)
+        batch.append(Task("end of piece", goal, point.sample, radius=0.05))
+    return batch
+
+
+def _drop_outflanked(search: Search, frame: Frame) -> None:
+    """Of two points abreast on opposite sides, drop the one behind or, in a tie, the newer."""
+    if not search.points:
+        return
+    places, sides = search.context.scaled(search.f), _sides(frame, [point.sample for point in search.points])
+    abreast = np.linalg.norm(places[:, None] - places, axis=2) < min(
+        ABREAST, 0.05 / search.settings.num_points
+    )
+    kept = np.ones(len(places), bool)
+    for old, new in zip(*np.nonzero(np.triu(abreast & (sides[:, None] * sides < 0).any(axis=2)))):
+        normal = unit(search.normal(search.points[old]) + search.normal(search.points[new]))
+        if kept[old] and kept[new]:
+            kept[old if (places[old] - places[new]) @ normal > ACCURACY else new] = False
+    search.keep(kept)
