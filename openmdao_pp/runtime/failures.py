@@ -31,7 +31,7 @@ class Watch:
         raised: list[BaseException] = []
         with ExitStack() as stack:
             for solver in self._solvers:
-                stack.enter_context(overriding(solver, "report_failure", _listener(solver, unconverged)))
+                stack.enter_context(_listening(solver, unconverged))
             with self._lockstep.holding(raised):
                 yield
         if raised:  # OpenMDAO does not unwind these when an exception passes through it
@@ -69,17 +69,26 @@ def _outermost_solvers(system: Any) -> Iterator[Any]:
             yield from _outermost_solvers(child)
 
 
-def _listener(solver: Any, failures: list[BaseException]) -> Any:
+@contextmanager
+def _listening(solver: Any, failures: list[BaseException]) -> Iterator[None]:
     """By default a solver only prints that it failed. This takes note as well."""
-    report = solver.report_failure
+    solve, report, system = solver.solve, solver.report_failure, solver._system()
+    size_before = 0.0
+
+    def measured_solve() -> None:
+        nonlocal size_before
+        size_before = np.abs(system._outputs.asarray()).max(initial=0.0)
+        solve()
 
     def report_failure(message: str) -> None:
-        system = solver._system()
         residuals, outputs = system._residuals.asarray().real, system._outputs.asarray().real
+        # Any residual is small beside states that have run away, so their growth does not count.
+        sizes = np.clip(np.abs(outputs), 1.0, max(size_before, solver._norm0, 1.0))
         if not np.isfinite(residuals).all():
             failures.append(Singular(message))
-        elif not (np.abs(residuals) <= SETTLED * np.maximum(np.abs(outputs), 1.0)).all():
+        elif not (np.abs(residuals) <= SETTLED * sizes).all():
             failures.append(EvaluationFailed(message))
         report(message)
 
-    return report_failure
+    with overriding(solver, "solve", measured_solve), overriding(solver, "report_failure", report_failure):
+        yield

@@ -60,9 +60,10 @@ def require_same(stored: Identity, current: Identity, subject: str, remedy: str)
 def mismatch(knowledge: Knowledge, model: Model, labels: tuple[str, ...]) -> str:
     """Analyse one stored point again, and say how it differs. This catches a change inside a component."""
     points = [finding.evaluation for finding in knowledge.findings if finding.witness and finding.evaluation]
-    every = [evaluation.values for finding in knowledge.findings for evaluation in finding.seen]
-    if not points or not every:
+    seen = [evaluation for finding in knowledge.findings for evaluation in finding.seen]
+    if not seen:
         return ""
+    points, every = points or seen[:1], [evaluation.values for evaluation in seen]
     stored = points[len(points) // 2]
     try:
         values = model.analyse(stored.x).values

@@ -98,10 +98,13 @@ class LiveModel:
 
     def analyse(self, x: Array) -> Array:
         self._variables.set_design(x)
-        self._driver._pre_run_model_debug_print()
+        debugs = bool(self._driver.options["debug_print"])  # OpenMDAO would flush even a lost terminal
+        if debugs:
+            self._driver._pre_run_model_debug_print()
         with self._running("iter"):
             self.model.run_solve_nonlinear()
-        self._driver._post_run_model_debug_print()
+        if debugs:
+            self._driver._post_run_model_debug_print()
         return self._finite(self._variables.read_responses(), "")
 
     def differentiate(self) -> Array:

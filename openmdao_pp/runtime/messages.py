@@ -51,10 +51,12 @@ def describe(result: Result, ending: Ending, settings: Settings, declared: Decla
             "point can be trusted; find the fault with prob.check_totals()."
         )
     elif ending.noise and result.points:
+        # Near a minimum, an error ε in its value is one of √ε in its place.
+        error = max(accuracy, ending.noise, ACCURACY)
         sentences.append(
             f"The model's values or derivatives are noisy or not smooth, so the points are accurate only to "
-            f"about {max(accuracy, ending.noise, ACCURACY):.2%} of the front's range; tighten its solvers, "
-            "or change the finite-difference step, for better."
+            f"about {error:.2%} of the front's range, and its ends to about {np.sqrt(error):.0%}; tighten "
+            "the model's solvers, or change the finite-difference step, for better."
         )
     elif accuracy > 2 * ACCURACY:
         sentences.append(f"The least accurate point is about {accuracy:.2%} of the range from the front.")

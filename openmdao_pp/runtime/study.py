@@ -86,6 +86,11 @@ class Study:
                 f"PPParetoDriver: checkpoint={str(path)!r} is a folder. Name a file, such as "
                 f"{str(path / CHECKPOINT_NAME)!r}."
             )
+        recorders = [*self._driver._rec_mgr, *self._driver._problem()._rec_mgr, *self._live.model._rec_mgr]
+        if any(path.resolve() == Path(getattr(item, "_filepath", "")).resolve() for item in recorders):
+            raise ValueError(
+                f"PPParetoDriver: checkpoint={str(path)!r} is also a case file. Give it a path of its own."
+            )
         return Checkpoint(path.absolute(), self._identity, self._live.state_layout)
 
     def recall(self, memory: Memory | None) -> Knowledge:
@@ -181,7 +186,7 @@ class Study:
             self._checkpoint.append(verdict)
 
     def memory(self) -> Memory:
-        return self._identity, self._method.search.knowledge()
+        return self._identity, self._method.knowledge()
 
     def conclude(self) -> Front:
         """The front, before any of it is written, so that a full disk cannot cost it."""

@@ -1,6 +1,7 @@
 """Analyses that fail, exceptions, and derivatives that cannot be trusted."""
 
 import os
+import re
 import signal
 import traceback
 from dataclasses import replace
@@ -128,6 +129,15 @@ def test_a_diverging_solver_neither_gives_a_point_nor_poisons_the_next(newton):
     assert max(abs(guess) for _, guess in coupling.guesses) <= 2
 
 
+def test_a_solver_that_stalls_at_rounding_has_converged():
+    problem = coupled({"atol": 0.0, "rtol": 0.0, "maxiter": 8})
+    problem.model.coupling.apply_nonlinear = lambda inputs, outputs, residuals: residuals.set_val(
+        np.arctan(outputs["y"] - inputs["x"][0]) + 1e-30
+    )
+    front = solve(problem.setup())
+    assert_on_front(front, PARABOLAS, 7)
+
+
 def test_a_coupled_group_that_runs_out_of_iterations():
     """Gauss-Seidel converges for a gain under 1, and merely prints a line where it does not."""
     problem = declare(PARABOLAS, problem=om.Problem(group_by_pre_opt_post=False), num_points=11)
@@ -209,8 +219,9 @@ def test_noisy_differences_give_a_front_and_an_honest_accuracy(study, noise):
     assert len(front) == 7, front.message
     assert "check_totals" not in front.message
     errors = study.distance(front.objective_values)
-    assert errors.max() <= max(1e-3, 3 * front.accuracy.max())
-    assert errors.max() <= 1e-3 or "accurate" in front.message
+    stated = [float(share) / 100 for share in re.findall(r"([\d.]+)%", front.message)] or [0.0]
+    assert errors[1:-1].max() <= max(1e-3, 3 * stated[0])
+    assert errors[[0, -1]].max() <= max(1e-3, stated[-1])
     assert (np.ptp(front.objective_values, axis=0) > 0.8).all()
     assert front.analyses < 1000
 
