@@ -1,0 +1,214 @@
+"""What every process does under mpiexec: `mpi_scenarios.py LAYOUT SCENARIO...`. See test_mpi.py."""
+
+import io
+import os
+import signal
+import sys
+import time
+import traceback
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import numpy as np
+import openmdao.api as om
+import pytest
+from mpi4py import MPI
+from openmdao.core.problem import _clear_problem_names
+from problems import CIRCLE, PARABOLAS, SPHERE, Formula, assert_on_front, declare, quiet_driver, record, solve
+
+from openmdao_pp import read_front
+
+WORLD = MPI.COMM_WORLD
+LAYOUT = sys.argv[1]
+PROCS_PER_MODEL = 2 if LAYOUT.startswith("parallel") else 1
+IS_LAST = WORLD.rank == WORLD.size - 1
+
+
+def job(study=CIRCLE, **options):
+    """A Problem in the layout of this launch, and the Formula that this process runs."""
+    options = {"run_parallel": LAYOUT != "parallel model alone", "num_points": 13, **options}
+    problem = om.Problem(name="job", comm=MPI.COMM_SELF if LAYOUT == "separate problems" else WORLD)
+    _clear_problem_names()
+    if PROCS_PER_MODEL == 1:
+        declare(study, problem=problem, **options)
+    else:
+        declare_in_two_branches(problem, study)
+        problem.driver = quiet_driver(procs_per_model=2, **options)
+    record(problem)
+    problem.setup()
+    return problem, next(problem.model.system_iter(typ=Formula))
+
+
+def declare_in_two_branches(problem, study):
+    """The first objective comes from one branch of a ParallelGroup, and the rest from the other."""
+    model = problem.model
+    branches = model.add_subsystem("branches", om.ParallelGroup(), promotes=["*"])
+    first, *others = study.objectives
+    branches.add_subsystem("left", Formula(study), promotes=["x", first])
+    branches.add_subsystem("right", Formula(study), promotes=["x", *others, *study.constraints])
+    model.add_design_var("x", **study.bounds)
+    for name in study.objectives:
+        model.add_objective(name)
+    for name, bounds in study.constraints.items():
+        model.add_constraint(name, **bounds)
+
+
+def assert_agreed(problem, formula):
+    """Every process has the same front, which is in the one case file, and which counts all the work."""
+    front = problem.driver.front
+    views = WORLD.allgather((front["x"].tobytes(), front.message, front.analyses, front.failures))
+    assert all(view == views[0] for view in views)
+    assert WORLD.allreduce(formula.analyses) == PROCS_PER_MODEL * front.analyses
+    assert problem.driver.result.model_evals == front.analyses
+    assert [path.name for path in Path().glob("front.sql*")] == ["front.sql"]
+    stored = read_front("front.sql")
+    np.testing.assert_array_equal(stored["x"], front["x"])
+    for case, row in zip(om.CaseReader("front.sql").get_cases("driver"), front.objective_values, strict=True):
+        assert [case[item.name].item() for item in front.objectives] == row.tolist()
+    np.testing.assert_array_equal(problem.get_val("x", get_remote=True), front["x"][len(front) // 2])
+    WORLD.barrier()
+
+
+def assert_is_coarse(front, reason):
+    assert front.message.startswith(f"Stopped by {reason}"), front.message
+    assert 3 <= len(front) < 65
+    assert CIRCLE.distance(front.objective_values).max() < 1e-3
+    np.testing.assert_allclose(front.objective_values[[0, -1]], [[0, 1], [1, 0]], atol=0.02)
+
+
+def two_objectives():
+    problem, formula = job(disp=True)
+    with redirect_stdout(io.StringIO()) as printed:
+        front = solve(problem)
+    assert_on_front(front, CIRCLE, 13)
+    assert_agreed(problem, formula)
+    assert formula.analyses >= 3
+    assert (front.message in printed.getvalue()) == (WORLD.rank == 0)
+
+
+def three_objectives():
+    problem, formula = job(SPHERE, num_points=6)
+    assert_on_front(solve(problem), SPHERE, 6)
+    assert_agreed(problem, formula)
+
+
+def the_default_folders():
+    del os.environ["OPENMDAO_REPORTS"]
+    try:
+        solve(job(num_points=5, checkpoint=True)[0])
+    finally:
+        os.environ["OPENMDAO_REPORTS"] = "0"
+    WORLD.barrier()
+    assert Path("job_out/reports/pareto_front.html").exists()
+    assert solve(job(num_points=5, checkpoint=True, resume=True)[0]).analyses == 1
+
+
+def a_failing_region():
+    def refuse(x, _):
+        if 0.42 < x[0] < 0.58 and formula.name != "left":
+            raise om.AnalysisError("the mesh is tangled")
+
+    problem, formula = job(PARABOLAS)
+    formula.on_compute = refuse
+    front = solve(problem)
+    assert_agreed(problem, formula)
+    assert len(front) == 13
+    assert PARABOLAS.distance(front.objective_values).max() < 1e-3
+    assert not any(0.42 < t < 0.58 for t in front["x"][:, 0])
+    assert "the mesh is tangled" in front.message
+
+
+def max_evals():
+    problem, formula = job(num_points=65, max_evals=45)
+    assert_is_coarse(solve(problem), "max_evals")
+    assert_agreed(problem, formula)
+    assert problem.driver.front.analyses <= 45
+
+
+def max_time_on_one_clock():
+    problem, formula = job(num_points=65, max_time=3600)
+    clock = time.perf_counter
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(time, "perf_counter", lambda: clock() + 3600 * (IS_LAST and is_late(problem, formula)))
+        assert_is_coarse(solve(problem), "max_time")
+    assert_agreed(problem, formula)
+
+
+def is_late(problem, formula):
+    """Whether this process is well past the anchors."""
+    return formula.analyses >= (18 if problem.driver.options["run_parallel"] else 30)
+
+
+def sigterm_on_one_process():
+    problem, formula = job(num_points=65)
+    if IS_LAST:
+        formula.on_compute = lambda *_: is_late(problem, formula) and os.kill(os.getpid(), signal.SIGTERM)
+    assert_is_coarse(solve(problem), "SIGTERM")
+    assert_agreed(problem, formula)
+
+
+def an_exception_on_one_process():
+    problem, formula = job(num_points=65, checkpoint="run.db")
+    if IS_LAST:
+        formula.on_compute = lambda *_: is_late(problem, formula) and {}["no such table"]
+    with pytest.raises(KeyError if IS_LAST else RuntimeError, match="no such table"):
+        problem.run_driver()
+    assert_is_coarse(problem.driver.front, "")
+    assert_agreed(problem, formula)
+
+    problem, formula = job(num_points=17, checkpoint="run.db", resume=True)
+    assert_on_front(solve(problem), CIRCLE, 17)
+    assert_agreed(problem, formula)
+    assert problem.driver.front.analyses < 17
+
+
+def an_exception_in_the_first_gradient():
+    problem, formula = job()
+    if WORLD.rank == 0:
+        formula.on_partials = lambda *_: {}["no such table"]
+    with pytest.raises((KeyError, RuntimeError), match="no such table"):
+        problem.run_driver()
+
+
+def a_damaged_checkpoint():
+    Path("notes.db").write_text("some notes\n" * 100)
+    WORLD.barrier()
+    with pytest.raises(ValueError, match="damaged"):
+        job(checkpoint="notes.db", resume=True)[0].run_driver()
+
+
+def a_bad_procs_per_model():
+    with pytest.raises(ValueError, match="procs_per_model=5 does not divide"):
+        job(procs_per_model=5)
+
+
+def to_be_killed():
+    problem, formula = job(num_points=65, checkpoint="../run.db", resume=True)
+    if IS_LAST:
+        formula.on_compute = lambda *_: is_late(problem, formula) and os.kill(os.getpid(), signal.SIGKILL)
+    problem.run_driver()
+
+
+def resumed():
+    problem, formula = job(num_points=65, checkpoint="../run.db", resume=True)
+    front = solve(problem)
+    assert_on_front(front, CIRCLE, 65)
+    assert_agreed(problem, formula)
+    assert "anchor" not in [item.kind for item in front.subproblems]
+    assert len(front.subproblems) < 60
+
+
+if __name__ == "__main__":
+    home = Path.cwd()
+    for name in sys.argv[2:]:
+        (home / name).mkdir(exist_ok=True)
+        os.chdir(home / name)
+        os.environ["OPENMDAO_WORKDIR"] = os.getcwd()
+        try:
+            globals()[name]()
+        except BaseException:
+            print(f"{name} failed on rank {WORLD.rank}:\n{traceback.format_exc()}", flush=True)
+            WORLD.Abort(1)
+        WORLD.barrier()
+        if WORLD.rank == 0:
+            print(f"{name} passed", flush=True)
