@@ -21,6 +21,7 @@ from benchmark.store import NotInstalled, NotMeasured, Store
 from benchmark.tables import update_page
 
 COMPARISONS = {"summary", "losses", "fronts"}
+PICTURES = {"wing": ("wing", "wing30"), "shapes": ("tnk", "zdt3", "sphere3")}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -54,9 +55,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _publish(run: Benchmark, tables: dict[str, str], page: Path) -> None:
     update_page(page, tables)
-    if COMPARISONS & set(tables) and (wings := {m: row for m, row in run.trials.items() if "wing" in m}):
-        (page.parent / "images").mkdir(exist_ok=True)
-        draw(wings, page.parent / "images" / "benchmark_wing.png")
+    if not COMPARISONS & set(tables):
+        return
+    for name, models in PICTURES.items():
+        if rows := {model: run.trials[model] for model in models if model in run.trials}:
+            (page.parent / "images").mkdir(exist_ok=True)
+            draw(rows, page.parent / "images" / f"benchmark_{name}.png")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -66,16 +70,9 @@ def _parser() -> argparse.ArgumentParser:
         add(
             flag, nargs="+", choices=names, default=list(names), metavar="NAME", help=f"of {', '.join(names)}"
         )
-    add(
-        "--redo",
-        nargs="+",
-        choices=[*TITLES, "bare_slsqp"],
-        default=[],
-        metavar="METHOD",
-        help="measure these methods again: any of --methods, or bare_slsqp",
-    )
+    add("--redo", nargs="+", choices=TITLES, default=[], metavar="METHOD", help="measure these methods again")
     add("--results", type=Path, default=Path("benchmark_out"), help="where results are kept (%(default)s)")
-    add("--page", type=Path, help="a page such as docs/benchmark.md, whose tables and picture are replaced")
+    add("--page", type=Path, help="a page such as docs/benchmark.md, whose tables and pictures are replaced")
     add("--gemseo-python", type=_program, default=sys.executable, help="an interpreter with GEMSEO")
     add("--mpi-python", type=_program, default=sys.executable, help="an interpreter with mpi4py")
     add("--mpiexec", default="mpiexec", help="the MPI launcher, with any options of its own")

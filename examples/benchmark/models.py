@@ -11,6 +11,7 @@ import numpy as np
 import openmdao.api as om
 
 from benchmark import formulas
+from benchmark.functions import FEASIBILITY
 
 Formula = Callable[[np.ndarray], formulas.Responses]
 COMPLEX_STEP = 1e-8  # exact to rounding, yet large enough to keep the slope of √x finite at 0
@@ -39,6 +40,7 @@ class Model:
     objectives: int = 2
     points: int = 21
     starts: int = 1  # the driver's `num_starts`
+    loosest: float = 0.1  # the first tolerance at which a peer is tried
 
     def set_up(self, driver: Any = None, delay: float = 0.0, comm: Any = None) -> tuple[om.Problem, Meter]:
         """`delay` is the seconds that each analysis and gradient sleeps."""
@@ -105,7 +107,8 @@ def wing(**sizes: int) -> Model:
 
         return wing_model(**sizes)
 
-    return Model(group, "cruise.total_perf.fuelburn")
+    # SLSQP meets constraints only to its tolerance, so looser runs of a costly model would be wasted.
+    return Model(group, "cruise.total_perf.fuelburn", loosest=FEASIBILITY)
 
 
 MODELS = {

@@ -35,8 +35,8 @@ def reference_front(name: str) -> np.ndarray:
         return _front_of(boundary[((boundary - 0.5) ** 2).sum(axis=1) <= 0.5])
     if name == "bnh":
         return np.array([formulas.bnh(np.array([t, min(t, 3)]))[0] for t in 5 * along])
-    zdt = getattr(formulas, name)
-    return _front_of(np.array([zdt(np.array([t, 0.0]))[0] for t in along**2]))
+    first = np.linspace(0, 1, 3 * SAMPLES) ** 2  # ZDT fronts are steep in places
+    return _front_of(np.column_stack(getattr(formulas, name)(np.array([first, 0 * first]))[0]))
 
 
 def _front_of(curve: np.ndarray) -> np.ndarray:

@@ -61,16 +61,22 @@ def summary(run: Benchmark) -> str:
             wanted = MODELS[model].points
             best = best_of([trials[method] for method in peers], wanted)
             title = next(TITLES[method] for method in peers if trials[method] is best)
-            sides = [ours.evaluations, ours.quality.on_front, title, best.evaluations, best.quality.on_front]
-            rows.append([model, wanted, *sides, f"{ours.evaluations / best.evaluations:.2f}"])
-    heads = ["Driver's evaluations", "On the front", "Best peer", "Its evaluations", "On the front"]
+            ratio = f"{ours.evaluations / best.evaluations:.2f}"
+            rows.append([model, wanted, *_brief(ours), title, *_brief(best), ratio])
+    brief = ["On the front", "Largest hole"]
+    heads = ["Driver's evaluations", *brief, "Best peer", "Its evaluations", *brief]
     return table(["Model", "Points asked", *heads, "Cost ratio"], rows)
+
+
+def _brief(found: Trial) -> list[object]:
+    return [found.evaluations, found.quality.on_front, number(found.quality.hole, ".3f")]
 
 
 def losses(run: Benchmark) -> str:
     """Where another method does better"""
     measures = {  # the sign that makes less better, and the digits to which it is compared
         "evaluations": (lambda found: found.evaluations, 1, 0),
+        "points on the front": (lambda found: found.quality.on_front, -1, 0),
         "processor seconds": (lambda found: found.figures["cpu_seconds"], 1, 1),
         "spacing": (lambda found: found.quality.spacing, 1, 3),
         "largest hole": (lambda found: found.quality.hole, 1, 3),
@@ -79,12 +85,13 @@ def losses(run: Benchmark) -> str:
     rows = []
     for model, trials in run.trials.items():
         for method, rival in trials.items():
-            if "driver" not in trials or rival.quality.on_front < 0.9 * MODELS[model].points:
+            ours = trials.get("driver")
+            if not ours or rival.quality.on_front < min(0.9 * MODELS[model].points, ours.quality.on_front):
                 continue
             wins = [
-                f"{name} {of(rival):,.{digits}f} against {of(trials['driver']):,.{digits}f}"
+                f"{name} {of(rival):,.{digits}f} against {of(ours):,.{digits}f}"
                 for name, (of, sign, digits) in measures.items()
-                if sign * round(of(rival), digits) < sign * round(of(trials["driver"]), digits)
+                if sign * round(of(rival), digits) < sign * round(of(ours), digits)
             ]
             if wins:
                 rows.append([model, TITLES[method], "; ".join(wins)])
@@ -130,7 +137,7 @@ def variables(run: Benchmark, size: int = 500) -> str:
     ours = run.store.get((model, "driver"), "driver_runs.many_variables", size=size, points=11)
     subproblems = {"size": size, "objectives": ours["objectives"], "cone_angle": ours["cone_angle"]}
     for tolerance in TOLERANCES:
-        key = model, "bare_slsqp", f"{tolerance:g}"
+        key = model, "driver", f"bare_slsqp_{tolerance:g}"  # its aims are the driver's points: redo both
         bare = run.store.get(key, "wide.bare_slsqp", tolerance=tolerance, **subproblems)
         if bare["distance"] <= ON_FRONT:
             break
