@@ -65,8 +65,8 @@ def best_trial(store: Store, model: str, method: str, gemseo_python: str = sys.e
             figures = store.get(key, "peers.run", launcher, model=model, method=method, **setting)
             trials.append(latest := trial(model, {**figures, "setting": label}))
             best = best_of(trials, wanted)
-            # A tighter tolerance makes a run cheaper only if the looser one floundered.
-            cannot_gain = latest.quality.on_front > wanted / 2 and latest.evaluations >= best.evaluations
+            # A tighter tolerance makes a run cheaper only if the looser one was mostly infeasible.
+            cannot_gain = len(figures["objectives"]) > wanted / 2 and latest.evaluations >= best.evaluations
             if best.quality.on_front >= wanted and cannot_gain:
                 break
     return best_of(trials, wanted)
