@@ -153,14 +153,7 @@ def variables(run: Benchmark, size: int = 500) -> str:
             f"{bare['distance']:.0e}",
         ],
     ]
-    heads = [
-        "Solver",
-        "Points",
-        "Evaluations",
-        "Own processor s",
-        "Ratio",
-        "Farthest from the driver's point",
-    ]
+    heads = ["Solver", "Points", "Evaluations", "Own processor s", "Ratio", "Off the driver's front"]
     return table(heads, rows)
 
 

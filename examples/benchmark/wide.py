@@ -55,22 +55,25 @@ def bare_slsqp(size: int, objectives: list, cone_angle: float, tolerance: float)
     ring, origin, span = Ring(size), front.min(axis=0), np.ptp(front, axis=0)
     places = (front[front[:, 0].argsort()] - origin) / span
     normals = (places[2:] - places[:-2]) @ [[0, 1], [-1, 0]]
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     width = float(np.linalg.norm(places[1] - places[0]))
     began = time.process_time()
     goals = [weighted_sum(origin, span, weights, np.full(2, np.inf)) for weights in np.eye(2)]
     first, last = (_solve(ring, goal, ring.start, tolerance) for goal in goals)
     results = [first]
-    for place, normal in zip(places[1:-1], normals / np.linalg.norm(normals, axis=1, keepdims=True)):
+    for place, normal in zip(places[1:-1], normals):
         cone = box_through(origin, span, place, normal, np.radians(cone_angle), width)
         results.append(_solve(ring, cone, results[-1].x, tolerance))
     results.append(last)
     seconds = time.process_time() - began
     reached = (np.array([ring.values(result.x)[:2] for result in results]) - origin) / span
+    # Across the front only: the normals are estimates, which moves even an exact solution along it.
+    offsets = ((reached - places) * np.vstack([[1, 0], normals, [0, 1]])).sum(axis=1)
     return {
         "own_cpu_seconds": seconds,
         "analyses": sum(result.nfev for result in results),
         "gradients": sum(result.njev for result in results),
-        "distance": float(np.linalg.norm(reached - places, axis=1).max()),
+        "distance": float(abs(offsets).max()),
     }
 
 
