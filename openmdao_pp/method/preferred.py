@@ -53,7 +53,7 @@ def _settle_drowned_metrics(search: Search, point: Point, noise: float) -> Point
     goal, held = _aggregate(search), np.zeros(search.space.size, bool)
     while True:
         weights = goal.derivatives(point.f)[0] * search.context.span
-        held |= weights >= DROWNED * weights.max()
+        held |= ~(weights < DROWNED * weights[~held].max())
         if held.all():
             return point
         goal = _aggregate_of_the_rest(search, held, point.f)
