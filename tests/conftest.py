@@ -14,10 +14,14 @@ os.environ["OPENMDAO_REPORTS"] = "0"
 @pytest.fixture(autouse=True)
 def in_its_own_folder(tmp_path, monkeypatch):
     from openmdao.core.problem import _clear_problem_names
+    from openmdao.utils.hooks import _reset_all_hooks
+    from openmdao.utils.reports_system import clear_reports
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OPENMDAO_WORKDIR", str(tmp_path))
     _clear_problem_names()
+    clear_reports()
+    _reset_all_hooks()
 
 
 @pytest.fixture

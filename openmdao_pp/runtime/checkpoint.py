@@ -8,6 +8,7 @@ import sqlite3
 import zlib
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from openmdao.utils.om_warnings import DriverWarning, issue_warning
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.knowledge import Finding, Knowledge, Verdict
 from openmdao_pp.method.model import Evaluation
+from openmdao_pp.runtime.failures import FailureLog
 from openmdao_pp.runtime.identity import Identity, require_same
 from openmdao_pp.runtime.live_model import State
 
@@ -37,9 +39,10 @@ class Checkpoint:
         self.path, self._identity, self._layout = path, identity, state_layout
         self.subject = f"the checkpoint {str(path)!r}"
         self._connection: sqlite3.Connection | None = None
+        self._logged = FailureLog()  # the failures that the file holds
         self.broken = False
 
-    def read(self) -> Knowledge | None:
+    def read(self) -> tuple[Knowledge, FailureLog] | None:
         """What the file holds, if there is one. A damaged or foreign one is an error, and stays as it is."""
         if not self.path.exists():
             return None
@@ -55,6 +58,9 @@ class Checkpoint:
                 ],
                 [_decode_verdict(data, numbers) for kind, data, numbers in rows if kind == "verdict"],
             )
+            for kind, data, numbers in rows:
+                if kind == "failures":
+                    self._logged.extend(_decode_failures(data, numbers))
         except (sqlite3.Error, ValueError, TypeError, KeyError) as error:
             raise ValueError(
                 f"PPParetoDriver: {self.subject} is damaged or is no checkpoint ({error}). {self.REMEDY}"
@@ -65,7 +71,7 @@ class Checkpoint:
                 f"reads up to {FORMAT}. Upgrade openmdao_pp to resume it."
             )
         require_same(rows[0][1], self._identity, self.subject, self.REMEDY)
-        return knowledge
+        return knowledge, replace(self._logged)
 
     def open(self, fresh: bool, knowledge: Knowledge) -> None:
         """Start appending. A `fresh` file begins with `knowledge`, and any earlier one is kept beside it."""
@@ -103,7 +109,13 @@ class Checkpoint:
         Path(f"{self.path}-journal").unlink(missing_ok=True)
         draft.rename(self.path)
 
-    def append(self, item: Finding | Verdict) -> None:
+    def log(self, failures: FailureLog) -> None:
+        """Add those of `failures` that are new, so that a later run can say why its front has a gap."""
+        if count := failures.count - self._logged.count:
+            self.append(new := FailureLog(count, failures.first[len(self._logged.first) :]))
+            self._logged.extend(new)
+
+    def append(self, item: Finding | Verdict | FailureLog) -> None:
         if self._connection:
             try:
                 with self._connection:
@@ -132,7 +144,10 @@ class Checkpoint:
             "INSERT INTO entries VALUES(NULL, ?, ?, ?, ?)", (kind, text, blob, _crc(kind, text, blob))
         )
 
-    def _encode(self, item: Finding | Verdict) -> tuple[str, dict[str, Any], Array]:
+    def _encode(self, item: Finding | Verdict | FailureLog) -> tuple[str, dict[str, Any], Array]:
+        if isinstance(item, FailureLog):
+            reasons, designs = [reason for _, reason in item.first], [design for design, _ in item.first]
+            return "failures", {"count": item.count, "reasons": reasons}, np.ravel(designs)
         if isinstance(item, Verdict):
             return (
                 "verdict",
@@ -202,6 +217,11 @@ def _rows(connection: sqlite3.Connection) -> Iterator[tuple[str, Any, Array]]:
         yield kind, json.loads(text), np.frombuffer(blob, "<f8").astype(float)
     if not position:
         raise ValueError("it has no entries")
+
+
+def _decode_failures(data: dict[str, Any], numbers: Array) -> FailureLog:
+    designs = np.split(numbers, len(data["reasons"]) or 1)
+    return FailureLog(data["count"], list(zip(designs, data["reasons"])))
 
 
 def _decode_verdict(data: dict[str, Any], numbers: Array) -> Verdict:

@@ -12,13 +12,12 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.model import Declaration, Evaluation, EvaluationFailed, Stopped
 from openmdao_pp.method.space import variable_scale
 from openmdao_pp.runtime.budget import Budget, Terminated
-from openmdao_pp.runtime.failures import Singular
+from openmdao_pp.runtime.failures import FailureLog, Singular
 from openmdao_pp.runtime.live_model import LiveModel
 
 CACHE_BYTES = 100e6
 CACHE_LENGTH = 500
 STATE_BYTES = 2e9  # for the states of all Pareto points; beyond it, they are analysed again to be recorded
-FAILURES_KEPT = 100
 BOUND_INSET = 1e-9  # of a variable's scale: how far to stay from a bound on which the model is singular
 DIFFERENCE_STEP = 1e-6
 
@@ -31,9 +30,9 @@ class Evaluator:
     ) -> None:
         """With `differences`, the model's own derivatives are never asked for."""
         self.live, self._declared, self._budget, self._differences = live, declared, budget, differences
-        self.analyses = self.gradients = self.failure_count = 0
+        self.analyses = self.gradients = 0
         self.analysis_seconds = self.gradient_seconds = 0.0
-        self.failures: list[tuple[Array, str]] = []
+        self.failures = FailureLog()  # since the team last collected them
         self._scale = np.where(declared.lower < declared.upper, variable_scale(declared), 1.0)
         self._lower, self._upper = declared.lower.copy(), declared.upper.copy()
         self._tried_inside = np.zeros(declared.start.size, bool)
@@ -191,9 +190,7 @@ class Evaluator:
         except EvaluationFailed as failure:
             self._current = None
             self._keep(x.tobytes(), copy.copy(failure))  # without the frames of its traceback
-            self.failure_count += 1
-            if len(self.failures) < FAILURES_KEPT:
-                self.failures.append((x, str(failure)))
+            self.failures.extend(FailureLog(1, [(x, str(failure))]))
             raise
 
     def _store(self, evaluation: Evaluation) -> Evaluation:

@@ -3,15 +3,30 @@
 import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
+from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.model import EvaluationFailed
 from openmdao_pp.runtime.lockstep import Lockstep, overriding
 
+FAILURES_KEPT = 100
 SETTLED = 1e-8  # a solver that gives up with residuals this small beside its states has converged
+
+
+@dataclass
+class FailureLog:
+    """How many evaluations failed, and the design and reason of the first few."""
+
+    count: int = 0
+    first: list[tuple[Array, str]] = field(default_factory=list)
+
+    def extend(self, other: "FailureLog") -> None:
+        self.count += other.count
+        self.first = [*self.first, *other.first][:FAILURES_KEPT]
 
 
 class Singular(EvaluationFailed):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from openmdao.utils.om_warnings import DriverWarning, issue_warning
+from openmdao.utils.reports_system import clear_reports
 
 from openmdao_pp import records
 from openmdao_pp.front import Front
@@ -26,6 +27,7 @@ from openmdao_pp.runtime import messages, results, validation
 from openmdao_pp.runtime.budget import Budget
 from openmdao_pp.runtime.checkpoint import Checkpoint
 from openmdao_pp.runtime.evaluator import Evaluator
+from openmdao_pp.runtime.failures import FailureLog
 from openmdao_pp.runtime.identity import Identity, identify, mismatch, require_same
 from openmdao_pp.runtime.journal import Journal
 from openmdao_pp.runtime.live_model import LiveModel
@@ -35,7 +37,7 @@ from openmdao_pp.runtime.results import Limits
 from openmdao_pp.runtime.team import Processes, Team
 from openmdao_pp.runtime.variables import Variables
 
-Memory = tuple[Identity, Knowledge]
+Memory = tuple[Identity, Knowledge, FailureLog]
 CHECKPOINT_NAME = "pp_checkpoint.db"
 
 
@@ -102,13 +104,14 @@ class Study:
         if memory:
             subject, remedy = "the last run", "Call prob.run_driver() without resume=True to start afresh."
             require_same(memory[0], self._identity, subject, remedy)
-            self._go_on_from(knowledge := memory[1], subject, remedy)
+            self._go_on_from(knowledge := memory[1], memory[2], subject, remedy)
         elif checkpoint and self._driver.options["resume"]:
             stored = self._processes.from_root(checkpoint.read)
             if stored:
-                self._go_on_from(knowledge := stored, checkpoint.subject, checkpoint.REMEDY)
+                self._go_on_from(knowledge := stored[0], stored[1], checkpoint.subject, checkpoint.REMEDY)
         if checkpoint and self._processes.is_root:
             checkpoint.open(stored is None, knowledge)
+            checkpoint.log(self._team.failures)
         return knowledge
 
     def _run_fixed_part(self) -> None:
@@ -119,7 +122,9 @@ class Study:
                 f"PPParetoDriver: a part of the model that no design variable affects failed: {failure}"
             ) from None
 
-    def _go_on_from(self, knowledge: Knowledge, subject: str, remedy: str) -> None:
+    def _go_on_from(self, knowledge: Knowledge, failures: FailureLog, subject: str, remedy: str) -> None:
+        self._team.failures.extend(failures)
+
         def compare() -> Outcome:
             difference = mismatch(knowledge, self._evaluator, self._declared.response_labels)
             return Outcome("check", "", tasks.SOLVED, detail=difference)
@@ -177,6 +182,7 @@ class Study:
 
     def solved(self, search: Search, outcome: Outcome, finding: Finding) -> None:
         if self._checkpoint and outcome.kind != "reused":
+            self._checkpoint.log(self._team.failures)
             self._checkpoint.append(finding)
         self._reserve([point.sample.evaluation for point in search.points])
         self._journal.note(search, outcome, self._team.tally, self.budget.seconds)
@@ -186,7 +192,7 @@ class Study:
             self._checkpoint.append(verdict)
 
     def memory(self) -> Memory:
-        return self._identity, self._method.knowledge()
+        return self._identity, self._method.knowledge(), self._team.failures
 
     def conclude(self) -> Front:
         """The front, before any of it is written, so that a full disk cannot cost it."""
@@ -209,8 +215,8 @@ class Study:
         ending = replace(
             self._ending,
             noise=self._method.search.context.noise,
-            failures=self._team.failures,
-            failure_count=tally.failure_count,
+            failures=self._team.failures.first,
+            failure_count=self._team.failures.count,
             resumable=bool(self._checkpoint and not self._checkpoint.broken),
         )
         rows = {point.key: row for row, point in enumerate(result.points)}
@@ -249,6 +255,9 @@ class Study:
             text = f"The points could not all be recorded ({unwritten}), but driver.front holds them."
             self._set_front(replace(self._run, message=f"{self._run.message} {text}", success=False))
             issue_warning(f"PPParetoDriver: {text}", category=DriverWarning)
+        if unwritten or (self._checkpoint and self._checkpoint.broken):
+            # OpenMDAO's closing report would raise on a full disk, and end the script that holds the front.
+            clear_reports(self._driver._problem())
         if self._wants_error:
             return error or RuntimeError(f"PPParetoDriver: {self._run.message}")
         self._journal.summarise(self.front, self.budget.seconds)

@@ -7,10 +7,10 @@ from typing import Any
 
 from openmdao.utils.mpi import MPI
 
-from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.tasks import Outcome
 from openmdao_pp.runtime.budget import Budget
-from openmdao_pp.runtime.evaluator import FAILURES_KEPT, Evaluator
+from openmdao_pp.runtime.evaluator import Evaluator
+from openmdao_pp.runtime.failures import FailureLog
 from openmdao_pp.runtime.lockstep import POLL_SECONDS, portable
 
 ANALYSES_PER_JOB = 6  # a budget too small to give every process this many is spent by fewer
@@ -70,7 +70,6 @@ class Tally:
     gradients: int = 0
     analysis_seconds: float = 0.0
     gradient_seconds: float = 0.0
-    failure_count: int = 0
 
 
 @dataclass
@@ -82,7 +81,7 @@ class _Report:
     has_left: bool  # it will take no more jobs
     terminated: bool
     spent: list[Any]
-    failures: list[tuple[Array, str]]
+    failures: FailureLog
 
 
 class Team:
@@ -91,7 +90,7 @@ class Team:
     def __init__(self, processes: Processes, evaluator: Evaluator, budget: Budget) -> None:
         self._processes, self._evaluator, self._budget = processes, evaluator, budget
         self.tally = Tally()
-        self.failures: list[tuple[Array, str]] = []
+        self.failures = FailureLog()
         self.reserve = 0  # analyses that recording will need
         self.reserve_per_job = 0  # the same, for the point that a job may add
 
@@ -169,11 +168,11 @@ class Team:
         spent = [getattr(evaluator, name) for name in vars(self.tally)]
         report = _Report(outcome, error, has_left, self._budget.terminated, spent, evaluator.failures)
         reports = processes.peers.allgather(report) if processes.workers > 1 else [report]
-        evaluator.failures = []
+        evaluator.failures = FailureLog()
         self._budget.terminated |= any(report.terminated for report in reports)
         self.tally = Tally(*map(sum, zip(*(report.spent for report in reports))))
-        self.failures += [failure for report in reports for failure in report.failures]
-        del self.failures[FAILURES_KEPT:]
+        for report in reports:
+            self.failures.extend(report.failures)
         return reports
 
     def _wait(self) -> KeyboardInterrupt | None:

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import openmdao.api as om
 import pytest
-from problems import CIRCLE, SPHERE, assert_on_front, build, declare, record, solve
+from problems import CIRCLE, PARABOLAS, SPHERE, assert_on_front, build, declare, record, solve
 
 from openmdao_pp import PPParetoDriver, read_front
 
@@ -139,6 +139,22 @@ def test_more_points_reuse_those_that_are_there():
     assert_on_front(solve(job(num_points=10)), CIRCLE, 10)
 
 
+def test_a_later_run_still_says_what_failed():
+    def attempt():
+        problem = job(PARABOLAS)
+        problem.model.formula.on_compute = lambda x, outputs: (
+            0.45 < x[0] < 0.55 and outputs["f1"].fill(np.nan)
+        )
+        solve(problem)
+        return problem.driver
+
+    first, driver = attempt().front, attempt()
+    assert first.failures
+    for later in (driver.front, driver.refine(), attempt().front):
+        assert later.failures == first.failures
+        assert later.message == first.message
+
+
 def test_the_default_checkpoint_is_in_the_outputs_folder():
     problem = declare(CIRCLE, problem=om.Problem(name="study"))
     problem.driver = PPParetoDriver(num_points=7, disp=False)
@@ -234,7 +250,7 @@ def test_a_checkpoint_that_cannot_be_created():
 
 
 @needs_fork
-def test_a_full_disk_costs_neither_the_front_nor_the_checkpoint_so_far():
+def test_a_full_disk_costs_neither_the_front_nor_the_checkpoint_so_far(default_reports):
     import resource
 
     def attempt():
@@ -246,7 +262,7 @@ def test_a_full_disk_costs_neither_the_front_nor_the_checkpoint_so_far():
         )
         with pytest.warns(om.DriverWarning) as caught:
             front = solve(problem)
-        assert ["cannot write the checkpoint" in str(item.message) for item in caught] == [True, False]
+        assert sum("cannot write the checkpoint" in str(item.message) for item in caught) == 1
         assert "could not all be recorded" in front.message
         assert not front.success
         assert len(front) == 21

@@ -11,13 +11,7 @@ from review_support import front_of, hyperbola
 from openmdao_pp import Front
 from openmdao_pp.review.registration import after_run
 
-
-@pytest.fixture(autouse=True)
-def in_a_plain_environment(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("OPENMDAO_WORKDIR", str(tmp_path))
-    monkeypatch.delenv("OPENMDAO_REPORTS", raising=False)
-    monkeypatch.delenv("TESTFLO_RUNNING", raising=False)
+pytestmark = pytest.mark.usefixtures("default_reports")
 
 
 def finished(**options):
