@@ -135,6 +135,10 @@ def test_five_objectives_have_parallel_coordinates_and_a_choice_of_axes(show):
     assert len(listed_rows(page)) == 400
 
 
+def test_large_values_keep_their_whole_digits(show):
+    assert "100,079" in show(front_of([[100_079.2, 2.0], [200_000.0, 1.0]])).inner_text("#points")
+
+
 def test_names_stay_text(show):
     page = show(hyperbola(AWKWARD))
     assert all(

@@ -31,7 +31,8 @@ function number(value, digits = 5) {
   if (typeof value !== "number") return typeof value === "string" ? value : JSON.stringify(value);
   const size = Math.abs(value);
   if (size !== 0 && (size < 1e-4 || size >= 1e9)) return Number(value.toPrecision(digits)).toExponential();
-  return (value + 0).toLocaleString("en-US", {maximumSignificantDigits: digits});
+  const whole = digits >= 5 ? Math.floor(Math.log10(size || 1)) + 1 : 0;  // 100,079 must not read 100,080
+  return (value + 0).toLocaleString("en-US", {maximumSignificantDigits: Math.max(digits, whole)});
 }
 const quantity = (value, units, digits) => number(value, digits) + (units ? ` ${units}` : "");
 

@@ -11,10 +11,11 @@ if (data.count > 0) {
   const others = elementsOf([...data.design, ...data.constraints]).filter((column) =>
     column.values.every(Number.isFinite) && !objectives.some(({name}) => name === column.name));
   const columns = [...objectives, ...others];
+  const varies = (column) => spanOf(column) > 1e-4 * Math.max(...extent(column).map(Math.abs));
   addScatter(columns, 0, 1);
   if (objectives.length === 3) addSpace();
   else if (objectives.length > 3) addScatter(columns, 2, 3);
-  else if (others.length) addScatter(columns, 0, 2);
+  else if (others.length) addScatter(columns, 0, 2 + Math.max(0, others.findIndex(varies)));
   if (objectives.length > 2) addParallel();
   showLegend();
   addTable();

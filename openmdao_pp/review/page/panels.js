@@ -114,7 +114,8 @@ function showDetail(row) {
     html("h3", {}, "Active constraints and bounds"), html("p", {id: "active"}, data.active[row].join(", ") || "None."),
     listing("Design", data.design), listing("Constraints", data.constraints),
     data.accuracy[row] === null ? [] : html("p", {class: "note"},
-      `Estimated distance from the true front: ${number(100 * data.accuracy[row], 2)}% of its range.`),
+      `Estimated distance from the true front: ${
+        data.accuracy[row] < 1e-4 ? "under 0.01" : number(100 * data.accuracy[row], 2)}% of its range.`),
   ]);
 }
 
