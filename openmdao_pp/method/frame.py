@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.search import Search
 
+ROOM = 0.15  # of the spacing: how far a point on a surface may land from where it was aimed
 ON_TARGET = 1e-3  # in scaled criteria: a design this near a two-sided target is on neither side
 
 
@@ -32,15 +33,23 @@ class Frame:
         return ((self.unfolded(f) if self._unfolds else self._levels(f)) - best) / (worst - best)
 
     def criteria(self, measured: Array) -> Array:
-        """The inverse of `measure`."""
+        """The inverse of `measure`. An even layout's places are kept clear of the window's limits."""
         best, worst = self._ends()
         f = best + measured * (worst - best)
         for i, criterion in enumerate(self.search.space.criteria):
             if self.by_class and criterion.near:
                 f[..., i] = criterion.near.inverse(np.maximum(f[..., i], best[i]))
-            elif self._unfolds and criterion.far:
+            if not (self.search.settings.lattice or (self.by_class and criterion.far)):
+                f[..., i] = np.clip(f[..., i], *self._inner_limits(i))
+            if self._unfolds and criterion.far:
                 f[..., i] = np.vectorize(criterion, otypes=[float])(criterion.sign * f[..., i])
         return f
+
+    def _inner_limits(self, i: int) -> tuple[float, float]:
+        search = self.search
+        width = min(self.upper[i] - self.lower[i], search.context.span[i])
+        room = ROOM * width * search.settings.num_points ** (-1 / (search.space.size - 1))
+        return self.lower[i] + room, self.upper[i] - room
 
     def sides(self, values: Array) -> Array:
         """For rows of the model's responses, 1 on the near side of each target, -1 on the far, else 0."""

@@ -132,23 +132,20 @@ def _solve_rays(search: Search, rays: list[tuple[Array, Array]]) -> list[Point |
     return found
 
 
+def lattice_box(apex: Array, axis: Array, angle: float | None, height: float) -> tuple[Array, Array, float]:
+    """The worst corner, basis and size of a box that holds a front `height` beyond `apex` along `axis`."""
+    basis, depth = cone_basis(axis, angle), max(2.5 * abs(height), LEAST_DEPTH)
+    # Reversed, the box is moved along its axis until all of it lies beyond the utopia plane.
+    return apex + (height > -0.01) * depth * axis, basis, depth / float(basis.sum(axis=0) @ axis)
+
+
 def _attempts(search: Search, apex: Array, axis: Array) -> Iterator[Task]:
     context, angle = search.context, search.settings.cone_angle
     landing = _predict(search, apex, axis)
-    height = float((context.scaled(landing.f) - apex) @ axis)
-    basis = cone_basis(axis, angle)
-    reverse, depth = height > -0.01, max(2.5 * abs(height), LEAST_DEPTH)
-    for _ in range(2):
-        # Reversed, the box is moved along its axis until all of it lies beyond the utopia plane.
-        box = box_at(
-            context.origin,
-            context.span,
-            apex + reverse * depth * axis,
-            basis,
-            depth / float(basis.sum(axis=0) @ axis),
-        )
+    predicted = float((context.scaled(landing.f) - apex) @ axis)
+    for height in (predicted, max(2 * abs(predicted), 0.4)):
+        box = box_at(context.origin, context.span, *lattice_box(apex, axis, angle, height))
         yield Task("point", Minimise(box, 1e-3), landing.x, multipliers=landing.multipliers, radius=0.1)
-        reverse, depth = True, max(2 * depth, 1.0)
 
 
 def _rotated(

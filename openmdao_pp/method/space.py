@@ -144,6 +144,14 @@ class Space:
                 jacobian[[i, near, far], column] = np.array([1, -1, -1]) * self.scale[column]
         return Sample(evaluation, x, responses, responses[: self.size], jacobian)
 
+    def tightened(self, x: Array, responses: Array) -> tuple[Array, Array]:
+        """A predicted `x` and its criteria, with each two-sided one on the higher of its two bounds."""
+        x, f, count = x.copy(), responses[: self.size].copy(), len(self.two_sided)
+        excess = responses[self.size : self.size + 2 * count].reshape(count, 2).max(axis=1)
+        f[self.two_sided] += excess
+        x[self.free_count :] += excess / self.scale[self.free_count :]
+        return x, f
+
     def calibrate(self, jacobians: Sequence[Array]) -> None:
         """Set each constraint's tolerance from its sensitivity, so that the user's scaling plays no part.
 
