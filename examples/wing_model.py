@@ -60,6 +60,14 @@ GEOMETRY_TO_CRUISE = {
 
 def wing_model(panels: int = 3, twist_points: int = 5, thickness_points: int = 3) -> om.Group:
     """Fuel burn against structural mass, with `panels` on each half of the span."""
+    model = constrained_wing(panels, twist_points, thickness_points)
+    model.add_objective("fuelburn", scaler=1e-5)
+    model.add_objective("wing.structural_mass", scaler=1e-4)
+    return model
+
+
+def constrained_wing(panels: int, twist_points: int, thickness_points: int) -> om.Group:
+    """The wing with its design variables and constraints, and no objective yet."""
     model = _analysis(_surface(panels, twist_points, thickness_points))
     model.add_design_var("wing.twist_cp", lower=-10.0, upper=15.0)
     model.add_design_var("wing.thickness_cp", lower=0.01, upper=0.5, scaler=1e2)
@@ -67,8 +75,6 @@ def wing_model(panels: int = 3, twist_points: int = 5, thickness_points: int = 3
     model.add_constraint("cruise.wing_perf.failure", upper=0.0)
     model.add_constraint("cruise.wing_perf.thickness_intersects", upper=0.0)
     model.add_constraint("cruise.L_equals_W", equals=0.0)
-    model.add_objective("fuelburn", scaler=1e-5)
-    model.add_objective("wing.structural_mass", scaler=1e-4)
     return model
 
 
