@@ -26,7 +26,8 @@ def sellar_model() -> om.Group:
 
 
 def main(num_points: int = 21) -> Front:
-    prob = om.Problem(sellar_model(), driver=PPParetoDriver(num_points=num_points))
+    prob = om.Problem(sellar_model(), group_by_pre_opt_post=False)
+    prob.driver = PPParetoDriver(num_points=num_points)
     prob.setup()
     prob.run_driver()
 
