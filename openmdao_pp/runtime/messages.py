@@ -79,8 +79,9 @@ def _headline(result: Result, ending: Ending, settings: Settings, size: int) -> 
     if not count and ending.windowed:
         return "No part of the front lies between the limits that were given; widen them."
     if not result.complete:
+        shortfall = f"only {found}" if count < settings.num_points else f"{found}, but not evenly spaced"
         return (
-            f"Found only {found}; front.subproblems says what became of each attempt. Try a higher maxiter "
+            f"Found {shortfall}; front.subproblems says what became of each attempt. Try a higher maxiter "
             "or num_starts, and check the derivatives with prob.check_totals()."
         )
     if settings.num_points == 1:

@@ -20,9 +20,12 @@ class Recorder:
         records = processes.from_root(driver._rec_mgr.has_recorders)
         self._writes = records and processes.worker == 0
         self._derivatives = records and driver.recording_options["record_derivatives"]
-        # The analyses that bring each copy of the model to rest.
-        self.overhead = 0 if evaluator.keeps_states else processes.workers
-        self._refusal = ""
+        self._workers, self._refusal = processes.workers, ""
+
+    def overhead(self, evaluations: Sequence[Evaluation]) -> int:
+        """The most analyses that it takes to bring each copy of the model to rest at one of these."""
+        evaluator = self._evaluator
+        return 0 if evaluator.keeps_states and all(map(evaluator.can_restore, evaluations)) else self._workers
 
     def analyses_for(self, evaluation: Evaluation | None) -> int:
         """What recording a point will cost. None stands for one that is yet to be found."""

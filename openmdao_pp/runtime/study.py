@@ -135,6 +135,11 @@ class Study:
             for evaluation in filter(None, [*finding.seen, finding.evaluation]):
                 self._evaluator.remember(evaluation)
         self._reserve([item.evaluation for item in knowledge.findings if item.witness and item.evaluation])
+        if self.budget.max_evals and (needed := self._team.reserve + 1) > self.budget.max_evals:
+            raise ValueError(
+                f"PPParetoDriver: checking and recording the points of {subject} takes {needed} analyses. "
+                "Raise max_evals above that."
+            )
         self._journal.say(f"Going on from {subject}.")
 
     def _check(self, job: Callable[[], Outcome]) -> str:
@@ -148,7 +153,8 @@ class Study:
         """Set aside the analyses that recording `points`, and one more from each job, will take."""
         if self.budget.max_evals is not None:
             costs = sorted(map(self._recorder.analyses_for, points))
-            self._team.reserve = sum(costs[-self._settings.num_points :]) + self._recorder.overhead
+            overhead = self._recorder.overhead(points)
+            self._team.reserve = sum(costs[-self._settings.num_points :]) + overhead
             self._team.reserve_per_job = self._recorder.analyses_for(None)
 
     def search(self, knowledge: Knowledge) -> BaseException | None:

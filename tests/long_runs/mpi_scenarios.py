@@ -14,9 +14,21 @@ import openmdao.api as om
 import pytest
 from mpi4py import MPI
 from openmdao.core.problem import _clear_problem_names
-from problems import CIRCLE, PARABOLAS, SPHERE, Formula, assert_on_front, declare, quiet_driver, record, solve
+from problems import (
+    CIRCLE,
+    PARABOLAS,
+    SPHERE,
+    Formula,
+    assert_on_front,
+    build,
+    declare,
+    quiet_driver,
+    record,
+    solve,
+)
 
 from openmdao_pp import read_front
+from openmdao_pp.runtime import lockstep
 
 WORLD = MPI.COMM_WORLD
 LAYOUT = sys.argv[1]
@@ -71,7 +83,7 @@ def assert_agreed(problem, formula):
 
 def assert_is_coarse(front, reason):
     assert front.message.startswith(f"Stopped by {reason}"), front.message
-    assert 3 <= len(front) < 65
+    assert len(front) >= 3
     assert CIRCLE.distance(front.objective_values).max() < 1e-3
     np.testing.assert_allclose(front.objective_values[[0, -1]], [[0, 1], [1, 0]], atol=0.02)
 
@@ -100,7 +112,9 @@ def the_default_folders():
         os.environ["OPENMDAO_REPORTS"] = "0"
     WORLD.barrier()
     assert Path("job_out/reports/pareto_front.html").exists()
-    assert solve(job(num_points=5, checkpoint=True, resume=True)[0]).analyses == 1
+    problem, formula = job(num_points=5, checkpoint=True, resume=True)
+    assert not solve(problem).subproblems
+    assert_agreed(problem, formula)
 
 
 def a_failing_region():
@@ -119,10 +133,11 @@ def a_failing_region():
 
 
 def max_evals():
-    problem, formula = job(num_points=65, max_evals=45)
-    assert_is_coarse(solve(problem), "max_evals")
-    assert_agreed(problem, formula)
-    assert problem.driver.front.analyses <= 45
+    for _ in range(2):
+        problem, formula = job(num_points=129, max_evals=45, checkpoint="run.db", resume=True)
+        assert_is_coarse(solve(problem), "max_evals")
+        assert_agreed(problem, formula)
+        assert problem.driver.front.analyses <= 45
 
 
 def max_time_on_one_clock():
@@ -159,7 +174,7 @@ def an_exception_on_one_process():
     problem, formula = job(num_points=17, checkpoint="run.db", resume=True)
     assert_on_front(solve(problem), CIRCLE, 17)
     assert_agreed(problem, formula)
-    assert problem.driver.front.analyses < 17
+    assert len(problem.driver.front.subproblems) < 12
 
 
 def an_exception_in_the_first_gradient():
@@ -180,6 +195,44 @@ def a_damaged_checkpoint():
 def a_bad_procs_per_model():
     with pytest.raises(ValueError, match="procs_per_model=5 does not divide"):
         job(procs_per_model=5)
+
+
+def a_diverging_loop_across_processes():
+    """Jacobi iteration over two processes converges only where the gain is under 1. `b` may also refuse."""
+
+    class Negate(om.ExecComp):
+        def compute(self, inputs, outputs):
+            if abs(inputs["a"].real) > 1e6:
+                raise om.AnalysisError("the load is absurd")
+            super().compute(inputs, outputs)
+
+    problem = om.Problem(group_by_pre_opt_post=False)
+    declare(PARABOLAS, problem=problem, num_points=11, run_parallel=True, procs_per_model=2)
+    loop = problem.model.add_subsystem("loop", om.ParallelGroup(), promotes=["*"])
+    gain = "(0.1 + 3 * exp(-((x[0] - 0.5) / 0.05)**2))"
+    loop.add_subsystem("a", om.ExecComp(f"a = 1 + {gain} * b", x=np.array(PARABOLAS.start)), promotes=["*"])
+    loop.add_subsystem("b", Negate("b = -a"), promotes=["*"])
+    loop.nonlinear_solver = om.NonlinearBlockJac(maxiter=80, iprint=-1)
+    loop.linear_solver = om.PETScKrylov(iprint=-1)
+    problem.model.add_constraint("a", upper=1e9)
+    front = solve(problem.setup())
+    assert len(front) == 11
+    assert "the load is absurd" in {failure.reason.split(", ")[-1] for failure in front.failures}
+    gains = 0.1 + 3 * np.exp(-(((front["x"][:, 0] - 0.5) / 0.05) ** 2))
+    np.testing.assert_allclose(front["a"], 1 / (1 + gains), atol=1e-7)
+
+
+def half_of_a_component_raises():
+    def exchange(*_):
+        if IS_LAST and formula.analyses == 5:
+            raise KeyError("no such table")
+        formula.comm.allreduce(1)
+
+    lockstep.PATIENCE_SECONDS = 1.0
+    problem = build(CIRCLE)
+    formula = problem.model.formula
+    formula.on_compute = exchange
+    problem.run_driver()
 
 
 def to_be_killed():

@@ -68,12 +68,20 @@ def test_one_problem_on_all_processes():
 
 @needs_petsc
 def test_copies_of_a_parallel_model():
-    assert_passes(4, "parallel models", *EVERY_LAYOUT)
+    assert_passes(4, "parallel models", *EVERY_LAYOUT, "a_diverging_loop_across_processes")
 
 
 @needs_petsc
 def test_one_parallel_model():
     assert_passes(2, "parallel model alone", *EVERY_LAYOUT)
+
+
+@needs_petsc
+def test_a_component_that_raises_on_only_some_of_its_processes_ends_the_job():
+    code, output = launch(2, "parallel model alone", "half_of_a_component_raises")
+    assert code != 0
+    assert "no such table" in output
+    assert "the job is aborted" in output
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ import pytest
 from problems import CIRCLE, PARABOLAS, SPHERE, assert_on_front, build, declare, record, solve
 
 from openmdao_pp import PPParetoDriver, read_front
+from openmdao_pp.runtime import checkpoint
 
 PATH = Path("run.db")
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and signals")
@@ -137,6 +138,17 @@ def test_more_points_reuse_those_that_are_there():
     np.testing.assert_array_equal(fine["x"][::2], coarse["x"])
     assert fine.analyses <= 1 + 6 * 2
     assert_on_front(solve(job(num_points=10)), CIRCLE, 10)
+
+
+def test_points_without_a_stored_state_are_analysed_again_within_the_budget(monkeypatch):
+    monkeypatch.setattr(checkpoint, "LARGEST_STATE", 0)
+    solve(job())
+    assert_refused(job(num_points=25, max_evals=8), "takes 9 analyses. Raise max_evals")
+    problem = job(num_points=25, max_evals=15)
+    front = solve(problem)
+    assert problem.model.formula.analyses == front.analyses <= 15
+    assert len(front) > 7
+    np.testing.assert_array_equal(read_front("front.sql")["x"], front["x"])
 
 
 def test_a_later_run_still_says_what_failed():
