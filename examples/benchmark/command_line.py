@@ -48,9 +48,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"The fronts are drawn in {options.results / 'fronts.png'}.")
     if options.page:
         _publish(run, tables, options.page)
-    for subject, reason in run.missing.items():
-        print(f"Not measured: {subject} ({reason}).")
-    return int(not all(isinstance(reason, NotInstalled) for reason in run.missing.values()))
+    for subject, cause in run.missing.items():
+        print(f"Not measured: {subject} ({cause}).")
+    return int(not all(isinstance(cause, NotInstalled) for cause in run.missing.values()))
 
 
 def _publish(run: Benchmark, tables: dict[str, str], page: Path) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d import Axes3D
 
 from benchmark.comparison import TITLES, Trial
 from benchmark.models import MODELS
@@ -41,7 +42,7 @@ def _panel(ax: Axes, model: str, method: str, trial: Trial) -> None:
         ax.plot(*((reference[::10] - low) / span).T, ".", color="0.8", markersize=1.5)
         ax.plot(*shown.T, "o", color=colour, markersize=3.5)
         ax.set(xlim=VIEW, ylim=VIEW, xticks=[0, 1], yticks=[0, 1])
-    if low.size == 3:
+    if isinstance(ax, Axes3D):
         ax.set(zlim=VIEW, zticks=[0, 1])
         ax.view_init(35, 45)
     if model in AXIS_NAMES:

@@ -91,7 +91,7 @@ def speed_reducer(x: np.ndarray) -> Responses:
         module * teeth / 40,
         face / module / 12,
         5 * module / face,
-        ([1.5, 1.1] * diameters + 1.9) / lengths,
+        (diameters * [1.5, 1.1] + 1.9) / lengths,
         stresses / [1300, 1100],
     ]
     return [(gears + shafts) / 1e3, stresses[0] / 1e3], list(ratios - 1)

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+from collections.abc import Callable
 from itertools import product
 from typing import Any
 
@@ -26,8 +27,7 @@ Designs = tuple[list[np.ndarray], Meter]
 
 
 def run(model: str, method: str, **setting: Any) -> Figures:
-    solve = {"epsilon_constraint": epsilon_constraint, "mnbi": mnbi, "nsga2": nsga2}[method]
-    judge = Judge(model)
+    solve, judge = PEERS[method], Judge(model)
     solve(sphere(2, 3), **WARM_UP[method])
     with stopwatch() as figures:
         designs, meter = solve(MODELS[model], **setting)
@@ -46,17 +46,18 @@ def epsilon_constraint(model: Model, tolerance: float, equal_widths: bool = Fals
     low, span = table.min(axis=0), np.maximum(np.ptp(table, axis=0), 1e-9)
     levels = np.linspace(1, 0, round(model.points ** (1 / (rows.size - 1))))
     nodes = np.array(list(product(levels, repeat=rows.size - 1)))  # the loosest caps first
-    solved, empty = {0: anchors[0]}, []
+    solved = {0: anchors[0]}
+    empty: list[np.ndarray] = []
     for index in range(1, len(nodes) - (rows.size == 2)):  # the last node of a curve is its other anchor
         node = nodes[index]
         if any((node <= looser).all() for looser in empty):
             continue
-        caps = {
+        caps: dict[str, Any] = {
             "type": "ineq",
             "fun": lambda x, node=node: node - ((functions.values(x)[rows] - low) / span)[1:],
             "jac": lambda x: -(functions.jacobian(x)[rows] / span[:, None])[1:],
         }
-        nearest = min(solved, key=lambda other, node=node: np.linalg.norm(nodes[other] - node))
+        nearest = list(solved)[np.linalg.norm(nodes[list(solved)] - node, axis=1).argmin()]
         for start in (solved[nearest], functions.start):  # SLSQP cannot leave the flat end of a concave front
             design = functions.minimize(weights[0] / span, start, tolerance, caps).x
             if functions.is_feasible(design) and caps["fun"](design).min() > -CAP_SLACK:
@@ -122,3 +123,6 @@ def nsga2(model: Model, analyses: int) -> Designs:
         problem.run_driver()
     designs = driver.pareto["X"]
     return list(np.hstack(list(designs.values()))) if designs else [], meter
+
+
+PEERS: dict[str, Callable[..., Designs]] = {peer.__name__: peer for peer in (epsilon_constraint, mnbi, nsga2)}

@@ -30,6 +30,6 @@ def update_page(page: Path, tables: Mapping[str, str]) -> None:
     """Replace what stands between `<!-- NAME -->` and `<!-- /NAME -->`, for each name that the page has."""
     text = page.read_text(encoding="utf-8")
     for name, content in tables.items():
-        block = re.compile(rf"(<!-- {name} -->).*?(<!-- /{name} -->)", re.DOTALL)
-        text = block.sub(lambda found, content=content: f"{found[1]}\n\n{content}\n\n{found[2]}", text)
+        if found := re.search(f"<!-- {name} -->(.*?)<!-- /{name} -->", text, re.DOTALL):
+            text = f"{text[: found.start(1)]}\n\n{content}\n\n{text[found.end(1) :]}"
     page.write_text(text, encoding="utf-8")
