@@ -222,6 +222,31 @@ def a_diverging_loop_across_processes():
     np.testing.assert_allclose(front["a"], 1 / (1 + gains), atol=1e-7)
 
 
+def a_distributed_constraint():
+    class Share(om.ExplicitComponent):
+        """Each process holds one element of x."""
+
+        def setup(self):
+            self.add_input("x", np.array(CIRCLE.start))
+            self.add_output("share", distributed=True)
+
+        def compute(self, inputs, outputs):
+            outputs["share"] = inputs["x"][self.comm.rank]
+
+        def compute_jacvec_product(self, inputs, d_inputs, d_outputs, mode):
+            d_outputs["share"] += d_inputs["x"][self.comm.rank]
+
+    problem = declare(CIRCLE, run_parallel=True, procs_per_model=2)
+    problem.model.add_subsystem("spread", Share(), promotes=["*"])
+    problem.model.add_constraint("share", lower=0.2)
+    path = record(problem)
+    front = solve(problem.setup(mode="fwd"))
+    assert front.success, front.message
+    np.testing.assert_allclose(front.anchors, [[0.2, 0.4], [0.4, 0.2]], atol=1e-4)
+    WORLD.barrier()
+    np.testing.assert_array_equal(read_front(path)["share"], front["x"])
+
+
 def half_of_a_component_raises():
     def exchange(*_):
         if IS_LAST and formula.analyses == 5:

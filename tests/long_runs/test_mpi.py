@@ -68,7 +68,8 @@ def test_one_problem_on_all_processes():
 
 @needs_petsc
 def test_copies_of_a_parallel_model():
-    assert_passes(4, "parallel models", *EVERY_LAYOUT, "a_diverging_loop_across_processes")
+    more = ["a_distributed_constraint", "a_diverging_loop_across_processes"]
+    assert_passes(4, "parallel models", *more, *EVERY_LAYOUT)
 
 
 @needs_petsc
