@@ -43,10 +43,10 @@ def verify_across(
 
 
 def locate_crossings(search: Search, frame: Frame) -> bool:
-    """Close in on each place where a two-objective front changes side. Returns whether any was open."""
+    """Close in on each place where a two-objective front changes side. Returns whether points changed."""
     if search.space.size != 2 or not search.space.two_sided:
         return False
-    finest, tried = FINEST / search.settings.num_points, False
+    finest, before = FINEST / search.settings.num_points, list(search.points)
     for _ in range(MOST_STEPS):
         _drop_outflanked(search, frame)
         if len(search.points) < 2:
@@ -56,7 +56,7 @@ def locate_crossings(search: Search, frame: Frame) -> bool:
         k = int(lengths.argmax())
         if lengths[k] <= finest:
             break
-        left, right, tried = curve.points[k], curve.points[k + 1], True
+        left, right = curve.points[k : k + 2]
         for step in (_bisect, _slide):
             search.solve(step(search, left, right))
             search.settle()
@@ -65,7 +65,7 @@ def locate_crossings(search: Search, frame: Frame) -> bool:
                 break
         else:
             search.record(left, right, is_gap=True)
-    return tried
+    return search.points != before
 
 
 def _sides(frame: Frame, samples: Sequence[Sample]) -> Array:

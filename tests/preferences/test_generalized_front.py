@@ -90,6 +90,15 @@ def test_the_front_is_on_the_side_of_the_target_that_pays(slope, limit, start):
     np.testing.assert_allclose(front.tradeoffs[1:-1, 1, 0], slope, rtol=1e-3)
 
 
+@pytest.mark.parametrize("start", [(0.3, 0.4, 0.1), (1.0, -1.0, 0.5)])
+def test_the_anchor_on_a_curved_target_is_the_best_design_that_meets_it(start):
+    problem = from_formula(lambda x: {"f1": x @ x, "f2": x @ [1, 2, 2]}, start)
+    front = solve(prefer(problem, f1=ValueIsBetter(1, [0.8, 0.6, 0.4, 0.2], [1.5, 2, 3, 4])))
+    assert front.success and "noisy" not in front.message and front.analyses <= 55
+    np.testing.assert_allclose(front.anchors, [[1, -3], [4, -6]], atol=2e-3)
+    np.testing.assert_allclose(front["f2"], -3 * np.sqrt(front["f1"]), atol=2e-3)
+
+
 def test_a_preferred_range_is_traded_from_its_middle():
     band = RangeIsBetter(below=[0, -0.1, -0.3, -0.35, -0.5], above=[1, 1.5, 1.6, 2, 2.5])
     front = solve(trading(lambda t: t, band, num_points=5))
