@@ -94,7 +94,8 @@ class ParetoMethod:
         if every_preference and search.points:
             self._preferred = preferred_design(search, None)
         if self._single or not search.points:
-            self._members = lexicographic_best(search, search.points)[:1] if search.points else []
+            best = lexicographic_best(search, search.points)[:1] if search.points else []
+            self._members = [self._preferred] if self._preferred else best
             return
         for _ in range(VERIFICATION_PASSES):
             members = self._spread(anchors)

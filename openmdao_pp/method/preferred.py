@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.context import ACCURACY
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.scalarisation import Scalarisation, pseudo_class
 from openmdao_pp.method.search import Search
@@ -24,7 +25,7 @@ def preferred_task(search: Search, start: Sample | Array, label: str = "") -> Ta
 
 def preferred_design(search: Search, start: Sample | None) -> Point | None:
     """The minimum of the aggregate: from `start` and the extra starts, or else from the best known point."""
-    value, noise = _aggregate(search).value, search.context.noise
+    value, noise = _aggregate(search).value, 0.0 if start else search.context.noise
     if start is None:
         batch = [preferred_task(search, min(search.points, key=lambda point: value(point.f)).sample)]
     else:
@@ -41,7 +42,10 @@ def preferred_design(search: Search, start: Sample | None) -> Point | None:
             search.descend_from([again.sample])
     search.settle()
     point = min(search.points, key=lambda point: value(point.f), default=None)
-    return point and _settle_drowned_metrics(search, point, noise)
+    point = point and _settle_drowned_metrics(search, point, noise)
+    if point and point.accuracy < ACCURACY / 10:
+        search.context.noise = noise  # the aggregate's own kinks and jumps in curvature are no noise
+    return point
 
 
 def _settle_drowned_metrics(search: Search, point: Point, noise: float) -> Point:
