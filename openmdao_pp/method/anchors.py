@@ -88,7 +88,7 @@ class Anchors:
                 continue
             witness = search.context.trail.nearest(on_target.x, 1)[0]
             assert witness.evaluation.jacobian is not None and centre is not None
-            slope = space.position(witness.evaluation.jacobian[i]) * space.scale**2
+            slope = space.slopes(witness.evaluation)[i]
             for j, outcome in enumerate(self.outcomes):
                 beyond = outcome.sample.evaluation.values[i] - centre if outcome.sample else 0.0
                 if j == i or not slope.any() or abs(beyond) < TIE * search.context.span[i]:

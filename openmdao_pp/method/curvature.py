@@ -10,6 +10,7 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.space import Sample
 
+GUESS = 3  # times the rate of each slope, which a step in many variables shows only in part
 OUTLIER = 10  # times the usual bend
 FLATTEST = 1e-4  # of the stiffest direction, in the metric of the second fit
 MOST_COUPLING = 0.9  # below one, so that the Hessian stays convex
@@ -52,7 +53,7 @@ class Curvature:
         steps, changes = steps * self._scale, changes / self._scale
         hessian, unexplored = _fit(steps, changes, excess, noise)
         root = np.sqrt(self.diagonal)
-        self._guess = unexplored * np.outer(root, root)
+        self._guess = GUESS * unexplored * np.outer(root, root)
         # Errors grow with the curvature along a step, so the fit is repeated in the metric that it found.
         values, axes = np.linalg.eigh(_absolute(hessian) + rates.max() * unexplored)
         stretch = np.sqrt(np.maximum(values / values.max(), FLATTEST))

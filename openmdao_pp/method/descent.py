@@ -11,7 +11,7 @@ from openmdao_pp.method.chart import Chart, Halt, newton_basis
 from openmdao_pp.method.context import ACCURACY, WORST_ACCURACY, Context
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.model import EvaluationFailed, Stopped
-from openmdao_pp.method.optimality import Certificate, Local, Newton
+from openmdao_pp.method.optimality import CAUTION, Certificate, Local, Newton
 from openmdao_pp.method.pursuit import Pursuit
 from openmdao_pp.method.space import Sample
 from openmdao_pp.method.tasks import Outcome, Task
@@ -181,6 +181,9 @@ class Descent:
         if previous:
             taken = float(np.abs(base.x - previous.x).max())
             self._radius = max(self._radius, 3 * taken) if self._trials <= 1 else 1.5 * taken
+            before, after = (self._space.violation(item.responses) for item in (previous, base))
+            if self._pursuit.is_aimed and after > max(ALL_BUT_FEASIBLE, 0.7 * before):
+                self._radius = taken / 2  # the constraints bend too much for steps that long
         self._assess()
         assert self._local
         if self._newton and self._newton.step.restore > 0:
@@ -286,7 +289,12 @@ class Descent:
         """Decide whether the subproblem ends at `sample`. Without `newton`, only success is looked for."""
         if not self._space.is_feasible(sample):
             return
-        pursuit = self._pursuit
+        pursuit, corner = self._pursuit, self._task.corner
+        if newton and corner is not None and newton.decrement < 10 * ACCURACY:
+            hope = sample.f - 5 * np.abs(newton.change) * self._context.span
+            if (hope > corner).any() and pursuit.is_within_edges(newton.multipliers):
+                self._finish(tasks.OFF_TARGET, sample, local, None)
+                return
         placed, settled = pursuit.is_on_target(sample.f), False
         if not placed and (
             not newton or pursuit.is_rough or np.abs(newton.change).max() <= pursuit.precision
@@ -305,12 +313,12 @@ class Descent:
             self._finish(tasks.SOLVED if placed else tasks.OFF_TARGET, sample, local, certificate)
         elif not pursuit.wants_pareto:
             self._finish(tasks.SOLVED, sample, local, None)
-        elif (
-            newton
-            and certificate.gain > 30 * np.abs(newton.change).max()
-            and newton.decrement < ACCURACY / 10
-        ):
-            self._finish(tasks.DOMINATED, sample, local, None)
+        elif newton and newton.decrement < ACCURACY / 10:
+            if pursuit.is_within_edges(self._multipliers):
+                # The gain lies in a direction that no step has explored yet, so the next one does.
+                self._newton = pursuit.step(local, self._radius, boldness=CAUTION) or newton
+            elif certificate.gain > 30 * np.abs(newton.change).max():
+                self._finish(tasks.DOMINATED, sample, local, None)
 
     def _consider(self, sample: Sample, local: Local, newton: Newton | None) -> None:
         """Keep the feasible iterate that is nearest to a solution, in case no better one comes."""
@@ -329,12 +337,11 @@ class Descent:
         # Steps that keep failing this near a solution are the mark of noise.
         noisy = status == tasks.UNCONVERGED and decrement < WORST_ACCURACY
         rough = (noisy or status == tasks.STOPPED) and certificate.distance <= WORST_ACCURACY
-        near_enough = self._pursuit.accepts(certificate, local.multipliers) or (
-            rough and certificate.gain <= 3 * WORST_ACCURACY
-        )
+        accurate = self._pursuit.accepts(certificate, local.multipliers)
+        near_enough = accurate or (rough and certificate.gain <= 3 * WORST_ACCURACY)
         if noisy and near_enough:
             on_target = not self._pursuit.is_aimed or self._pursuit.is_on_target(sample.f)
-            status = tasks.APPROXIMATE if on_target else tasks.OFF_TARGET
+            status = (tasks.SOLVED if accurate else tasks.APPROXIMATE) if on_target else tasks.OFF_TARGET
         self._finish(status, sample, local, certificate if near_enough else None)
         return self.outcome
 

@@ -35,9 +35,14 @@ def check_derivatives(search: Search) -> Outcome:
     """Compare a Jacobian with differences along one direction. The detail names the wrong responses."""
     space, model = search.space, search.context.model
     samples = search.context.trail.samples()
-    base: Sample = min(
-        samples, key=lambda sample: float(np.sum((sample.x <= space.lower) | (sample.x >= space.upper)))
-    )
+    middle = np.mean([sample.x for sample in samples], axis=0)
+
+    def oddness(sample: Sample) -> tuple[int, float]:
+        """On a bound a slope may be singular, and at an anchor some vanish and hide their errors."""
+        bounded = (sample.x <= space.lower) | (sample.x >= space.upper)
+        return int(bounded.sum()), float(np.linalg.norm(sample.x - middle))
+
+    base = min(samples, key=oddness)
     assert base.evaluation.jacobian is not None
     direction = np.random.default_rng(search.settings.seed).uniform(0.5, 1.0, base.x.size)
     direction *= np.where(base.x + 2 * max(STEPS) > space.upper, -1.0, 1.0)

@@ -87,8 +87,11 @@ def match(
         posts = [0.0, *positions[chain], last]
         for before, after in zip(posts, posts[1:]):
             between = np.linspace(before, after, round(after) - round(before) + 1)[1:-1]
-            if between.size:
-                vacancies.append(Vacancy(np.interp(between, np.arange(grid.size), grid), step))
+            # A place that has a point nearby waits until the others, by when the fit will be better.
+            served = np.flatnonzero(np.abs(between[:, None] - positions).min(axis=1, initial=1.0) < 0.3)
+            for run in np.split(between, np.union1d(served, served + 1)):
+                if run.size:
+                    vacancies.append(Vacancy(np.interp(run, np.arange(grid.size), grid), step))
     return members, vacancies, spacing
 
 

@@ -11,10 +11,13 @@ from openmdao_pp.method.curve import SAME_END, SHADOW_MARGIN, Curve
 from openmdao_pp.method.frame import Frame
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.optimality import LEAST_WEIGHT
+from openmdao_pp.method.prediction import Predictor
 from openmdao_pp.method.search import Search
+from openmdao_pp.method.space import Sample
 from openmdao_pp.method.tasks import Aim, Outcome, Task
 
 FINEST = 0.125  # of the spacing: ends that must be bisected for, and hidden gaps, are found to within this
+PUSH = 0.03  # of the range
 WIGGLE = 0.1  # radians by which a chord may leave the fan between the tangents at its ends
 UNEXPLAINED = 0.15  # of a chord: the change in a criterion that the Jacobians at its ends may miss
 
@@ -89,7 +92,11 @@ class Gaps:
             weights[i] = LEAST_WEIGHT
             caps[i] = max(other.f[i] - SHADOW_MARGIN * span[i], point.f[i] + 1e-7 * span[i])
             radius = max(float(np.abs(right.sample.x - left.sample.x).max()) / 8, 1e-4)
-            batch.append(Task("end of piece", search.weighted(weights, caps), point.sample, radius=radius))
+            batch.append(
+                Task(
+                    "end of piece", search.weighted(weights, caps), self._off_saddle(point, i), radius=radius
+                )
+            )
         outcomes = search.solve(batch)
         search.settle()
         if all(
@@ -108,6 +115,23 @@ class Gaps:
             for point, own, other in zip((o.point for o in outcomes), (left, right), (right, left))
         )
 
+    def _off_saddle(self, point: Point, i: int) -> Sample | Array:
+        """Where to start to trade criterion `i` away. No descent leaves the flat end of a concave piece."""
+        search, normal = self._search, self._search.normal(point)
+        if normal[i] > 10 * LEAST_WEIGHT:
+            return point.sample
+        target = point.f + PUSH * np.eye(2)[i] * self._context.span
+        pushed = Predictor(self._context, [point], point.f, normal).land(
+            target, normal, PUSH / 4, iterations=1
+        )
+        move = pushed.x - point.sample.x
+        rise = (point.multipliers[:2] @ point.jacobian[:2]) @ move
+        return (
+            pushed.x
+            if rise + move @ search.local(point).curvature.hessian @ move / 2 < -1e-6
+            else point.sample
+        )
+
     def _near(self, one: Array, other: Array, distance: float) -> bool:
         return bool(np.abs((one - other) / self._context.span).max() < distance)
 
@@ -120,7 +144,8 @@ class Gaps:
         """Aim the other starts into a gap, where a piece may hide behind a local optimum."""
         width = float(np.linalg.norm((right.f - left.f) / self._context.span))
         aim = Aim((left.f + right.f) / 2, unit(np.ones(2)), width / 4, width / 4, None)
-        self._search.solve([Task("probe", aim, start) for start in self._search.starts])
+        corner = np.maximum(left.f, right.f)
+        self._search.solve([Task("probe", aim, start, corner=corner) for start in self._search.starts])
         self._search.settle()
 
     def _march(self, target: Array, step: float, predict: bool) -> None:

@@ -16,6 +16,7 @@ LEAST_WEIGHT = 1e-4  # trade-offs steeper than its inverse count as vertical
 LEAST_CURVATURE = 1e-3
 CAUTION = 0.03  # unexplored directions count as this much flatter when a design is judged
 NUDGE = 2e-3
+DAMPINGS = 60
 
 
 @dataclass
@@ -117,7 +118,10 @@ class Local:
         capped = np.eye(self.size)[goal.limits - goal.coordinates(f) < 1e-5]
         hessian = self.hessian(boldness, self._along_front() if goal.classes else capped)
         values, axes = np.linalg.eigh(hessian + objectives.T @ bend @ objectives)
-        values = np.maximum(values, self._floor * softness)
+        # A long radius has been earned by long steps, which the floor must not then shorten.
+        values = np.maximum(
+            values, self._floor * softness / (max(radius / 10, 1.0) if radius < np.inf else 1.0)
+        )
         if previous is not None:
             values, axes = self._softened(
                 (axes * values) @ axes.T, objectives.T @ bend @ objectives, previous
@@ -127,7 +131,7 @@ class Local:
         most = float(np.linalg.norm(weights @ objectives)) / radius
         least = 0.1 * softness * most / np.sqrt(self.x.size)
         damping, longest = 0.0 if self.curvature.diagonal.any() else least, np.inf
-        while True:
+        for _ in range(DAMPINGS):
             basis = axes / np.sqrt(values + damping)
             program = self.linearised(basis)
             gradient = weights @ program.objectives
@@ -144,18 +148,22 @@ class Local:
                 most, max(damping + stiffness * (length / radius - 1), stuck * max(4 * damping, least))
             )
             longest = length
+        else:
+            return None
         change = objectives @ step.move
         effective = weights + bend @ change + step.extra @ limits
         decrement = step.z @ step.z / 2 + np.abs(step.pressure * (step.active @ step.z)).sum()
         residual = float(np.linalg.norm(step.z * np.sqrt(values + damping)))
         # Far from feasibility the multipliers grow with the Hessian, and would in turn inflate it.
         sober = min(1.0, float(np.linalg.norm(effective @ objectives)) / max(residual, 1e-300))
+        multipliers = np.concatenate([effective, sober * step.multipliers])
+        multipliers /= max(1.0, float(np.linalg.norm(effective * self.context.span)))
         return Newton(
             step,
             basis,
             gradient,
             norm,
-            np.concatenate([effective, sober * step.multipliers]),
+            multipliers,
             change / self.context.span,
             float(decrement),
             residual,

@@ -106,7 +106,7 @@ class Predictor:
         edge_weight: float = 0.0,
     ) -> Prediction:
         """Where the front meets the line through `target` along `axis`, or its edge if the line misses it."""
-        context, local, size = self._context, self._local, self._context.space.size
+        context, local = self._context, self._local
         aim, axis = Aim(target, normal, 0.0, width, None, edge_weight), normal if axis is None else axis
         before = latest = Prediction(self._x, target, self._multipliers)
         stride = np.inf
@@ -122,9 +122,10 @@ class Predictor:
                 return before
             multipliers = np.concatenate([np.maximum(weights, 0.0) / context.span, step.multipliers])
             before, stride = latest, float(np.linalg.norm(step.move))
+            x, f = context.space.tightened(local.x + step.move, local.responses + local.jacobian @ step.move)
             latest = Prediction(
-                np.clip(local.x + step.move, context.space.lower, context.space.upper),
-                local.responses[:size] + local.jacobian[:size] @ step.move,
+                np.clip(x, context.space.lower, context.space.upper),
+                f,
                 multipliers / np.linalg.norm(weights) if weights.max() > 0 else latest.multipliers,
             )
             if np.abs(step.move).max() < 1e-4 and weights.min() > -1e-3:

@@ -127,11 +127,15 @@ class Pursuit:
             and (wary.residual <= precision or wary.decrement < 1e-11)
         )
 
+    def is_within_edges(self, multipliers: Array) -> bool:
+        """Whether a cone's axis meets the front where every criterion has a weight."""
+        span = self._context.span
+        return self.is_aimed and bool((multipliers[: span.size] * span).min() > 10 * LEAST_WEIGHT)
+
     def accepts(self, certificate: Certificate, multipliers: Array) -> bool:
         context, resolution = self._context, self._resolution
-        if self.is_aimed and (multipliers[: context.span.size] * context.span).min() > 10 * LEAST_WEIGHT:
-            # The cone's axis meets the front within its edges, so the distance along it is the true one.
-            resolution *= 10
+        if self.is_within_edges(multipliers):
+            resolution *= 10  # the distance along the axis is then the true one
         return bool(
             certificate.distance <= ACCURACY + context.noise
             and certificate.gain <= resolution + np.sqrt(context.noise)

@@ -38,8 +38,10 @@ class Scout:
 
     def explore(self) -> None:
         if not self.resolution:
+            search, size = self._search, self._search.space.size
+            remembered = len(search.points) >= max(search.settings.num_points, 3 * size)
             self._find_corners()
-            self._scout()
+            self._scout(0 if remembered else max(search.settings.num_points // 3, 3 * size))
 
     def _find_corners(self) -> None:
         """Anchors that span no simplex say little of the extent, so leave out each objective in turn."""
@@ -63,10 +65,9 @@ class Scout:
         ]
         self.tidy(search.solve(batch))
 
-    def _scout(self) -> None:
+    def _scout(self, allowance: int) -> None:
         """Solve, again and again, the predicted landing that is farthest from everything tried."""
         search, context, size = self._search, self._context, self._search.space.size
-        allowance = max(search.settings.num_points // 3, 3 * size)
         landings: list[Prediction] = []
         shot: set[bytes] = set()
         tried = np.empty((0, size))

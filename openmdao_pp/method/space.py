@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.axes import Axes
 from openmdao_pp.method.class_functions import Branch, ClassFunction
 from openmdao_pp.method.model import Declaration, Evaluation
 
 FEASIBILITY = 1e-6
-WIDEST_USEFUL_BOUNDS = 1e3  # times the starting magnitude; wider bounds say nothing about scale
 
 
 @dataclass(eq=False)
@@ -82,10 +82,10 @@ class Space:
         self.free_count = int(self._free.sum())
         self.two_sided = [i for i, criterion in enumerate(criteria) if criterion.centre is not None]
         widths = [near.scale for i in self.two_sided if (near := criteria[i].near)]
-        self.scale = np.concatenate([variable_scale(declared)[self._free], widths])
+        self._axes, self._widths = Axes(declared, self._free), np.array(widths)
         unbounded = np.full(len(widths), np.inf)
-        self.lower = np.concatenate([declared.lower[self._free], -unbounded]) / self.scale
-        self.upper = np.concatenate([declared.upper[self._free], unbounded]) / self.scale
+        self.lower = np.concatenate([self._axes.position(declared.lower[self._free]), -unbounded])
+        self.upper = np.concatenate([self._axes.position(declared.upper[self._free]), unbounded])
         self._lay_out_rows(limited)
         self.tolerance = np.full(self.source.size - self.size, FEASIBILITY)
 
@@ -116,32 +116,36 @@ class Space:
         design[free] = np.select(
             [x[:count] <= self.lower[:count] + 1e-10, x[:count] >= self.upper[:count] - 1e-10],
             [declared.lower[free], declared.upper[free]],
-            x[:count] * self.scale[:count],
+            self._axes.design(np.clip(x, self.lower, self.upper)[:count]),
         )
         return design + 0.0  # -0.0 would look like another design
 
     def position(self, design: Array) -> Array:
         """The `x` of a declared design, with zeros for the variables of two-sided criteria."""
-        return np.concatenate([design[self._free], np.zeros(len(self.two_sided))]) / self.scale
+        return np.concatenate([self._axes.position(design[self._free]), np.zeros(len(self.two_sided))])
+
+    def slopes(self, evaluation: Evaluation) -> Array:
+        """The Jacobian of the declared values in `x`."""
+        assert evaluation.jacobian is not None
+        slopes = evaluation.jacobian[:, self._free] * self._axes.rates(evaluation.x[self._free])
+        return np.pad(slopes, ((0, 0), (0, len(self.two_sided))))
 
     def sample(self, evaluation: Evaluation) -> Sample:
         x, count = self.position(evaluation.x), self.free_count
         responses = self._sign * (evaluation.values[self.source] - self.bound)
         jacobian = None
         if evaluation.jacobian is not None:
-            jacobian = np.zeros((responses.size, x.size))
-            rows = evaluation.jacobian[np.ix_(self.source, self._free)]
-            jacobian[:, :count] = self._sign[:, None] * rows * self.scale[:count]
+            jacobian = self._sign[:, None] * self.slopes(evaluation)[self.source]
         for k, i in enumerate(self.two_sided):
             near, far, column = self.size + 2 * k, self.size + 2 * k + 1, count + k
             responses[far], slope = self.criteria[i].mirrored(evaluation.values[i])
             responses[i] = max(responses[near], responses[far])
             responses[[near, far]] -= responses[i]
-            x[column] = responses[i] / self.scale[column]
+            x[column] = responses[i] / self._widths[k]
             if jacobian is not None:
                 jacobian[far] *= slope * self.criteria[i].sign
                 jacobian[i] = 0.0
-                jacobian[[i, near, far], column] = np.array([1, -1, -1]) * self.scale[column]
+                jacobian[[i, near, far], column] = np.array([1, -1, -1]) * self._widths[k]
         return Sample(evaluation, x, responses, responses[: self.size], jacobian)
 
     def tightened(self, x: Array, responses: Array) -> tuple[Array, Array]:
@@ -149,7 +153,7 @@ class Space:
         x, f, count = x.copy(), responses[: self.size].copy(), len(self.two_sided)
         excess = responses[self.size : self.size + 2 * count].reshape(count, 2).max(axis=1)
         f[self.two_sided] += excess
-        x[self.free_count :] += excess / self.scale[self.free_count :]
+        x[self.free_count :] += excess / self._widths
         return x, f
 
     def calibrate(self, jacobians: Sequence[Array]) -> None:
@@ -180,13 +184,3 @@ class Space:
 
     def is_feasible(self, sample: Sample) -> bool:
         return self.violation(sample.responses) <= 1
-
-
-def variable_scale(declared: Declaration) -> Array:
-    width = declared.upper - declared.lower
-    guess = np.maximum(declared.magnitude, 1.0)
-    nearest_bound = np.minimum(declared.start - declared.lower, declared.upper - declared.start)
-    # A small start that stands clear of its only bound is taken at its word, as for a thickness.
-    telling = (nearest_bound > 0) & (nearest_bound <= declared.magnitude)
-    open_ended = np.where(telling, declared.magnitude, guess)
-    return np.where(width <= WIDEST_USEFUL_BOUNDS * guess, width, open_ended)

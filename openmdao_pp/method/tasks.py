@@ -55,6 +55,7 @@ class Task:
     label: str = ""  # a labelled task is remembered, and not solved again on resuming
     share: float = 1.0  # of the budget
     resolution: float = 1e-3  # no criterion of a Pareto point can be improved by more, at no cost
+    corner: Array | None = None  # if given, only a design that is under it in every criterion is of use
 
 
 @dataclass

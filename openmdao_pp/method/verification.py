@@ -42,7 +42,7 @@ def verify(search: Search, members: Sequence[Point], start: Sample, rivals: Sequ
         name = hashlib.sha256(point.key).hexdigest()[:16]
         search.solve(
             [
-                Task("verify", aim, other, label=f"verify {name}, {k}")
+                Task("verify", aim, other, label=f"verify {name}, {k}", corner=point.f)
                 for k, other in enumerate([*starts, farthest.sample] if search.settings.verify else starts)
             ]
         )
