@@ -59,7 +59,7 @@ def best_trial(store: Store, model: str, method: str, gemseo_python: str = sys.e
     launcher, trials = [gemseo_python if method == "mnbi" else sys.executable], []
     for ladder in LADDERS[method]:
         for label, setting in ladder.items():
-            if setting.get("tolerance", 0) > MODELS[model].loosest:
+            if method == "epsilon_constraint" and setting["tolerance"] > MODELS[model].loosest:
                 continue
             key = model, method, label.replace(" ", "_")
             figures = store.get(key, "peers.run", launcher, model=model, method=method, **setting)

@@ -40,7 +40,7 @@ class Model:
     objectives: int = 2
     points: int = 21
     starts: int = 1  # the driver's `num_starts`
-    loosest: float = 0.1  # the first tolerance at which a peer is tried
+    loosest: float = 0.1  # the first tolerance at which the ε-constraint loop is tried
 
     def set_up(self, driver: Any = None, delay: float = 0.0, comm: Any = None) -> tuple[om.Problem, Meter]:
         """`delay` is the seconds that each analysis and gradient sleeps."""
@@ -107,7 +107,7 @@ def wing(**sizes: int) -> Model:
 
         return wing_model(**sizes)
 
-    # SLSQP meets constraints only to its tolerance, so looser runs of a costly model would be wasted.
+    # The loop meets constraints only to its tolerance, so looser runs of a costly model would be wasted.
     return Model(group, "cruise.total_perf.fuelburn", loosest=FEASIBILITY)
 
 
