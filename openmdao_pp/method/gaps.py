@@ -117,15 +117,13 @@ class Gaps:
 
     def _off_saddle(self, point: Point, i: int) -> Sample | Array:
         """Where to start to trade criterion `i` away. No descent leaves the flat end of a concave piece."""
-        search, normal = self._search, self._search.normal(point)
-        if normal[i] > 10 * LEAST_WEIGHT:
-            return point.sample
+        search, normal = self._search, np.eye(2)[1 - i]
         target = point.f + PUSH * np.eye(2)[i] * self._context.span
         pushed = Predictor(self._context, [point], point.f, normal).land(
             target, normal, PUSH / 4, iterations=1
         )
         move = pushed.x - point.sample.x
-        rise = (point.multipliers[:2] @ point.jacobian[:2]) @ move
+        rise = point.jacobian[1 - i] @ move / self._context.span[1 - i]
         return (
             pushed.x
             if rise + move @ search.local(point).curvature.hessian @ move / 2 < -1e-6
