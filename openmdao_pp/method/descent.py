@@ -261,7 +261,7 @@ class Descent:
                 np.abs(newton.multipliers[size:])
                 @ ((self._space.excess(self._record) - self._space.excess(responses)) * self._space.tolerance)
             )
-        advanced = fall > 1e-6 + self._context.noise
+        advanced = fall > 1e-6 * np.sqrt(self._pursuit.softness) + self._context.noise
         if advanced or self._iterations == 1:
             self._record = responses
         self._idle = 0 if advanced or newton.decrement < self._least_error / 2 else self._idle + 1

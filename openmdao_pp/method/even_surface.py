@@ -34,10 +34,15 @@ class Surface:
             if not search.points or not len(cloud := scout.survey()):
                 break
             members = self._members = self._alive(self._members)
-            if len(members) == count and turn >= LAYOUTS:
+            layout, fixed = (
+                Layout(cloud, scout.dimension, scout.rng, scout.resolution / 2),
+                self._fixed(pinned()),
+            )
+            if turn >= LAYOUTS and len(members) == count:
+                known = self._known([*fixed, *members])
+                self._members = [known[k] for k in layout.choose(self._measured(known), len(fixed), count)]
                 break
-            fixed = members if turn >= LAYOUTS else self._fixed(pinned())
-            layout = Layout(cloud, scout.dimension, scout.rng, scout.resolution / 2)
+            fixed = members if turn >= LAYOUTS else fixed
             self._members, targets = self._lay_out(layout, fixed, members, postponed)
             if not len(targets) and (len(self._members) == count or turn >= LAYOUTS):
                 break
@@ -50,18 +55,17 @@ class Surface:
         self, layout: Layout, fixed: list[Point], members: list[Point], postponed: Array
     ) -> tuple[list[Point], Array]:
         """The known points that fit an even layout, and the places that are still to be solved."""
-        search = self._search
-        members = [point for point in members if point not in fixed]
-        taken = {id(point) for point in (*fixed, *members)}
-        others = [
-            point for point in search.points if id(point) not in taken and self._frame.contains(point.f)
-        ]
-        known = [*fixed, *members, *others]
-        count, hints = search.settings.num_points, self._frame.measure(postponed)
-        places, owners = layout.plan(count, self._measured(known), len(fixed), len(taken), hints)
+        known, taken = self._known([*fixed, *members]), len({*fixed, *members})
+        count, hints = self._search.settings.num_points, self._frame.measure(postponed)
+        places, owners = layout.plan(count, self._measured(known), len(fixed), taken, hints)
         order = farthest_first(places, len(places), list(owners))
         vacant = places[[k for k in order if k not in owners]]
         return [known[k] for k in owners.values()], self._frame.criteria(vacant)
+
+    def _known(self, first: list[Point]) -> list[Point]:
+        """Every point within the frame, beginning with `first`."""
+        inside = (point for point in self._search.points if self._frame.contains(point.f))
+        return list(dict.fromkeys([*first, *inside]))
 
     def _alive(self, points: Sequence[Point]) -> list[Point]:
         current = (self._search.current(point) for point in points)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from openmdao_pp.method.arrays import Array, unit
 
@@ -96,6 +97,22 @@ class Layout:
             places = ideal.copy()
             places[list(owners)] = known[list(owners.values())]
             yield places, owners
+
+    def choose(self, known: Array, fixed: int, count: int) -> list[int]:
+        """The first `count` rows of `known`, with those past `fixed` swapped for others that fit better."""
+        chosen, power = np.arange(count), 2 * self._dimension + 4
+        scale = np.median(neighbour_distances(known[:count]))
+        energies = np.maximum(cdist(known, known[:count]) / scale, 1e-3) ** -power
+        for _ in range(3):
+            for slot in range(fixed, count):
+                energies[:, slot] = 0.0
+                chosen[slot] = energies.sum(axis=1).argmin()
+                apart = np.linalg.norm(known - known[chosen[slot]], axis=1)
+                energies[:, slot] = np.maximum(apart / scale, 1e-3) ** -power
+        better = unevenness(known[chosen]) < unevenness(known[:count]) - 0.01
+        if better and self._hole(known[chosen]) <= HOLE_SLACK * self._hole(known[:count]):
+            return list(chosen)
+        return list(range(count))
 
     def _hole(self, places: Array) -> float:
         return float(KDTree(places).query(self._cloud)[0].max())

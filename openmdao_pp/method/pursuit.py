@@ -13,6 +13,7 @@ from openmdao_pp.method.space import Sample
 from openmdao_pp.method.tasks import Aim, Minimise, Task
 
 ROUGH_DECREMENT = 1e-5
+LOOSEST = 4  # times the usual accuracy
 
 
 class Pursuit:
@@ -21,6 +22,7 @@ class Pursuit:
     def __init__(self, context: Context, task: Task) -> None:
         self._context, self._wish, self._resolution = context, task.goal, task.resolution
         self.goal = task.goal
+        self._crawl = 0  # iterations spent all but on the front
         self._width = task.goal.width if isinstance(task.goal, Aim) else 0.0
 
     @property
@@ -40,6 +42,10 @@ class Pursuit:
         goal = self.goal
         asked = goal.tolerance / 4 if isinstance(goal, Aim) else goal.precision
         return asked + float(np.sqrt(self._context.noise))
+
+    @property
+    def softness(self) -> float:
+        return 1.0 if isinstance(self.goal, Aim) else self.goal.softness
 
     def offset(self, f: Array) -> float:
         """The scaled distance from an aim's axis."""
@@ -79,6 +85,7 @@ class Pursuit:
         """Adjust an aimed box to what `newton` shows of the front, and return the step in the new box."""
         if not isinstance(self.goal, Aim):
             return newton
+        self._crawl += newton.decrement < 2 * ACCURACY
         if self._move_within_edge(local, newton):
             newton = self.step(local, radius, previous) or newton
         # Where the front is tilted against the cone, only a smaller box lands on the axis.
@@ -136,7 +143,9 @@ class Pursuit:
         context, resolution = self._context, self._resolution
         if self.is_within_edges(multipliers):
             resolution *= 10  # the distance along the axis is then the true one
+        # In a flat valley each iteration gains next to nothing, so the accuracy gives way a little.
+        allowed = ACCURACY * np.clip(self._crawl / 2, 1, LOOSEST)
         return bool(
-            certificate.distance <= ACCURACY + context.noise
+            certificate.distance <= allowed + context.noise
             and certificate.gain <= resolution + np.sqrt(context.noise)
         )

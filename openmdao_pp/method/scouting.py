@@ -12,7 +12,7 @@ from openmdao_pp.method.atlas import EDGE_WEIGHT, Atlas, Cloud, shaded
 from openmdao_pp.method.frame import Frame
 from openmdao_pp.method.layout import farthest_first
 from openmdao_pp.method.optimality import LEAST_WEIGHT
-from openmdao_pp.method.prediction import Prediction, normal_of
+from openmdao_pp.method.prediction import Prediction, Predictor, normal_of
 from openmdao_pp.method.search import Search
 from openmdao_pp.method.tasks import Aim, Outcome, Task
 
@@ -21,7 +21,7 @@ LONGEST_STEP = 0.5
 SURVEYORS = 150  # the most points that landings are predicted from at once
 MISS = 0.25  # of the spacing
 CLEARLY = 0.01  # of the range: the predicted front may be off by this much
-FALSE_ALARMS = 3  # in a row, after which the predicted front is no longer believed to beat a point
+FALSE_ALARMS = 2  # in a row, after which the predicted front is no longer believed to beat a point
 
 
 class Scout:
@@ -41,6 +41,7 @@ class Scout:
             search, size = self._search, self._search.space.size
             remembered = len(search.points) >= max(search.settings.num_points, 3 * size)
             self._find_corners()
+            self._probe()
             self._scout(0 if remembered else max(search.settings.num_points // 3, 3 * size))
 
     def _find_corners(self) -> None:
@@ -63,6 +64,13 @@ class Scout:
             )
             for i, row in enumerate(np.eye(size))
         ]
+        self.tidy(search.solve(batch))
+
+    def _probe(self) -> None:
+        """Descend from each extra start, as steps along the front never cross to another piece."""
+        search, size = self._search, self._search.space.size
+        goal = search.weighted(np.ones(size), np.full(size, np.inf))
+        batch = [Task("probe", goal, start, label=f"probe {k}") for k, start in enumerate(search.starts)]
         self.tidy(search.solve(batch))
 
     def _scout(self, allowance: int) -> None:
@@ -169,7 +177,14 @@ class Scout:
             self._challenged.add(point.key)
             if search.current(point):
                 better = cloud.places[(cloud.places <= places[k]).all(axis=1)]
-                source = points[KDTree(places).query(better[better.sum(axis=1).argmin()])[1]]
+                target = better[(places[k] - better).min(axis=1).argmax()]
+                source = points[KDTree(places).query(target)[1]]
+                # The cloud cuts across a concave front, so a step along the front must bear it out.
+                target, normal = context.unscaled(target), search.normal(source)
+                predictor = Predictor(context, [source], source.f, normal)
+                landing = predictor.land(target, normal, far / 4, edge_weight=EDGE_WEIGHT)
+                if (context.scaled(landing.f) > places[k] - CLEARLY).any():
+                    continue
                 goal = search.weighted(np.ones(point.f.size), point.f)
                 self.tidy(search.solve([Task("repair", goal, source.sample, radius=0.05)]))
                 self._false_alarms = self._false_alarms + 1 if search.current(point) else 0

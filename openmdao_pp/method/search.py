@@ -121,8 +121,8 @@ class Search:
             self.hints[outcome.label] = outcome.sample
         if outcome.point:
             self.admit(outcome.point)
-            if outcome.status == tasks.APPROXIMATE:
-                self.context.noise = max(self.context.noise, outcome.point.accuracy, ACCURACY / 100)
+            if outcome.status == tasks.APPROXIMATE and outcome.point.accuracy > ACCURACY / 100:
+                self.context.noise = max(self.context.noise, outcome.point.accuracy)
 
     def _finding(self, outcome: Outcome) -> Finding:
         point, sample = outcome.point, outcome.sample

@@ -58,7 +58,7 @@ def describe(result: Result, ending: Ending, settings: Settings, declared: Decla
             f"about {error:.2%} of the front's range, and its ends to about {np.sqrt(error):.0%}; tighten "
             "the model's solvers, or change the finite-difference step, for better."
         )
-    elif accuracy > 2 * ACCURACY:
+    elif accuracy > 5 * ACCURACY:
         sentences.append(f"The least accurate point is about {accuracy:.2%} of the range from the front.")
     if ending.failures:
         reason, _ = Counter(reason for _, reason in ending.failures).most_common(1)[0]
