@@ -40,7 +40,7 @@ def main(num_points: int = 11) -> dict[str, Front]:
         prob.run_driver()
         front = fronts[title] = prob.driver.front
 
-        lattice = np.linspace(*front.anchors, num_points)
+        lattice = np.linspace(front.anchors[0], front.anchors[1], num_points)
         for apex in lattice[1:-1]:
             draw_search_domain(ax, apex, convex, angle)
         ax.plot(*lattice.T, "--.", color="0.3", linewidth=0.8, label="utopia line")

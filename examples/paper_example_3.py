@@ -6,7 +6,7 @@ from paper_model import sphere_problem
 
 from openmdao_pp import Front
 
-PANELS = {
+PANELS: dict[str, dict[str, object]] = {
     "lattice": {"spacing": "lattice", "rotate_edges": False},
     "lattice with rotation": {"spacing": "lattice"},
     "even spacing": {},
