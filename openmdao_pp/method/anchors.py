@@ -15,6 +15,7 @@ from openmdao_pp.method.tasks import Outcome, Task
 
 BUDGET_SHARE = 0.6  # so that a budget leaves something for the points between the anchors
 TIE = 1e-5  # of the range
+TARGET_MET = 1e-4  # of the range
 NO_RANGE = 1e-8  # of a criterion's sensitivity at the start
 SAME_DESIGN = 1e-5
 
@@ -145,12 +146,18 @@ class Anchors:
         and at no cost, when the minimum is unique and there is no tie to break.
         """
         search, batch = self._search, {}
+        targets = [
+            -np.inf if item.centre is None else item.sign * item.centre for item in search.space.criteria
+        ]
         for i, (outcome, sample) in enumerate(zip(self.outcomes, self._samples())):
             if not outcome.converged:
                 continue
             order = (i + np.arange(stage + 1)) % self._size
             weights, caps = np.zeros(self._size), np.full(self._size, np.inf)
-            weights[order], weights[i] = LEAST_WEIGHT, 1.0
+            # A target that is met is held by its cap alone: a weight on its kink stops every curved step.
+            met = sample.f - targets < TARGET_MET * search.context.span
+            leader = next((j for j in order[:-1] if not met[j]), order[-1])
+            weights[order], weights[leader] = LEAST_WEIGHT * ~met[order], 1.0
             multipliers = outcome.multipliers / np.linalg.norm(
                 outcome.multipliers[: self._size] * search.context.span
             )
@@ -163,7 +170,7 @@ class Anchors:
             batch[i] = replace(
                 first,
                 goal=search.weighted(weights, caps, pareto=stage == self._size - 1),
-                multipliers=multipliers,
+                multipliers=multipliers if leader == i else None,
                 share=first.share / 3,
             )
         for i, outcome in zip(batch, search.solve(list(batch.values()))):

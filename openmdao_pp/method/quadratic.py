@@ -90,4 +90,7 @@ def _least_distance(gradient: Array, rows: Array, room: Array) -> tuple[Array, A
         return None
     scaled = weights * size / remainder
     duals[usable] = scaled / lengths[usable]
-    return -gradient - normals.T @ scaled, duals
+    z, held = -gradient - normals.T @ scaled, scaled > 0
+    # z is a small difference of long vectors, so it is put back onto the rows that hold it.
+    misses = (room[usable] / lengths[usable] - normals @ z)[held]
+    return z + np.linalg.lstsq(normals[held], misses, rcond=1e-8)[0], duals
