@@ -13,7 +13,6 @@ from openmdao_pp.method.memory import Point
 from openmdao_pp.method.optimality import LEAST_WEIGHT
 from openmdao_pp.method.prediction import Predictor
 from openmdao_pp.method.search import Search
-from openmdao_pp.method.space import Sample
 from openmdao_pp.method.tasks import Aim, Outcome, Task
 
 FINEST = 0.125  # of the spacing: ends that must be bisected for, and hidden gaps, are found to within this
@@ -92,19 +91,16 @@ class Gaps:
             weights[i] = LEAST_WEIGHT
             caps[i] = max(other.f[i] - SHADOW_MARGIN * span[i], point.f[i] + 1e-7 * span[i])
             radius = max(float(np.abs(right.sample.x - left.sample.x).max()) / 8, 1e-4)
-            batch.append(
-                Task(
-                    "end of piece", search.weighted(weights, caps), self._off_saddle(point, i), radius=radius
-                )
-            )
+            batch.append(Task("end of piece", search.weighted(weights, caps), point.sample, radius=radius))
         outcomes = search.solve(batch)
         search.settle()
         if all(
             outcome.converged and outcome.sample and self._near(outcome.sample.f, point.f, SAME_END / 2)
             for outcome, point in zip(outcomes, (left, right))
         ):
-            search.record(left, right, is_gap=True)
-            self._probe(left, right)
+            if not self._push(left, 0) and not self._push(right, 1):
+                search.record(left, right, is_gap=True)
+                self._probe(left, right)
             return True
         near = max(SAME_END / 2, 0.02 * float(np.abs((right.f - left.f) / span).max()))
         return any(
@@ -115,20 +111,20 @@ class Gaps:
             for point, own, other in zip((o.point for o in outcomes), (left, right), (right, left))
         )
 
-    def _off_saddle(self, point: Point, i: int) -> Sample | Array:
-        """Where to start to trade criterion `i` away. No descent leaves the flat end of a concave piece."""
-        search, normal = self._search, np.eye(2)[1 - i]
-        target = point.f + PUSH * np.eye(2)[i] * self._context.span
-        pushed = Predictor(self._context, [point], point.f, normal).land(
-            target, normal, PUSH / 4, iterations=1
-        )
-        move = pushed.x - point.sample.x
-        rise = point.jacobian[1 - i] @ move / self._context.span[1 - i]
-        return (
-            pushed.x
-            if rise + move @ search.local(point).curvature.hessian @ move / 2 < -1e-6
-            else point.sample
-        )
+    def _push(self, point: Point, i: int) -> bool:
+        """Step off the flat end of a concave piece, which no descent leaves, at the cost of criterion `i`.
+
+        Returns whether the front does go on.
+        """
+        search, span, normal = self._search, self._context.span, np.eye(2)[1 - i]
+        target = point.f + PUSH * np.eye(2)[i] * span
+        x = Predictor(self._context, [point], point.f, normal).land(target, normal, PUSH / 4, iterations=1).x
+        move = x - point.sample.x
+        bend = move @ search.local(point).curvature.hessian @ move / 2
+        if abs(point.jacobian[1 - i] @ move / span[1 - i]) > 1e-3 * PUSH or bend > 1e-6 or not move.any():
+            return False
+        aim = Aim(target, normal, PUSH / 2, PUSH / 4, search.settings.cone_angle)
+        return was_reached(search, search.solve([Task("end of piece", aim, x, radius=0.1)])[0])
 
     def _near(self, one: Array, other: Array, distance: float) -> bool:
         return bool(np.abs((one - other) / self._context.span).max() < distance)

@@ -128,7 +128,7 @@ class Space:
         """The Jacobian of the declared values in `x`."""
         assert evaluation.jacobian is not None
         slopes = evaluation.jacobian[:, self._free] * self._axes.rates(evaluation.x[self._free])
-        return np.pad(slopes, ((0, 0), (0, len(self.two_sided))))
+        return np.hstack([slopes, np.zeros((len(slopes), len(self.two_sided)))])
 
     def sample(self, evaluation: Evaluation) -> Sample:
         x, count = self.position(evaluation.x), self.free_count
