@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from openmdao_pp.method.arrays import Array, unit
 from openmdao_pp.method.frame import Frame
+from openmdao_pp.method.layout import farthest_first
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.prediction import Prediction, Predictor
 from openmdao_pp.method.search import Search
@@ -63,13 +64,15 @@ class Atlas:
         places = self._context.scaled(search.f)
         central = np.argsort(np.linalg.norm(places - places.mean(axis=0), axis=1))[: (len(places) + 1) // 2]
         ranks = []
-        for k in central[:: max(1, len(central) // 5)]:
+        for k in central[:: max(1, len(central) // 8)]:
             moves = [
                 landing.f - search.f[k] for landing in self.shoot(search.points[k], np.full(3 * size, PROBE))
             ]
             extents = np.linalg.svd(np.array(moves) / self._context.span, compute_uv=False)
             ranks.append(int((extents > THIN * extents[0]).sum()))
-        return int(np.clip(sorted(ranks)[len(ranks) // 2], 1, size - 1))
+        # A step from an edge may find no way in, so the points themselves may overrule the usual count.
+        usual = sorted(ranks)[len(ranks) // 2]
+        return int(np.clip(max(usual, min(max(ranks), _spanned(places, usual))), 1, size - 1))
 
     def add_void(self, centre: Array, radius: float) -> None:
         self._voids.append((centre, radius))
@@ -126,6 +129,14 @@ class Atlas:
                 break
             usable = np.unique(corners[inside]) if inside.any() else usable
         return np.vstack([part for part, _ in found]), np.concatenate([part for _, part in found])
+
+
+def _spanned(places: Array, least: int) -> int:
+    """The number of directions in which at least a quarter of the places have neighbours."""
+    places = places[farthest_first(places, 100, [], least=PROBE)]
+    near = places[KDTree(places).query(places, range(1, min(2 * least + 3, len(places)) + 1))[1]]
+    extents = np.linalg.svd(near - near.mean(axis=1, keepdims=True), compute_uv=False)
+    return int(np.quantile((extents > 0.4 * extents[:, :1]).sum(axis=1), 0.75))
 
 
 def shaded(places: Array, others: Array, far: float) -> Array:

@@ -121,7 +121,7 @@ class Gaps:
         x = Predictor(self._context, [point], point.f, normal).land(target, normal, PUSH / 4, iterations=1).x
         move = x - point.sample.x
         bend = move @ search.local(point).curvature.hessian @ move / 2
-        if abs(point.jacobian[1 - i] @ move / span[1 - i]) > 1e-3 * PUSH or bend > 1e-6 or not move.any():
+        if point.jacobian[1 - i] @ move / span[1 - i] > 1e-2 * PUSH or bend > 1e-6 or not move.any():
             return False
         aim = Aim(target, normal, PUSH / 2, PUSH / 4, search.settings.cone_angle)
         return was_reached(search, search.solve([Task("end of piece", aim, x, radius=0.1)])[0])

@@ -134,14 +134,14 @@ class Pursuit:
             and (wary.residual <= precision or wary.decrement < 1e-11)
         )
 
-    def is_within_edges(self, multipliers: Array) -> bool:
+    def is_within_edges(self, multipliers: Array, least: float = 10 * LEAST_WEIGHT) -> bool:
         """Whether a cone's axis meets the front where every criterion has a weight."""
         span = self._context.span
-        return self.is_aimed and bool((multipliers[: span.size] * span).min() > 10 * LEAST_WEIGHT)
+        return self.is_aimed and bool((multipliers[: span.size] * span).min() > least)
 
     def accepts(self, certificate: Certificate, multipliers: Array) -> bool:
         context, resolution = self._context, self._resolution
-        if self.is_within_edges(multipliers):
+        if self.is_within_edges(multipliers, 0.01):
             resolution *= 10  # the distance along the axis is then the true one
         # In a flat valley each iteration gains next to nothing, so the accuracy gives way a little.
         allowed = ACCURACY * np.clip(self._crawl / 2, 1, LOOSEST)

@@ -113,7 +113,6 @@ class Scout:
             tried = np.vstack([tried, *(landing.f for landing in chosen)])
             outcomes = search.solve([self._scouting_task(landing) for landing in chosen])
             self.tidy(outcomes)
-            self.note_misses(np.array([landing.f for landing in chosen]), self.resolution)
         if search.points:
             self.dimension = self._atlas.dimension()
 
@@ -152,6 +151,8 @@ class Scout:
         if self.cloud:
             hole = KDTree(places).query(self.cloud.places)[0].max()
             self.resolution = float(np.clip(1.2 * hole, FINEST_SCOUTING, self.resolution))
+            if self.dimension < size - 1:
+                self.dimension = self._atlas.dimension()
         reach = self.resolution
         reaches = np.concatenate(
             [np.full(2 * size, reach), reach * self._atlas.rng.uniform(0.4, 1.0, 2 * size)]

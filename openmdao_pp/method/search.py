@@ -215,6 +215,10 @@ class Search:
     def rescale(self, f: Array, least_range: Array) -> None:
         """Scale by the ranges of `f` (eq. 46). A criterion with no range keeps the scale it had."""
         ranges = np.ptp(f, axis=0)
+        if ranges.size > 2:
+            # The anchors of other objectives may all tie in this one, which says nothing of its range.
+            shares = ranges / self.context.span
+            least_range = np.where(shares < LEAST_WEIGHT * shares.max(), np.inf, least_range)
         self.context.origin = f.min(axis=0)
         self.context.span = np.where(ranges > least_range, ranges, self.context.span)
 
