@@ -223,7 +223,7 @@ class Descent:
         self.outcome.multipliers = self._multipliers = self._newton.multipliers
 
     def _stride(self) -> float:
-        return float(np.abs(self._newton.step.move).max()) if self._newton else self._radius
+        return float(np.abs(self._newton.step.move).max(initial=1e-12)) if self._newton else self._radius
 
     def _draw_chart(self, refresh: bool) -> None:
         base = self._base
