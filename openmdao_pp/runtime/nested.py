@@ -106,6 +106,30 @@ class GoalComp(om.ExplicitComponent):
         partials["room", "coordinates"] = -chart.limit_scale * np.isfinite(goal.limits)
 
 
+class ChainDriver(om.ScipyOptimizeDriver):
+    """Multiplies the components' partials out, where OpenMDAO would make a linear solve for each row."""
+
+    def _compute_totals(self, *_: Any, **__: Any) -> Array:
+        """The objective's row, then those of the constraints in the order of their declaration."""
+        model = self._problem().model
+        partials: dict[tuple[str, str], Any] = {}
+        for component in (model.model, model.cone, model.classes, model.sum, model.goal):
+            component.compute_partials(component._inputs, partials)
+        coordinates = partials["coordinates", "criteria"] @ partials["criteria", "z"]
+        weights = partials["objective", "coordinates"] + (
+            partials["objective", "aggregate"]
+            * partials["aggregate", "log_class_values"]
+            * partials["log_class_values", "coordinates"]
+        )
+        return np.vstack(
+            [
+                weights @ coordinates,
+                partials["room", "coordinates"][:, None] * coordinates,
+                *(partials[name, "z"] for name in ("margins", "balances") if (name, "z") in partials),
+            ]
+        )
+
+
 class NestedOptimizer:
     """Implements method.chart.Optimizer."""
 
@@ -171,7 +195,7 @@ class NestedOptimizer:
         # COBYLA and COBYQA take no equalities through ScipyOptimizeDriver.
         level = {"equals": 0.0} if self.uses_gradients else {"lower": 0.0, "upper": 0.0}
         self._constrain(model, "balances", shape.balances, **level)
-        problem.driver = om.ScipyOptimizeDriver(
+        problem.driver = ChainDriver(
             disp=False, singular_jac_behavior="ignore", invalid_desvar_behavior="ignore", **self._options
         )
         problem.setup()
