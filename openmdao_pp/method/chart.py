@@ -4,15 +4,19 @@ SLSQP starts from an identity Hessian. In x = base + basis·z, where the basis f
 Hessian learnt so far, that start is right and its first step is a Newton step.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.metric import Metric
 from openmdao_pp.method.optimality import Newton
 from openmdao_pp.method.scalarisation import Scalarisation
-from openmdao_pp.method.space import Space
+from openmdao_pp.method.space import Sample, Space
+
+FEWEST_MARGINS = 64  # screening leaves at least this many
+WITHIN_REACH = 0.1  # in z, from the end of the Newton step
 
 
 class Halt(BaseException):
@@ -41,6 +45,8 @@ class Chart:
         margins = inequalities + int(self._floors.sum() + self._ceilings.sum())
         self.shape = Shape(x.size, space.size, margins, balances)
         self._row_scale = np.ones(space.size + margins + balances)
+        self._shown: Array | slice = slice(None)
+        self._latest: tuple[Array, Array] | None = None  # a Jacobian, and its product with the basis
 
     def balance(self, f: Array, jacobian: Array, gain: float) -> None:
         size, self.gain, self.datum = self._space.size, gain, self.scalarisation.value(f)
@@ -48,6 +54,26 @@ class Chart:
         rows = self.derivative(jacobian)
         self._row_scale[size:] = _inverse_lengths(rows[size:])
         self.limit_scale = _inverse_lengths(self.scalarisation.slopes @ rows[:size])
+
+    def screen(self, base: Sample, move: Array) -> None:
+        """Hide the margins that lie far from the end of the Newton step `move`, for a run of that one step.
+
+        They do not change the step, and every margin counts again when its design is judged.
+        """
+        assert base.jacobian is not None
+        size, count = self.shape.criteria, self.shape.margins
+        if count <= FEWEST_MARGINS:
+            return
+        slack = self.outputs(base.x + move, base.responses + base.jacobian @ move)[size : size + count]
+        # Each shape needs a nested Problem of its own, so the number is rounded up to one of a few.
+        kept = FEWEST_MARGINS
+        while kept < (slack < WITHIN_REACH).sum():
+            kept += kept // 3
+        self._shown = np.delete(
+            np.arange(self._row_scale.size), size + np.argsort(slack, kind="stable")[kept:]
+        )
+        self._row_scale = self._row_scale[self._shown]
+        self.shape = replace(self.shape, margins=min(kept, count))
 
     def place(self, z: Array) -> Array:
         return self.x + self.basis @ z
@@ -57,7 +83,9 @@ class Chart:
         return self._row_scale * self._stack(responses, x - space.lower, space.upper - x)
 
     def derivative(self, jacobian: Array) -> Array:
-        return self._row_scale[:, None] * self._stack(jacobian @ self.basis, self.basis, -self.basis)
+        if self._latest is None or self._latest[0] is not jacobian:
+            self._latest = jacobian, jacobian @ self.basis
+        return self._row_scale[:, None] * self._stack(self._latest[1], self.basis, -self.basis)
 
     def _stack(self, responses: Array, above_floor: Array, under_ceiling: Array) -> Array:
         space = self._space
@@ -69,7 +97,7 @@ class Chart:
                 under_ceiling[self._ceilings],
                 responses[space.equalities],
             ]
-        )
+        )[self._shown]
 
 
 class Oracle(Protocol):
@@ -99,10 +127,9 @@ def newton_basis(newton: Newton) -> tuple[Array, float]:
     step, length = newton.step, max(float(np.linalg.norm(newton.step.z)), 1e-9)
     reach = np.maximum(3 * np.abs(step.active @ step.z), length**2 / np.maximum(step.pressure, 1e-300))
     stiffened = np.eye(step.z.size) + step.active.T @ (step.active * (step.pressure / reach)[:, None])
-    values, axes = np.linalg.eigh(stiffened)
-    values = np.maximum(values, 1.0)
-    size = max(float(np.linalg.norm(np.sqrt(values) * (step.z @ axes))), length)
-    return size * newton.basis @ (axes / np.sqrt(values)), 1 / (newton.norm * size**2)
+    metric = Metric(stiffened, 0.5)  # no eigenvalue is below one, except by rounding
+    size = max(float(step.z @ metric.times(step.z)), length**2) ** 0.5
+    return size * newton.basis @ metric.basis(), 1 / (newton.norm * size**2)
 
 
 def _inverse_lengths(rows: Array) -> Array:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.metric import MANY_VARIABLES, is_definite, shifted
 from openmdao_pp.method.space import Sample
 
 GUESS = 3  # times the rate of each slope, which a step in many variables shows only in part
@@ -15,6 +16,8 @@ OUTLIER = 10  # times the usual bend
 FLATTEST = 1e-4  # of the stiffest direction, in the metric of the second fit
 MOST_COUPLING = 0.9  # below one, so that the Hessian stays convex
 SHORT_REACH = 0.1  # in x: one step no longer than about this explores its direction
+DIAGONAL_PAIRS = 8  # the nearest, from which a diagonal is estimated
+DIAGONAL_MISFIT = 0.3  # the share of a slope's changes that its own variable may leave unexplained
 
 
 class Curvature:
@@ -32,7 +35,7 @@ class Curvature:
         size = x.size
         self.hessian, self._guess = np.zeros((size, size)), np.zeros((size, size))
         self.diagonal = np.zeros(size)  # how fast the slope in each variable changes
-        self._scale = np.ones(size)
+        self._scale, self._separable = np.ones(size), np.zeros(size)
         others = [other for other in others if np.abs(other.x - x).max() > 1e-9]
         if not others:
             return
@@ -50,16 +53,16 @@ class Curvature:
             return
         self.diagonal = np.maximum(rates, 0.1 * np.median(rates[~blocked] if not blocked.all() else rates))
         self._scale = np.sqrt(np.maximum(rates / rates.max(), 1e-2))
-        steps, changes = steps * self._scale, changes / self._scale
-        hessian, unexplored = _fit(steps, changes, excess, noise)
-        root = np.sqrt(self.diagonal)
-        self._guess = GUESS * unexplored * np.outer(root, root)
-        # Errors grow with the curvature along a step, so the fit is repeated in the metric that it found.
-        values, axes = np.linalg.eigh(_absolute(hessian) + rates.max() * unexplored)
-        stretch = np.sqrt(np.maximum(values / values.max(), FLATTEST))
-        forward, back = axes * stretch, axes / stretch
-        hessian = forward @ _fit(steps @ forward, changes @ back, excess, noise)[0] @ forward.T
-        self.hessian = hessian * np.outer(self._scale, self._scale)
+        doubt = self.diagonal
+        if size > MANY_VARIABLES:
+            nearest = np.argsort(lengths, kind="stable")[:DIAGONAL_PAIRS]
+            self._separable, misfit = _separable_part(steps[nearest], changes[nearest])
+            changes, doubt = changes - steps * self._separable, doubt * misfit
+        hessian, unexplored = _fit_twice(
+            steps * self._scale, changes / self._scale, excess, noise, rates.max()
+        )
+        self._guess = GUESS * unexplored * np.outer(np.sqrt(doubt), np.sqrt(doubt))
+        self.hessian = shifted(hessian * np.outer(self._scale, self._scale), self._separable)
 
     def convex(self, held: Array, boldness: float) -> Array:
         """A positive semidefinite Hessian that is true to the fit where the rows `held` leave room to move.
@@ -69,6 +72,10 @@ class Curvature:
         """
         if not self.diagonal.any():
             return self.hessian
+        if self._separable.any() and is_definite(
+            self.hessian + boldness * self._guess / 2, self._separable / 2
+        ):
+            return self.hessian + boldness * self._guess  # convex already, with room to spare
         scale = np.outer(self._scale, self._scale)
         lengths = np.linalg.norm(held / self._scale, axis=1)
         rows = (held / self._scale)[lengths > 0] / lengths[lengths > 0, None]
@@ -96,6 +103,47 @@ class Curvature:
 def _absolute(matrix: Array) -> Array:
     values, axes = np.linalg.eigh(matrix)
     return (axes * np.abs(values)) @ axes.T
+
+
+def _separable_part(steps: Array, changes: Array) -> tuple[Array, Array]:
+    """The curvature of each variable whose slope follows that variable alone, and the share left unexplained.
+
+    The pairs explore few of many directions, but a diagonal that explains them holds in the others too.
+    """
+    lengths = np.linalg.norm(steps, axis=1, keepdims=True)
+    mix, strength, directions = np.linalg.svd(steps / lengths, full_matrices=False)
+    # Any Hessian looks diagonal along one line, so each independent direction counts once.
+    distinct = strength > 0.05 * strength[0]
+    directions, changes = (
+        directions[distinct],
+        (mix / np.maximum(strength, 1e-300)).T[distinct] @ (changes / lengths),
+    )
+    count = len(directions)
+    diagonal = (directions * changes).sum(axis=0) / np.maximum((directions**2).sum(axis=0), 1e-12)
+    sizes = np.linalg.norm(changes, axis=0)
+    misfit = np.linalg.norm(changes - directions * diagonal, axis=0) / np.maximum(sizes, 1e-300)
+    explained = (diagonal > 0) & (misfit < DIAGONAL_MISFIT * (1 - 1 / count))
+    # A few variables fit by chance.
+    if explained.sum() <= (sizes > 1e-6 * sizes.max()).sum() / 2:
+        explained[:] = False
+    return np.where(explained, diagonal, 0.0), np.where(explained, misfit, 1.0)
+
+
+def _fit_twice(
+    steps: Array, changes: Array, excess: Array, noise: float, stiffest: float
+) -> tuple[Array, Array]:
+    """Errors grow with the curvature along a step, so `_fit` is repeated in the metric that it found."""
+    count, size = steps.shape
+    if size > max(2 * count, MANY_VARIABLES):
+        # Outside the span of the pairs the fit is zero, and nothing is explored.
+        span = np.linalg.qr(np.vstack([steps, changes]).T)[0]
+        hessian, unexplored = _fit_twice(steps @ span, changes @ span, excess, noise, stiffest)
+        return span @ hessian @ span.T, shifted(span @ shifted(unexplored, -1.0) @ span.T, 1.0)
+    hessian, unexplored = _fit(steps, changes, excess, noise)
+    values, axes = np.linalg.eigh(_absolute(hessian) + stiffest * unexplored)
+    stretch = np.sqrt(np.maximum(values / values.max(), FLATTEST))
+    forward, back = axes * stretch, axes / stretch
+    return forward @ _fit(steps @ forward, changes @ back, excess, noise)[0] @ forward.T, unexplored
 
 
 def _fit(steps: Array, changes: Array, excess: Array, noise: float) -> tuple[Array, Array]:

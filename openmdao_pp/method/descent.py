@@ -239,6 +239,8 @@ class Descent:
             basis, gain = None, 1 / (np.linalg.norm(goal.derivatives(base.f)[0] * self._context.span) or 1.0)
         self.chart = Chart(self._space, base.x, goal, basis)
         self.chart.balance(base.f, base.jacobian, float(gain))
+        if self._restarts and self._newton and self._newton.step.restore == 1:
+            self.chart.screen(base, self._newton.step.move)
 
     def _needs_only_correcting(self, base: Sample, local: Local, newton: Newton) -> bool:
         pursuit, violation = self._pursuit, self._space.violation(base.responses)

@@ -7,6 +7,7 @@ import numpy as np
 from openmdao_pp.method.arrays import Array, unit
 from openmdao_pp.method.context import Context
 from openmdao_pp.method.curvature import Curvature
+from openmdao_pp.method.metric import Metric, shifted
 from openmdao_pp.method.quadratic import Linearisation, Step
 from openmdao_pp.method.scalarisation import Scalarisation
 from openmdao_pp.method.space import Sample
@@ -58,6 +59,7 @@ class Local:
             x, jacobian, context.neighbours(x), multipliers, self._blocked, 1e-9 + context.noise
         )
         self._floor = LEAST_CURVATURE * min(1.0, max(float((self.slopes**2).sum(axis=1).max()), 1e-12))
+        self._wary_basis: Array | None = None
 
     @property
     def f(self) -> Array:
@@ -66,16 +68,15 @@ class Local:
     def linearised(self, basis: Array, settled: bool = False) -> Linearisation:
         """With `settled`, violations within tolerance count as none."""
         space, responses = self.context.space, self.responses
-        return Linearisation(
-            space, self.x, space.settled(responses) if settled else responses, self.jacobian, basis
-        )
+        responses = space.settled(responses) if settled else responses
+        return Linearisation(space, self.x, responses, self.jacobian, basis, self.multipliers)
 
     def hessian(self, boldness: float, pinned: Array) -> Array:
         """The convex Hessian for moves that keep active constraints, and the `pinned` sums of criteria."""
         size = self.size
         held = [
             self.jacobian[size:][self.multipliers[size:] != 0],
-            np.eye(self.x.size)[self._blocked],
+            np.flatnonzero(self._blocked)[:, None] == np.arange(self.x.size),
             pinned @ self.slopes,
         ]
         return self.curvature.convex(np.vstack(held), boldness)
@@ -86,10 +87,7 @@ class Local:
 
     def basis(self, boldness: float = 1.0, damping: Array | float = 0.0) -> Array:
         """A factor of the inverse Hessian at a fixed place on the front."""
-        values, axes = np.linalg.eigh(
-            self.hessian(boldness, self._along_front()) + damping * np.eye(self.x.size)
-        )
-        return axes / np.sqrt(np.maximum(values, self._floor))
+        return Metric(shifted(self.hessian(boldness, self._along_front()), damping), self._floor).basis()
 
     def newton(
         self,
@@ -117,22 +115,19 @@ class Local:
                 bend = bend - np.outer(pull, pull) / (pull @ offset) + np.outer(tilt, tilt) / (tilt @ offset)
         capped = np.eye(self.size)[goal.limits - goal.coordinates(f) < 1e-5]
         hessian = self.hessian(boldness, self._along_front() if goal.classes else capped)
-        values, axes = np.linalg.eigh(hessian + objectives.T @ bend @ objectives)
+        exact = objectives.T @ bend @ objectives
         # A long radius has been earned by long steps, which the floor must not then shorten.
-        values = np.maximum(
-            values, self._floor * softness / (max(radius / 10, 1.0) if radius < np.inf else 1.0)
-        )
+        floor = self._floor * softness / (max(radius / 10, 1.0) if radius < np.inf else 1.0)
+        metric = Metric(hessian + exact, floor)
         if previous is not None:
-            values, axes = self._softened(
-                (axes * values) @ axes.T, objectives.T @ bend @ objectives, previous
-            )
+            metric = self._softened(metric, exact, previous)
         limits, room = self._limits(goal)
         # With the most damping, any excess length comes from restoring feasibility, and must stay.
         most = float(np.linalg.norm(weights @ objectives)) / radius
         least = 0.1 * softness * most / np.sqrt(self.x.size)
         damping, longest = 0.0 if self.curvature.diagonal.any() else least, np.inf
         for _ in range(DAMPINGS):
-            basis = axes / np.sqrt(values + damping)
+            basis = metric.basis(damping)
             program = self.linearised(basis)
             gradient = weights @ program.objectives
             step = program.solve_relaxed(gradient, limits @ program.objectives, room)
@@ -153,7 +148,7 @@ class Local:
         change = objectives @ step.move
         effective = weights + bend @ change + step.extra @ limits
         decrement = step.z @ step.z / 2 + np.abs(step.pressure * (step.active @ step.z)).sum()
-        residual = float(np.linalg.norm(step.z * np.sqrt(values + damping)))
+        residual = float(np.linalg.norm(metric.times(step.move) + damping * step.move))
         # Far from feasibility the multipliers grow with the Hessian, and would in turn inflate it.
         sober = min(1.0, float(np.linalg.norm(effective @ objectives)) / max(residual, 1e-300))
         multipliers = np.concatenate([effective, sober * step.multipliers])
@@ -180,29 +175,27 @@ class Local:
         needed = held.T @ (held @ newton.step.z)
         rest = np.linalg.norm(newton.basis @ (newton.step.z - needed))
         share = np.sqrt(np.clip(0.1 * np.linalg.norm(newton.basis @ needed) / max(rest, 1e-300), 1e-6, 0.01))
-        shrink = share * np.eye(self.x.size) + (1 - share) * held.T @ held
-        program = self.linearised(newton.basis @ shrink)
-        limits, room = self._limits(goal)
-        step = program.solve(newton.gradient @ shrink, limits @ program.objectives, room)
-        return (
-            replace(newton, step=step, basis=newton.basis @ shrink, gradient=newton.gradient @ shrink)
-            if step
-            else newton
+        basis, gradient = (
+            share * whole + (1 - share) * (whole @ held.T) @ held for whole in (newton.basis, newton.gradient)
         )
+        program = self.linearised(basis)
+        limits, room = self._limits(goal)
+        step = program.solve(gradient, limits @ program.objectives, room)
+        return replace(newton, step=step, basis=basis, gradient=gradient) if step else newton
 
     def _limits(self, goal: Scalarisation) -> tuple[Array, Array]:
         limited = np.isfinite(goal.limits)
         return goal.slopes[limited], (goal.limits - goal.coordinates(self.responses[: self.size]))[limited]
 
-    def _softened(self, hessian: Array, exact: Array, previous: Sample) -> tuple[Array, Array]:
+    def _softened(self, metric: Metric, exact: Array, previous: Sample) -> Metric:
         """Floors and guesses give way along the last step, where the true curvature has just been seen."""
         step = self.x - previous.x
-        pull = hessian @ step
+        pull = metric.times(step)
         seen = self.multipliers @ (self.jacobian - previous.jacobian) @ step + step @ exact @ step
-        if seen < 0.5 * (assumed := pull @ step):
-            hessian = hessian - (1 - max(seen / assumed, 0.03)) * np.outer(pull, pull) / assumed
-        values, axes = np.linalg.eigh(hessian)
-        return np.maximum(values, 1e-3 * LEAST_WEIGHT * self._floor), axes
+        if seen >= 0.5 * (assumed := pull @ step):
+            return metric
+        hessian = metric.matrix() - (1 - max(seen / assumed, 0.03)) * np.outer(pull, pull) / assumed
+        return Metric(hessian, 1e-3 * LEAST_WEIGHT * self._floor)
 
     def _goal_derivatives(self, goal: Scalarisation, f: Array) -> tuple[Array, Array]:
         weights, bend = goal.derivatives(f)
@@ -235,7 +228,9 @@ class Local:
     def certificate(self, multipliers: Array) -> Certificate:
         """Minimise a positive weighted sum and worsen no criterion: Benson's test, to second order."""
         weights = unit(np.maximum(unit(multipliers[: self.size] * self.context.span), LEAST_WEIGHT))
-        program = self.linearised(self.basis(CAUTION), settled=True)
+        if self._wary_basis is None:
+            self._wary_basis = self.basis(CAUTION)
+        program = self.linearised(self._wary_basis, settled=True)
         rows = program.objectives / self.context.span[:, None]
         step = program.solve(weights @ rows, rows, np.full(self.size, 1e-12))
         if step is None:

@@ -111,7 +111,7 @@ class Predictor:
         before = latest = Prediction(self._x, target, self._multipliers)
         stride = np.inf
         for iteration in range(iterations):
-            local.x = latest.x
+            local.x, local.multipliers = latest.x, latest.multipliers
             local.responses, local.jacobian, unspanned = self._surrogate(local.x)
             # At a flat end of a concave front, moving on gains nothing to first order, so push.
             found = local.landing(self._basis, aim, axis, self._inverse @ unspanned, push=iteration == 0)
