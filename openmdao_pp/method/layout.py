@@ -65,11 +65,15 @@ class Layout:
                 ideal = np.delete(ideal, np.linalg.norm(ideal - place, axis=1).argmin(), axis=0)
             ideal = np.vstack([known[:fixed], ideal])
         else:
-            ideal = self._spread(start, kept, SWEEPS)
+            tries = 1 if members > fixed else int(np.clip(300 // count, 1, 3))
+            ideal = min((self._spread(start, kept, SWEEPS) for _ in range(tries)), key=self._hole)
         if len(ideal) < 2 or len(known) == fixed:
             return ideal, kept
         allowed = max(EVEN_ENOUGH / (3 if self._dimension == 1 else 1), unevenness(ideal) + 0.01)
         deepest = self._hole(ideal) * (HOLE_SLACK if members > fixed else 1 + (HOLE_SLACK - 1) / 3)
+        # No hole is worth a subproblem that is as shallow as on a square mesh.
+        shallow = np.sqrt(self._dimension / (self._dimension + 2)) * neighbour_distances(ideal).mean()
+        deepest = max(deepest, shallow) if self._dimension > 1 and members > fixed else deepest
         mended = self._mended(start, fixed, min(members, count), deepest) if members > fixed else ()
         for places, owners in chain(mended, self._snapped(ideal, known, fixed)):
             if self._dimension > 1:
