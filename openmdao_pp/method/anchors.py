@@ -14,6 +14,8 @@ from openmdao_pp.method.starts import spread_starts
 from openmdao_pp.method.tasks import Outcome, Task
 
 BUDGET_SHARE = 0.6  # so that a budget leaves something for the points between the anchors
+LOST = 2e-3  # of the range
+FAINTEST = 1e-7  # weight
 TIE = 1e-5  # of the range
 TARGET_MET = 1e-4  # of the range
 NO_RANGE = 1e-8  # of a criterion's sensitivity at the start
@@ -34,6 +36,7 @@ class Anchors:
         self.outcomes: list[Outcome] = []
         self.rivals: list[Sample] = []  # other local optima, on the far side of a two-sided preference
         self._corrections = 0
+        self._recovered: set[int] = set()
 
     def find(self) -> None:
         search, count = self._search, self._search.settings.num_starts
@@ -130,6 +133,8 @@ class Anchors:
                 break
             for stage in range(1, self._size):
                 self._break_ties(stage, f"{label}turn {turn}, stage {stage}")
+        if self._size == 2:
+            self._follow_flat_ends(label)
         search.descend_from(
             [sample for sample, outcome in zip(self._samples(), self.outcomes) if not outcome.point]
         )
@@ -179,6 +184,20 @@ class Anchors:
             if outcome.converged or outcome.point:
                 self.outcomes[i] = outcome
 
+    def _follow_flat_ends(self, label: str) -> None:
+        """Where a minimum is flatter than a parabola, even a tie-break's small weight cuts the front short."""
+        search, batch = self._search, {}
+        for i, outcome in enumerate(self.outcomes):
+            if (point := outcome.point) and outcome.status == tasks.SOLVED:
+                goal = search.weighted(np.where(np.arange(2) == i, 1.0, FAINTEST), np.full(2, np.inf))
+                newton = search.local(point).newton(goal.scalarisation, 0.1, goal.softness)
+                if newton and newton.change[1 - i] > 5 * LOST:
+                    task = self.task(i, point.sample, f"{label}flat end")
+                    batch[i] = replace(task, goal=goal, multipliers=point.multipliers, share=task.share / 3)
+        for i, outcome in zip(batch, search.solve(list(batch.values()))):
+            if search.current(outcome.point):
+                self.outcomes[i] = outcome
+
     def _share_a_design(self, samples: list[Sample]) -> bool:
         return bool(np.ptp([sample.x for sample in samples], axis=0).max() < SAME_DESIGN)
 
@@ -201,14 +220,19 @@ class Anchors:
         lead = np.array([sample.f[i] for i, sample in enumerate(self._samples())]) - search.archive.f.min(
             axis=0
         )
+        # An anchor that proved to be dominated may have left no point in its place.
+        lost = (search.f.min(axis=0, initial=np.inf) - search.archive.f.min(axis=0)) / search.context.span
+        lost = (lost > LOST + np.sqrt(search.context.noise)) & bool(search.points)
         redo = [
             i
             for i, outcome in enumerate(self.outcomes)
             if lead[i] > (10 * TIE + search.context.noise) * search.context.span[i]
+            or (lost[i] and outcome.converged and i not in self._recovered)
             or (finish and outcome.status == tasks.STOPPED)
         ]
         if redo and self._corrections < 5 * self._size:
             self._corrections += 1
+            self._recovered.update(np.flatnonzero(lost).tolist())
             for i in redo:
                 self._restart(i, f"correction {self._corrections}")
             self._refine(f"correction {self._corrections}, ")

@@ -72,7 +72,7 @@ class Atlas:
             ranks.append(int((extents > THIN * extents[0]).sum()))
         # A step from an edge may find no way in, so the points themselves may overrule the usual count.
         usual = sorted(ranks)[len(ranks) // 2]
-        return int(np.clip(max(usual, min(max(ranks), _spanned(places, usual))), 1, size - 1))
+        return int(np.clip(max(usual, min(sorted(ranks)[-2:][0], _spanned(places, usual))), 1, size - 1))
 
     def add_void(self, centre: Array, radius: float) -> None:
         self._voids.append((centre, radius))

@@ -51,7 +51,9 @@ class Curvature:
         rates = trust @ (np.abs(changes) / lengths[:, None]) / trust.sum()
         if rates.max() < 1e-8:
             return
-        self.diagonal = np.maximum(rates, 0.1 * np.median(rates[~blocked] if not blocked.all() else rates))
+        self.diagonal = np.maximum(
+            rates, 0.1 * np.quantile(rates[~blocked | blocked.all()], 0.5, method="lower")
+        )
         self._scale = np.sqrt(np.maximum(rates / rates.max(), 1e-2))
         doubt = self.diagonal
         if size > MANY_VARIABLES:

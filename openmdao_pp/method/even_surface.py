@@ -18,6 +18,7 @@ from openmdao_pp.method.tasks import Aim, Task
 FIRST_SHARE = 0.35  # of the first layout, after which the front is surveyed again
 LAYOUTS = 6  # after these, points stay where they are and only missing ones are added
 ROUNDS = 20
+BEYOND = 0.03  # of the range: a point this much worse in an objective than the anchors marks the nadir
 
 
 class Surface:
@@ -33,6 +34,8 @@ class Surface:
         for turn in range(ROUNDS):
             if not search.points or not len(cloud := scout.survey()):
                 break
+            if turn < 2:
+                self._reach_nadir(cloud)
             members = self._members = self._alive(self._members)
             layout, fixed = (
                 Layout(cloud, scout.dimension, scout.rng, scout.resolution / 2),
@@ -50,6 +53,17 @@ class Surface:
             self._place(targets, now)
             postponed = targets[now:]
         return self._alive(self._members)
+
+    def _reach_nadir(self, cloud: Array) -> None:
+        """Solve the places that are worst in an objective, where they lie beyond every known point."""
+        known = self._measured(self._known([]))
+        beyond = cloud.max(axis=0) > known.max(axis=0, initial=-np.inf) + BEYOND / 3
+        targets = self._frame.criteria(cloud[np.unique(cloud.argmax(axis=0)[beyond])])
+        tree, count = KDTree(self._context.scaled(self._search.f)), self._search.settings.num_points
+        spacing = min(count ** (-1 / self._scout.dimension), LONGEST_STEP)
+        self._scout.tidy(
+            self._search.solve([self._placing_task(tree, target, spacing) for target in targets])
+        )
 
     def _lay_out(
         self, layout: Layout, fixed: list[Point], members: list[Point], postponed: Array
@@ -74,9 +88,13 @@ class Surface:
         )
 
     def _fixed(self, pinned: Point | None) -> list[Point]:
-        """The preferred design and the anchors, but for any that all but coincides with one before it."""
+        """The preferred design, the anchors and the nadir's points, but for any that crowds one before it."""
         search, count = self._search, self._search.settings.num_points
         wanted = self._alive([*([pinned] if pinned else []), *lexicographic_best(search, search.points)])
+        if wanted and (known := self._known([])):
+            places = self._measured(known)
+            beyond = places.max(axis=0) > self._measured(wanted).max(axis=0) + BEYOND
+            wanted += [known[k] for k in places.argmax(axis=0)[beyond]]
         crowded = 0.5 * count ** (-1 / self._scout.dimension)
         fixed: list[Point] = []
         for point in wanted:

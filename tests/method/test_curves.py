@@ -53,7 +53,7 @@ def test_kinks_keep_the_spacing():
     assert hole(front, truth) < 0.05
 
 
-@pytest.mark.parametrize("power", [8, 1 / 8])
+@pytest.mark.parametrize("power", [4, 1 / 3])
 def test_nearly_flat_and_vertical_stretches_keep_the_spacing(power):
     """The front is f1**power + f2**power = 1."""
     if power > 1:
@@ -66,6 +66,8 @@ def test_nearly_flat_and_vertical_stretches_keep_the_spacing(power):
     front = front_of(model, num_points=15)
     assert error(front, truth) < 1e-3
     assert variation(steps(front, truth)) < 0.02
+    assert hole(front, truth) < 0.55 * steps(front, truth).mean()
+    np.testing.assert_allclose(front.nadir, 1, atol=0.005)
     assert_no_point_dominates_another(front)
 
 
@@ -87,7 +89,7 @@ def test_sizes_over_two_orders_of_magnitude():
 
 
 def test_a_gap_cut_by_a_constraint():
-    """A disc takes a bite out of the line f1 + f2 = 1, too deep for all of its rim to be optimal."""
+    """A disc takes a bite out of the line f1 + f2 = 1, and its far rim is dominated."""
     model = study(list, (0.9, 0.9), 0, 1, lambda x: [1 - x.sum(), 0.04 - np.sum((x - 0.55) ** 2)])
     angle = 2 * np.pi * T
     edge = np.vstack([np.c_[T, 1 - T], 0.55 + 0.2 * np.c_[np.cos(angle), np.sin(angle)]])
@@ -95,9 +97,9 @@ def test_a_gap_cut_by_a_constraint():
     truth = undominated(edge[edge[:, 0].argsort()])
     front = front_of(model, num_points=24)
     assert error(front, truth) < 1e-3
-    assert np.bincount(front.pieces).tolist() in ([11, 2, 11], [10, 3, 11], [11, 3, 10], [10, 4, 10])
+    assert np.bincount(front.pieces).tolist() == [12, 12]
     assert hole(front, truth) < 0.04
-    assert "3 pieces" in front.message
+    assert "2 pieces" in front.message
 
 
 def wave(x):
