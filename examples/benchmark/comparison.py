@@ -4,6 +4,7 @@ import sys
 from dataclasses import dataclass
 from typing import Any
 
+from benchmark.functions import FEASIBILITY
 from benchmark.models import MODELS
 from benchmark.quality import Quality, assess
 from benchmark.references import reference_front
@@ -24,7 +25,10 @@ LADDERS: dict[str, list[dict[str, dict[str, Any]]]] = {
         {f"{value:.0e}": {"tolerance": value} for value in TOLERANCES},
     ],
     "nsga2": [{"5000 analyses": {"analyses": 5000}}],
-    "mnbi": [{f"{value:.0e}": {"tolerance": value} for value in TOLERANCES}],
+    "mnbi": [
+        {f"{value:.0e}": {"tolerance": value} for value in TOLERANCES},
+        {f"{value:.0e} lenient": {"tolerance": value, "violation": FEASIBILITY} for value in TOLERANCES},
+    ],
 }
 
 

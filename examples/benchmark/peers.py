@@ -68,8 +68,8 @@ def epsilon_constraint(model: Model, tolerance: float, equal_widths: bool = Fals
     return [functions.physical_design(x) for x in (*solved.values(), *anchors[1:])], meter
 
 
-def mnbi(model: Model, tolerance: float) -> Designs:
-    """GEMSEO's modified Normal Boundary Intersection over SLSQP, with its defaults but for the tolerance."""
+def mnbi(model: Model, tolerance: float, violation: float = 1e-6) -> Designs:
+    """GEMSEO's modified Normal Boundary Intersection over SLSQP, with its defaults but for the tolerances."""
     from gemseo.algos.design_space import DesignSpace
     from gemseo.algos.opt.mnbi.mnbi import MNBI
     from gemseo.algos.optimization_problem import OptimizationProblem
@@ -94,7 +94,7 @@ def mnbi(model: Model, tolerance: float) -> Designs:
     for kind, rows in (("eq", functions.equalities), ("ineq", functions.inequalities)):
         if rows.size:
             task.add_constraint(function(kind, rows), constraint_type=kind)
-    algorithm, feasibility = MNBI(), {"eq_tolerance": 1e-6, "ineq_tolerance": 1e-6}
+    algorithm, feasibility = MNBI(), {"eq_tolerance": violation, "ineq_tolerance": violation}
     optima = algorithm._debug_results  # shared by every instance
     optima.clear()
     # It raises where it finds no feasible anchor, and is then judged by the designs that it has.
