@@ -13,6 +13,7 @@ from openmdao_pp.records import Objective, suggestion
 from openmdao_pp.runtime.variables import Variables, split
 
 ACTIVE = 100  # tolerances: a constraint this near its bound is active
+LEAST_PULL = 1e-3  # of the range, for a unit step in x
 NO_WEIGHT = 1e-9
 Limits = Mapping[str, tuple[float | None, float | None]]
 
@@ -76,7 +77,10 @@ def describe_point(search: Search, point: Point, piece: int) -> records.Point:
     weights = np.where(weights * search.context.span > NO_WEIGHT, weights, 0.0)
     slopes = [criterion.slope(value) for criterion, value in zip(space.criteria, evaluation.values)]
     rows = np.arange(space.first_declared_row, space.source.size)
-    held = rows[point.sample.responses[rows] >= -ACTIVE * space.tolerance[rows - space.size]]
+    # A point may stand a hair inside a constraint that holds it, which the multiplier then shows.
+    near = point.sample.responses[rows] >= -ACTIVE * space.tolerance[rows - space.size]
+    pull = np.abs(point.multipliers[rows]) * np.linalg.norm(point.jacobian[rows], axis=1)
+    held = rows[near | (pull > LEAST_PULL)]
     count = space.free_count
     room = np.minimum(point.sample.x - space.lower, space.upper - point.sample.x)[:count]
     bounded = np.flatnonzero(declared.lower < declared.upper)[room < 1e-6]
