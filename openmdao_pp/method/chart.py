@@ -15,7 +15,7 @@ from openmdao_pp.method.optimality import Newton
 from openmdao_pp.method.scalarisation import Scalarisation
 from openmdao_pp.method.space import Sample, Space
 
-FEWEST_MARGINS = 64  # screening leaves at least this many
+FEWEST_MARGINS = 12  # screening leaves at least this many
 WITHIN_REACH = 0.1  # in z, from the end of the Newton step
 
 
@@ -68,7 +68,7 @@ class Chart:
         # Each shape needs a nested Problem of its own, so the number is rounded up to one of a few.
         kept = FEWEST_MARGINS
         while kept < (slack < WITHIN_REACH).sum():
-            kept += kept // 3
+            kept += kept // 2
         self._shown = np.delete(
             np.arange(self._row_scale.size), size + np.argsort(slack, kind="stable")[kept:]
         )

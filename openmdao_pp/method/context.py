@@ -50,11 +50,11 @@ class Context:
     def neighbours(self, x: Array, count: int = 0) -> list[Sample]:
         """Nearby samples with Jacobians, leaving out any whose slopes are all but singular."""
         near = self.trail.nearest(x, count or min(NEIGHBOURS, 3 * x.size + 6))
-        size = self.space.size
-        steepness = [
-            np.abs(sample.jacobian[:size] / self.span[:, None]).max()
-            for sample in near
-            if sample.jacobian is not None
-        ]
-        usual = sorted(steepness)[(len(near) - 1) // 2] if near else 0.0
+        if not near:
+            return []
+        slopes = np.array(
+            [sample.jacobian[: self.space.size] for sample in near if sample.jacobian is not None]
+        )
+        steepness = np.abs(slopes / self.span[:, None]).max(axis=(1, 2)).tolist()
+        usual = sorted(steepness)[(len(near) - 1) // 2]
         return [sample for sample, steep in zip(near, steepness) if steep <= 20 * usual or usual == 0]

@@ -45,6 +45,8 @@ class _Rows:
 
     def __getitem__(self, indices: Array) -> Array:
         new = indices[~self._known[indices]]
+        if not new.size:
+            return self._table[indices]
         source, sign = self._source[new - len(self._own)], self._sign[new - len(self._own), None]
         general, size = source < len(self._constraints), self._basis.shape[1]
         self._table[new[general], :size] = sign[general] * self._constraints[source[general]] @ self._basis
@@ -176,4 +178,6 @@ def _least_distance(gradient: Array, rows: Array, room: Array) -> tuple[Array, A
     z, held = -gradient - normals.T @ scaled, scaled > 0
     # z is a small difference of long vectors, so it is put back onto the rows that hold it.
     misses = (room[usable] / lengths[usable] - normals @ z)[held]
-    return z + np.linalg.lstsq(normals[held], misses, rcond=1e-8)[0], duals
+    if np.abs(misses).max(initial=0.0) > 1e-12 * np.abs(z).max():
+        z += np.linalg.lstsq(normals[held], misses, rcond=1e-8)[0]
+    return z, duals
