@@ -112,6 +112,7 @@ def test_mnbi_finds_a_convex_front():
 def test_a_peer_is_shown_at_its_cheapest_complete_setting(tmp_path):
     for tolerance, (points, analyses) in zip(TOLERANCES, [(5, 10), (20, 50), (21, 90)]):
         keep(tmp_path, f"concave_circle.mnbi.{tolerance:.0e}", arc(points), analyses)
+    keep(tmp_path, "concave_circle.mnbi.1e-01_lenient", arc(21), 95)
     best = best_trial(Store(tmp_path), "concave_circle", "mnbi", gemseo_python="must-not-be-started")
     assert (best.figures["setting"], best.evaluations) == ("1e-03", 90)
 

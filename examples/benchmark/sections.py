@@ -86,7 +86,7 @@ def losses(run: Benchmark) -> str:
     for model, trials in run.trials.items():
         for method, rival in trials.items():
             ours = trials.get("driver")
-            if not ours or rival.quality.on_front < min(0.9 * MODELS[model].points, ours.quality.on_front):
+            if not ours or rival.quality.on_front < min(0.8 * MODELS[model].points, ours.quality.on_front):
                 continue
             wins = [
                 f"{name} {of(rival):,.{digits}f} against {of(ours):,.{digits}f}"
