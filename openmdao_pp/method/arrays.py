@@ -1,9 +1,11 @@
-"""The array type of the package and two operations that every part of it needs."""
+"""The array type of the package and the operations that many parts of it need."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 Array = NDArray[Any]
 
@@ -17,3 +19,13 @@ def unit(vectors: Array) -> Array:
 def dominates(better: Array, worse: Array) -> Array:
     """Pareto dominance for minimisation, along the last axis, with broadcasting."""
     return np.asarray((better <= worse).all(axis=-1) & (better < worse).any(axis=-1))
+
+
+def farthest_first(places: Array, count: int, chosen: Sequence[int], least: float = 0.0) -> list[int]:
+    """Extend `chosen` to `count` rows, each the farthest from those before it, while that is over `least`."""
+    picks = list(chosen)[:count] or [0]
+    distance = KDTree(places[picks]).query(places)[0]
+    while len(picks) < count and distance.max() > least:
+        picks.append(int(distance.argmax()))
+        distance = np.minimum(distance, np.linalg.norm(places - places[picks[-1]], axis=1))
+    return picks

@@ -8,9 +8,8 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.arrays import Array, farthest_first, unit
 from openmdao_pp.method.frame import Frame
-from openmdao_pp.method.layout import farthest_first
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.prediction import Prediction, Predictor
 from openmdao_pp.method.search import Search

@@ -1,11 +1,14 @@
 """The coordinates `x` of the design variables, in which a change of one is large whatever their units."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.model import Declaration
+from openmdao_pp.method.model import Declaration, Evaluation
 
 WIDEST_USEFUL_BOUNDS = 1e3  # times the starting magnitude; wider bounds say nothing about scale
+TOO_LONG = 1e-3
 SIZE_RATIOS = (5, 1e3)  # of upper to lower bound; past the second, the lower one stands for zero
 
 
@@ -44,4 +47,20 @@ def variable_scale(declared: Declaration) -> Array:
     # A small start that stands clear of its only bound is taken at its word, as for a thickness.
     telling = (nearest_bound > 0) & (nearest_bound <= declared.magnitude)
     open_ended = np.where(telling, declared.magnitude, guess)
-    return np.where(width <= WIDEST_USEFUL_BOUNDS * guess, width, open_ended)
+    return np.minimum(np.where(width <= WIDEST_USEFUL_BOUNDS * guess, width, open_ended), declared.reach)
+
+
+def narrowed(declared: Declaration, start: Evaluation) -> Declaration | None:
+    """The declaration with the scales that the start shows, if any is far too long.
+
+    It is so where a small share of it would change every response that depends on it by its whole value.
+    """
+    slopes = np.abs(np.asarray(start.jacobian))
+    reach = (np.abs(start.values)[:, None] / np.where(slopes > 0, slopes, np.inf)).max(axis=0)
+    scale, least = variable_scale(declared), np.maximum(reach, np.abs(start.x))
+    # On or beside a bound, a steep slope is more likely a singularity.
+    inside = np.minimum(start.x - declared.lower, declared.upper - start.x) >= least / 2
+    narrow = replace(
+        declared, reach=np.where(inside & (reach > 0) & (least < TOO_LONG * scale), least, declared.reach)
+    )
+    return narrow if (variable_scale(narrow) < scale).any() else None

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg import qr
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.metric import Metric
@@ -74,6 +75,20 @@ class Chart:
         )
         self._row_scale = self._row_scale[self._shown]
         self.shape = replace(self.shape, margins=min(kept, count))
+
+    def hide_dependent_balances(self, jacobian: Array) -> None:
+        """SLSQP stops at equalities that repeat others. Every one counts again when a design is judged."""
+        rows, count = jacobian[self._space.equalities], self.shape.balances
+        if not count:
+            return
+        triangle, order = qr((rows * _inverse_lengths(rows)[:, None]).T, mode="r", pivoting=True)
+        rank = int((np.abs(triangle.diagonal()) > 1e-7).sum())
+        if rank < count:
+            shape = self.shape
+            hidden = shape.criteria + shape.margins + order[rank:]
+            every = np.arange(self._row_scale.size) if isinstance(self._shown, slice) else self._shown
+            self._shown, self._row_scale = np.delete(every, hidden), np.delete(self._row_scale, hidden)
+            self.shape = replace(shape, balances=rank)
 
     def place(self, z: Array) -> Array:
         return self.x + self.basis @ z

@@ -241,6 +241,7 @@ class Descent:
         self.chart.balance(base.f, base.jacobian, float(gain))
         if self._restarts and self._newton and self._newton.step.restore == 1:
             self.chart.screen(base, self._newton.step.move)
+        self.chart.hide_dependent_balances(base.jacobian)
 
     def _needs_only_correcting(self, base: Sample, local: Local, newton: Newton) -> bool:
         pursuit, violation = self._pursuit, self._space.violation(base.responses)

@@ -6,13 +6,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from openmdao_pp.method.anchors import Anchors, lexicographic_best
-from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.arrays import Array, farthest_first, unit
 from openmdao_pp.method.atlas import EDGE_WEIGHT
 from openmdao_pp.method.frame import Frame
-from openmdao_pp.method.layout import Layout, along_curves, farthest_first, neighbour_distances
+from openmdao_pp.method.layout import Layout, neighbour_distances
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.scouting import LONGEST_STEP, MISS, Scout
 from openmdao_pp.method.search import Search
+from openmdao_pp.method.space_curves import along_curves
 from openmdao_pp.method.tasks import Aim, Task
 
 FIRST_SHARE = 0.35  # of the first layout, after which the front is surveyed again
@@ -90,6 +91,8 @@ class Surface:
     def _fixed(self, pinned: Point | None) -> list[Point]:
         """The preferred design, the anchors and the nadir's points, but for any that crowds one before it."""
         search, count = self._search, self._search.settings.num_points
+        if self._scout.dimension == 1:  # the ends are places anyway, and an anchor may lie anywhere between
+            return self._alive([pinned] if pinned else [])
         wanted = self._alive([*([pinned] if pinned else []), *lexicographic_best(search, search.points)])
         if wanted and (known := self._known([])):
             places = self._measured(known)
@@ -160,7 +163,9 @@ class Surface:
             pieces = first[pieces]
         rank = np.arange(len(members))
         if self._scout.dimension == 1 and self._scout.cloud:
-            line = along_curves(self._scout.cloud.places, 50 * len(members), self._scout.resolution / 2)
+            line = along_curves(
+                self._scout.cloud.places, places, 50 * len(members), self._scout.resolution / 2
+            )
             rank = KDTree(line).query(places)[1]
             rank = rank if rank[0] < rank[-1] else -rank
         order = np.lexsort((rank, pieces))

@@ -7,10 +7,9 @@ from math import comb
 import numpy as np
 
 from openmdao_pp.method.anchors import lexicographic_best
-from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.arrays import Array, farthest_first, unit
 from openmdao_pp.method.cones import cone_basis
 from openmdao_pp.method.frame import Frame
-from openmdao_pp.method.layout import farthest_first
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.prediction import Prediction, Predictor
 from openmdao_pp.method.scalarisation import box_at

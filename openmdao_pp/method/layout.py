@@ -1,18 +1,18 @@
 """Spreading points evenly over a surface that is known only as a dense cloud of places on it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.arrays import Array, farthest_first, unit
+from openmdao_pp.method.space_curves import along_curves
 
 Plan = tuple[Array, dict[int, int]]  # places, and the known point that takes each of some
 
+CURVE_REACH = 0.02
 SWEEPS = 120
 POLISHES = 30
 JUMP = 2.0
@@ -21,16 +21,6 @@ EVEN_ENOUGH = 0.06
 HOLE_SLACK = 1.1  # how much larger the largest hole may be, to save subproblems
 REACHES = np.array([0.35, 0.2, 0.1, 0.04])  # of the spacing: a known point this near a place takes it
 PULLS = np.array([1.0, 0.4, 0.1])  # how far toward a place of the cloud a point may move
-
-
-def farthest_first(places: Array, count: int, chosen: Sequence[int], least: float = 0.0) -> list[int]:
-    """Extend `chosen` to `count` rows, each the farthest from those before it, while that is over `least`."""
-    picks = list(chosen)[:count] or [0]
-    distance = KDTree(places[picks]).query(places)[0]
-    while len(picks) < count and distance.max() > least:
-        picks.append(int(distance.argmax()))
-        distance = np.minimum(distance, np.linalg.norm(places - places[picks[-1]], axis=1))
-    return picks
 
 
 def neighbour_distances(places: Array) -> Array:
@@ -56,30 +46,34 @@ class Layout:
 
         The first `fixed` rows must stay. The first `members`, with `hints`, are the layout so far.
         """
+        kept = {k: k for k in range(fixed)}
+        if self._dimension == 1 and fixed <= 2 * known.shape[1] + 1:
+            return self._plan_curves(count, known, fixed)
         pool = np.vstack([known[:members], hints, self._cloud])
         start = pool[farthest_first(pool, count, range(members + len(hints)), least=1e-4)]
-        kept = {k: k for k in range(fixed)}
-        if self._dimension == 1 and fixed <= known.shape[1] + 1:
-            ideal = along_curves(self._cloud, count, self._link)
-            for place in known[:fixed]:
-                ideal = np.delete(ideal, np.linalg.norm(ideal - place, axis=1).argmin(), axis=0)
-            ideal = np.vstack([known[:fixed], ideal])
-        else:
-            tries = 1 if members > fixed else int(np.clip(300 // count, 1, 3))
-            ideal = min((self._spread(start, kept, SWEEPS) for _ in range(tries)), key=self._hole)
+        tries = 1 if members > fixed else int(np.clip(300 // count, 1, 3))
+        ideal = min((self._spread(start, kept, SWEEPS) for _ in range(tries)), key=self._hole)
         if len(ideal) < 2 or len(known) == fixed:
             return ideal, kept
-        allowed = max(EVEN_ENOUGH / (3 if self._dimension == 1 else 1), unevenness(ideal) + 0.01)
+        allowed = max(EVEN_ENOUGH, unevenness(ideal) + 0.01)
         deepest = self._hole(ideal) * (HOLE_SLACK if members > fixed else 1 + (HOLE_SLACK - 1) / 3)
-        # No hole is worth a subproblem that is as shallow as on a square mesh.
-        shallow = np.sqrt(self._dimension / (self._dimension + 2)) * neighbour_distances(ideal).mean()
-        deepest = max(deepest, shallow) if self._dimension > 1 and members > fixed else deepest
+        if members > fixed:  # no hole is worth a subproblem that is as shallow as on a square mesh
+            shallow = np.sqrt(self._dimension / (self._dimension + 2)) * neighbour_distances(ideal).mean()
+            deepest = max(deepest, shallow)
         mended = self._mended(start, fixed, min(members, count), deepest) if members > fixed else ()
         for places, owners in chain(mended, self._snapped(ideal, known, fixed)):
-            if self._dimension > 1:
-                places = self._spread(places, owners, SWEEPS // 3)
+            places = self._spread(places, owners, SWEEPS // 3)
             if unevenness(places) <= allowed and self._hole(places) <= deepest:
                 break
+        return places, owners
+
+    def _plan_curves(self, count: int, known: Array, fixed: int) -> Plan:
+        places = along_curves(self._cloud, known, count, self._link)
+        spacings = neighbour_distances(places) if count > 1 else np.ones(1)
+        apart, nearest = KDTree(known).query(places)
+        owners = {int(k): int(nearest[k]) for k in np.flatnonzero(apart < CURVE_REACH * spacings)}
+        for k in range(fixed):
+            owners[int(np.linalg.norm(places - known[k], axis=1).argmin())] = k
         return places, owners
 
     def _mended(self, places: Array, fixed: int, members: int, deepest: float) -> Iterator[Plan]:
@@ -95,7 +89,7 @@ class Layout:
     def _snapped(self, ideal: Array, known: Array, fixed: int) -> Iterator[Plan]:
         """The ideal layout with known points in the places that they are near, by ever stricter measures."""
         apart, nearest = KDTree(known[fixed:]).query(ideal)
-        for reach in REACHES / (8 if self._dimension == 1 else 1):
+        for reach in REACHES:
             taken = np.flatnonzero(apart < reach * neighbour_distances(ideal))
             owners = {int(k): fixed + int(nearest[k]) for k in taken} | {k: k for k in range(fixed)}
             places = ideal.copy()
@@ -177,31 +171,3 @@ class Layout:
                 if is_free[k] and room.min() >= 0:
                     points[k] = moved
         return best
-
-
-def along_curves(cloud: Array, count: int, link: float) -> Array:
-    """`count` places at equal arc length on a cloud that traces one or more curves."""
-    beads = cloud[farthest_first(cloud, 40 * count, [], least=link / 8)]
-    tree = KDTree(beads)
-    graph = csr_matrix(tree.sparse_distance_matrix(tree, link))
-    labels, lines = connected_components(graph)[1], []
-    for label in np.unique(labels):
-        members = np.flatnonzero(labels == label)
-        end = members[dijkstra(graph, indices=members[0])[members].argmax()]
-        lengths, before = dijkstra(graph, indices=end, return_predecessors=True)
-        path = [members[lengths[members].argmax()]]
-        while path[-1] != end:
-            path.append(before[path[-1]])
-        lines.append((lengths[path[::-1]], beads[path[::-1]]))
-    lines = sorted(lines, key=lambda line: -line[0][-1])[:count]
-    intervals = np.zeros(len(lines), int)
-    for _ in range(count - len(lines)):
-        intervals[(np.array([arcs[-1] for arcs, _ in lines]) / (intervals + 0.5)).argmax()] += 1
-    return np.vstack(
-        [
-            np.column_stack(
-                [np.interp(np.linspace(0, arcs[-1], number + 1), arcs, column) for column in line.T]
-            )
-            for (arcs, line), number in zip(lines, intervals)
-        ]
-    )

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from openmdao_pp.method.arrays import Array
 
 
@@ -19,6 +21,7 @@ class Declaration:
     constraint_upper: Array
     design_labels: tuple[str, ...]
     response_labels: tuple[str, ...]  # objectives, then constraints
+    reach: Array | float = np.inf  # the most that the model has shown each variable's scale to be
 
 
 @dataclass(eq=False)

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from openmdao_pp.method.anchors import Anchors, lexicographic_best
-from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.arrays import Array, farthest_first
+from openmdao_pp.method.axes import narrowed
 from openmdao_pp.method.chart import Optimizer
 from openmdao_pp.method.class_functions import Ranges, class_functions
 from openmdao_pp.method.context import Context, Settings
@@ -18,7 +19,6 @@ from openmdao_pp.method.feasibility import find_feasible
 from openmdao_pp.method.frame import Frame
 from openmdao_pp.method.knowledge import Knowledge
 from openmdao_pp.method.lattice import spread_on_lattice
-from openmdao_pp.method.layout import farthest_first
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.model import Declaration, Model
 from openmdao_pp.method.preferred import preferred_design
@@ -90,10 +90,10 @@ class ParetoMethod:
             return
         anchors = self._find_anchors(start)
         search = self.search
-        self._single = anchors.coincide()
+        self._single = anchors.coincide() and not anchors.unfinished
         if every_preference and search.points:
             self._preferred = preferred_design(search, None)
-        if self._single or not search.points:
+        if anchors.coincide() or not search.points:
             best = lexicographic_best(search, search.points)[:1] if search.points else []
             self._members = [self._preferred] if self._preferred else best
             return
@@ -122,6 +122,10 @@ class ParetoMethod:
         outcome = search.run_once("start", lambda: first_sample(search))
         if not (start := outcome.sample):
             raise NoUsableStart(outcome.detail)
+        if narrow := narrowed(self._declared, start.evaluation):
+            self._declared, self._earlier = narrow, self.knowledge()
+            self.search = self._new_search(limited=True)
+            return self._begin(self._earlier)
         assert start.jacobian is not None
         search.space.calibrate([start.jacobian])
         search.archive.review()

@@ -7,10 +7,9 @@ from scipy.spatial import KDTree
 
 from openmdao_pp.method import tasks
 from openmdao_pp.method.anchors import Anchors, lexicographic_best
-from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.arrays import Array, farthest_first
 from openmdao_pp.method.atlas import EDGE_WEIGHT, Atlas, Cloud, shaded
 from openmdao_pp.method.frame import Frame
-from openmdao_pp.method.layout import farthest_first
 from openmdao_pp.method.optimality import LEAST_WEIGHT
 from openmdao_pp.method.prediction import Prediction, Predictor, normal_of
 from openmdao_pp.method.search import Search

@@ -210,7 +210,10 @@ class Search:
         return normal_of(self.context, point.multipliers)
 
     def local(self, point: Point) -> Local:
-        return Local(self.context, point.sample.x, point.sample.responses, point.jacobian, point.multipliers)
+        witness = point.witness  # curvature must be fitted from where the Jacobian was taken
+        local = Local(self.context, witness.x, witness.responses, point.jacobian, point.multipliers)
+        local.x, local.responses = point.sample.x, point.sample.responses
+        return local
 
     def rescale(self, f: Array, least_range: Array) -> None:
         """Scale by the ranges of `f` (eq. 46). A criterion with no range keeps the scale it had."""

@@ -12,6 +12,7 @@ from openmdao_pp.method.tasks import Outcome
 
 FALLBACK_STARTS = 20
 RESTORATION_ANALYSES = 40
+NUDGE = 0.02  # in x
 OPEN_RANGE = 2.0  # how far starts spread in a variable without bounds, in units of its scale
 
 
@@ -39,13 +40,34 @@ def first_sample(search: Search) -> Outcome:
         except EvaluationFailed as failure:
             reasons.append(str(failure))
         else:
-            return Outcome(
-                "start", "start", tasks.SOLVED, sample, seen=[sample], detail=reasons[0] if reasons else ""
-            )
+            seen, detail = [sample, *_off_ridges(search, sample)], reasons[0] if reasons else ""
+            return Outcome("start", "start", tasks.SOLVED, seen[-1], seen=seen, detail=detail)
         others = others or spread_starts(space, FALLBACK_STARTS + 1, search.settings.seed)
         start = space.position(space.declared.start)
         design = space.design(start + min(1.0, 0.02 * 2**attempt) * (others[attempt] - start))
     return Outcome("start", "", tasks.FAILED, detail=reasons[0])
+
+
+def _off_ridges(search: Search, start: Sample) -> list[Sample]:
+    """No descent leaves a start on a ridge, as on a line of symmetry. Gives one beside it, if it is on any."""
+    space, model, count = search.space, search.context.model, search.space.free_count
+    slopes = np.abs(space.slopes(start.evaluation))[:, :count]
+    level = slopes <= 1e-9 * np.abs(start.evaluation.values)[:, None]
+    stalled = level[: space.size].all(axis=1)
+    suspect = np.pad(level.all(axis=0) | stalled.any(), (0, len(space.two_sided)))
+    if not suspect.any():
+        return []
+    nudge = NUDGE * np.random.default_rng(search.settings.seed).uniform(0.5, 1.0, suspect.size) * suspect
+    nudge[start.x + nudge > space.upper] *= -1
+    try:
+        beside = space.sample(model.differentiate(model.analyse(space.design(start.x + nudge))))
+        falls = (np.asarray(beside.jacobian)[: space.size, :count] * nudge[:count] < 0) & level[: space.size]
+        ridges = np.pad(falls[stalled | ~stalled.any()].any(axis=0), (0, len(space.two_sided)))
+        if not ridges.any():
+            return []
+        return [space.sample(model.differentiate(model.analyse(space.design(start.x + nudge * ridges))))]
+    except EvaluationFailed:
+        return []
 
 
 def restore_feasibility(search: Search, start: Array) -> Outcome:
@@ -87,7 +109,7 @@ def restore_feasibility(search: Search, start: Array) -> Outcome:
         slopes[slopes == 0] = 1.0
         # A little off the start, which may be a stationary point of the violation.
         aside = spread_starts(space, 1, search.settings.seed)[0]
-        x = np.clip(start + 1e-3 * (aside - start), space.lower, space.upper)
+        x = np.clip(start + NUDGE * (aside - start), space.lower, space.upper)
         if np.isfinite(violations(x)).all():
             least_squares(
                 violations,
@@ -95,7 +117,7 @@ def restore_feasibility(search: Search, start: Array) -> Outcome:
                 jacobian,
                 (space.lower, space.upper),
                 max_nfev=RESTORATION_ANALYSES,
-                ftol=1e-4,
+                ftol=1e-6,
                 gtol=None,
             )
     except (Feasible, EvaluationFailed):

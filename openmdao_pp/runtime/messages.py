@@ -87,7 +87,10 @@ def _headline(result: Result, ending: Ending, settings: Settings, size: int) -> 
     if settings.num_points == 1:
         return "Found the preferred design."
     if result.dimension == 0:
-        return "The objectives do not conflict: one design is best in all of them, and is the whole front."
+        return (
+            "The objectives do not conflict: one design is best in all of them, and is the whole front. If "
+            "that is a surprise, raise num_starts, as it may be only a local optimum."
+        )
     text = (
         f"Found {_plural(count, 'Pareto point')}, {'on the lattice' if settings.lattice else 'evenly spaced'}"
     )

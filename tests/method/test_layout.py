@@ -4,8 +4,9 @@ import numpy as np
 from shapes import octant
 
 from openmdao_pp.method.axes import Axes
-from openmdao_pp.method.layout import Layout, along_curves, unevenness
+from openmdao_pp.method.layout import Layout, unevenness
 from openmdao_pp.method.model import Declaration
+from openmdao_pp.method.space_curves import along_curves
 
 NO_HINTS = np.empty((0, 3))
 
@@ -29,7 +30,7 @@ def test_one_crowded_point_is_mended_without_moving_the_rest():
 
 def test_curves_share_points_by_their_lengths():
     along = np.r_[np.linspace(0, 0.3, 3000), np.linspace(0.4, 1, 6000)]
-    places = np.sort(along_curves(np.outer(along, [1, 0, 0]), 11, 0.03)[:, 0])
+    places = np.sort(along_curves(np.outer(along, [1, 0, 0]), np.eye(3)[:1], 11, 0.03)[:, 0])
     np.testing.assert_allclose(places, np.linspace(0, 1, 11), atol=5e-3)
 
 

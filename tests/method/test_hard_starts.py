@@ -1,0 +1,59 @@
+"""Models that are awkwardly stated: badly scaled, started where slopes vanish, or with repeated equalities."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from problems import CIRCLE, CONCAVE, PARABOLAS, assert_is_front
+from shapes import front_of, study
+
+
+def parabolas(x):
+    return list(PARABOLAS.formula(x).values())
+
+
+@pytest.mark.parametrize(
+    ("units", "lower", "upper"),
+    [
+        ((1e6, 1e-5), -np.inf, np.inf),
+        ((1e5, 1e-3), 0, np.inf),
+        ((1e-5, 1e-5), -np.inf, np.inf),
+        ((1e-5, 1e-5), -1, 1),
+    ],
+)
+def test_bounds_that_say_nothing_of_the_scale(units, lower, upper):
+    model = study(lambda x: parabolas(x / units), np.multiply((3, 2), units), lower, upper)
+    assert_is_front(front_of(model).objective_values, PARABOLAS, 7)
+
+
+def test_a_start_on_a_ridge_between_two_valleys():
+    model = study(lambda x: parabolas(np.array([x[0], x[1] ** 2 - 1])), (0.5, 0.0), -2, 2)
+    assert_is_front(front_of(model).objective_values, PARABOLAS, 7)
+
+
+def test_a_start_at_the_maximum_of_an_objective():
+    model = study(lambda x: [np.cos(x[0]) + x[1] ** 2, x[0] + x[1] ** 2], (0.0, 0.0), (0, -1), (4, 1))
+    front = front_of(model)
+    np.testing.assert_allclose(front.anchors, [[-1, np.pi], [1, 0]], atol=2e-3)
+
+
+def test_a_variable_that_nothing_depends_on_stays_at_its_start():
+    front = front_of(study(parabolas, (0.3, 0.6, 0.25), -2, 2))
+    np.testing.assert_allclose(front["x"][:, 2], 0.25, atol=1e-9)
+
+
+def test_an_infeasible_start_where_the_constraint_is_level():
+    assert_is_front(front_of(replace(CONCAVE, start=(0.0, 0.0))).objective_values, CONCAVE, 7)
+
+
+@pytest.mark.parametrize("factors", [(1, 2), (1, 0), (1, -1, 3, 0.5)])
+def test_equalities_that_repeat_each_other(factors):
+    model = replace(
+        CIRCLE,
+        formula=lambda x: {**CIRCLE.formula(x[:2]), "h": np.multiply(factors, x[2] - x[0])},
+        start=(0.8, 0.9, 0.1),
+        constraints={**CIRCLE.constraints, "h": {"equals": 0.0}},
+    )
+    front = front_of(model)
+    assert_is_front(front.objective_values, CIRCLE, 7)
+    np.testing.assert_allclose(front["x"][:, 2], front["f1"], atol=1e-5)
