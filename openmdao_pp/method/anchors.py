@@ -185,7 +185,7 @@ class Anchors:
                 self.outcomes[i] = outcome
 
     def _follow_flat_ends(self, label: str) -> None:
-        """Where a minimum is flatter than a parabola, even a tie-break's small weight cuts the front short."""
+        """Where a minimum is flatter than a parabola, a tie-break's small weight cuts the front short."""
         search, batch = self._search, {}
         for i, outcome in enumerate(self.outcomes):
             if (point := outcome.point) and outcome.status == tasks.SOLVED:

@@ -39,7 +39,7 @@ def _traced(cloud: Array, link: float) -> list[Array]:
 
 
 def _through(line: Array, known: Array, link: float) -> Array:
-    """The curve through the `known` points in the order of a rough `line`, and any end of it that they miss."""
+    """The curve through the `known` points in the order of a rough `line`, and any end that they miss."""
     if len(line) < 2 or not len(known):
         return line
     # The line is drawn on past its ends, so that points there have an order too.

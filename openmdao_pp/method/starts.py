@@ -49,7 +49,7 @@ def first_sample(search: Search) -> Outcome:
 
 
 def _off_ridges(search: Search, start: Sample) -> list[Sample]:
-    """No descent leaves a start on a ridge, as on a line of symmetry. Gives one beside it, if it is on any."""
+    """No descent leaves a start on a ridge, as on a line of symmetry. Gives a start beside any ridge."""
     space, model, count = search.space, search.context.model, search.space.free_count
     slopes = np.abs(space.slopes(start.evaluation))[:, :count]
     level = slopes <= 1e-9 * np.abs(start.evaluation.values)[:, None]

@@ -1,4 +1,4 @@
-"""Models that are awkwardly stated: badly scaled, started where slopes vanish, or with repeated equalities."""
+"""Awkward models: badly scaled, started where slopes vanish, or with repeated equalities."""
 
 from dataclasses import replace
 
