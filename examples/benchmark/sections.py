@@ -25,6 +25,7 @@ from benchmark.tables import QUALITY_HEADS, number, quality_cells, table
 SLEEP_SECONDS = 0.2  # of each analysis and each gradient
 # The model, its points, its sleep, and the ranks to try.
 MPI_RUNS = (
+    ("concave_circle", 61, SLEEP_SECONDS, (1, 4, 8)),
     ("convex_circle", 61, SLEEP_SECONDS, (1, 4, 8)),
     ("welded_beam", 61, SLEEP_SECONDS, (1, 4, 8)),
     ("wing", 21, 0.0, (1, 2)),
