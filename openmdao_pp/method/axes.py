@@ -59,7 +59,7 @@ def narrowed(declared: Declaration, start: Evaluation) -> Declaration | None:
     reach = (np.abs(start.values)[:, None] / np.where(slopes > 0, slopes, np.inf)).max(axis=0)
     scale, least = variable_scale(declared), np.maximum(reach, np.abs(start.x))
     # On or beside a bound, a steep slope is more likely a singularity.
-    inside = np.minimum(start.x - declared.lower, declared.upper - start.x) >= least / 2
+    inside = np.minimum(start.x - declared.lower, declared.upper - start.x) >= least / 100
     narrow = replace(
         declared, reach=np.where(inside & (reach > 0) & (least < TOO_LONG * scale), least, declared.reach)
     )

@@ -22,6 +22,7 @@ PATIENCE = 8  # iterations without progress
 MOST_FAILURES = 12
 FAR_AWAY = 1e6  # in x
 NEARBY = 5e-3  # in scaled criteria: a design this near may be judged by its neighbour's Jacobian
+CLOSING = 1e-2  # a Newton decrement from which the end of a descent can be foreseen
 ALL_BUT_FEASIBLE = 1e4  # tolerances
 
 
@@ -293,7 +294,7 @@ class Descent:
         if not self._space.is_feasible(sample):
             return
         pursuit, corner = self._pursuit, self._task.corner
-        if newton and corner is not None and newton.decrement < 10 * ACCURACY:
+        if newton and corner is not None and newton.decrement < CLOSING:
             hope = sample.f - 5 * np.abs(newton.change) * self._context.span
             if (hope > corner).any() and pursuit.is_within_edges(newton.multipliers):
                 self._finish(tasks.OFF_TARGET, sample, local, None)

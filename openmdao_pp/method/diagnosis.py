@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from openmdao_pp.method import tasks
+from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.model import EvaluationFailed
 from openmdao_pp.method.search import Search
 from openmdao_pp.method.space import Sample
@@ -37,15 +38,18 @@ def check_derivatives(search: Search) -> Outcome:
     samples = search.context.trail.samples()
     middle = np.mean([sample.x for sample in samples], axis=0)
 
+    def bounded(sample: Sample) -> Array:
+        return np.asarray(np.minimum(sample.x - space.lower, space.upper - sample.x) < min(STEPS))
+
     def oddness(sample: Sample) -> tuple[int, float]:
         """On a bound a slope may be singular, and at an anchor some vanish and hide their errors."""
-        bounded = (sample.x <= space.lower) | (sample.x >= space.upper)
-        return int(bounded.sum()), float(np.linalg.norm(sample.x - middle))
+        return int(bounded(sample).sum()), float(np.linalg.norm(sample.x - middle))
 
     base = min(samples, key=oddness)
     assert base.evaluation.jacobian is not None
     direction = np.random.default_rng(search.settings.seed).uniform(0.5, 1.0, base.x.size)
     direction *= np.where(base.x + 2 * max(STEPS) > space.upper, -1.0, 1.0)
+    direction *= ~bounded(base) | bounded(base).all()
     rates, outcome = [], Outcome("check", "", tasks.SOLVED)
     for step in STEPS:
         try:
@@ -57,8 +61,7 @@ def check_derivatives(search: Search) -> Outcome:
     move = (evaluation.x - base.evaluation.x) / STEPS[-1]
     claimed, size = base.evaluation.jacobian @ move, np.abs(base.evaluation.jacobian) @ np.abs(move)
     doubt = sum(np.abs(one - other) for one, other in combinations(rates, 2))
-    wrong = (
-        np.abs(rates[-1] - claimed) > 3 * doubt + MISMATCH * np.maximum(np.abs(rates[-1]), size / 2) + 1e-9
-    )
+    allowed = 3 * doubt + MISMATCH * np.maximum(np.abs(rates[-1]), size / 2) + 1e-9
+    wrong = np.abs(rates[-1] - claimed) > allowed
     outcome.detail = ", ".join(repr(space.declared.response_labels[k]) for k in np.flatnonzero(wrong)[:4])
     return outcome

@@ -171,6 +171,9 @@ class Gaps:
                 share = 0.5
         curve, arc = self._locate(target)
         k = curve.interval_at(arc)
+        # A piece may go on past the target, which a slide from this near does find.
+        if not predict and self._slide(curve.points[k], curve.points[k + 1]):
+            return
         search.record(curve.points[k], curve.points[k + 1], is_gap=True)
 
     def inspect(self, curve: Curve, spacing: float) -> bool:

@@ -117,6 +117,14 @@ def test_every_piece_of_a_wavy_front_gets_points_by_its_size():
     assert_no_point_dominates_another(front)
 
 
+def test_a_piece_is_followed_past_the_place_that_was_missed():
+    def objectives(x):
+        return [x[0], 1 - x[0] + 0.12 * np.sin(6 * np.pi * x[0]) + (x[1] - 0.3) ** 2]
+
+    front = front_of(study(objectives, (0.5, 0.5), 0, 1), num_points=25)
+    assert hole(front, undominated(np.column_stack(objectives([T, 0.3])))) < 0.035
+
+
 def test_the_same_inputs_give_the_same_front():
     first, second = (front_of(study(wave, (0.5, 0.5), 0, 1), num_starts=4) for _ in range(2))
     np.testing.assert_array_equal(first["x"], second["x"])
