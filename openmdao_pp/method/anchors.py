@@ -8,7 +8,7 @@ from openmdao_pp.method import tasks
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.optimality import LEAST_WEIGHT
-from openmdao_pp.method.search import PRECISION, Search
+from openmdao_pp.method.search import Search
 from openmdao_pp.method.space import Sample
 from openmdao_pp.method.starts import spread_starts
 from openmdao_pp.method.tasks import Outcome, Task
@@ -177,7 +177,7 @@ class Anchors:
                 goal=search.weighted(weights, caps, pareto=stage == self._size - 1),
                 multipliers=multipliers if leader == i else None,
                 share=first.share / 3,
-                resolution=first.resolution if stage == self._size - 1 else PRECISION / 3,
+                resolution=first.resolution if stage == self._size - 1 else 0.0,
             )
         for i, outcome in zip(batch, search.solve(list(batch.values()))):
             self._best(i, [outcome])

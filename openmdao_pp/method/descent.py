@@ -276,7 +276,7 @@ class Descent:
         base, local = self._base, self._local
         assert base is not None and base.jacobian is not None and local and self._multipliers is not None
         # An anchor's next stage starts here, and needs the gradient in any case.
-        if not self._space.is_feasible(sample) or not self._pursuit.wants_pareto:
+        if not self._space.is_feasible(sample) or not self._pursuit.wants_pareto or self._may_be_tied():
             return False
         surprise = self._multipliers @ (
             sample.responses - base.responses - base.jacobian @ (sample.x - base.x)
@@ -288,6 +288,13 @@ class Descent:
         here.x, here.responses = sample.x, sample.responses
         self._judge(sample, here, None)
         return self._done
+
+    def _may_be_tied(self) -> bool:
+        """Where a light criterion still slopes, only steps show whether the heavy ones rise."""
+        softness, newton, local = self._pursuit.softness, self._newton, self._local
+        if self._idle >= 3 or self._setbacks or softness > 0.01 or local is None or newton is None:
+            return False
+        return local.size > 2 and bool(0.01 < newton.residual / (softness * np.linalg.norm(local.slopes)) < 3)
 
     def _judge(self, sample: Sample, local: Local, newton: Newton | None) -> None:
         """Decide whether the subproblem ends at `sample`. Without `newton`, only success is looked for."""
@@ -303,7 +310,7 @@ class Descent:
         if not placed and (
             not newton or pursuit.is_rough or np.abs(newton.change).max() <= pursuit.precision
         ):
-            settled = pursuit.is_settled(local)
+            settled = not self._may_be_tied() and pursuit.is_settled(local)
             placed = settled and not pursuit.is_aimed
         self._consider(sample, local, newton)
         if not placed and not (settled and newton):

@@ -22,6 +22,7 @@ from openmdao_pp.method.lattice import spread_on_lattice
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.model import Declaration, Model
 from openmdao_pp.method.preferred import preferred_design
+from openmdao_pp.method.scouting import Scout
 from openmdao_pp.method.search import Observer, Search, Team
 from openmdao_pp.method.sides import locate_crossings, verify_across
 from openmdao_pp.method.space import Criterion, Sample, Space
@@ -188,6 +189,8 @@ class ParetoMethod:
     def _spread(self, anchors: Anchors) -> list[Point]:
         search, frame = self.search, self._frame()
         if self._settings.lattice:
+            if search.space.size > 2:
+                Scout(search, frame, anchors).find_corners()
             return spread_on_lattice(search, frame, search.current(self._preferred))
         if search.space.size == 2:
             return spread_along_curve(search, frame, anchors, lambda: search.current(self._preferred))

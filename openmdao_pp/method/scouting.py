@@ -10,7 +10,6 @@ from openmdao_pp.method.anchors import Anchors, lexicographic_best
 from openmdao_pp.method.arrays import Array, farthest_first
 from openmdao_pp.method.atlas import EDGE_WEIGHT, Atlas, Cloud, shaded
 from openmdao_pp.method.frame import Frame
-from openmdao_pp.method.optimality import LEAST_WEIGHT
 from openmdao_pp.method.prediction import Prediction, Predictor, normal_of
 from openmdao_pp.method.search import Search
 from openmdao_pp.method.tasks import Aim, Outcome, Task
@@ -19,6 +18,7 @@ FINEST_SCOUTING = 0.12  # of the range
 LONGEST_STEP = 0.5
 SURVEYORS = 150  # the most points that landings are predicted from at once
 MISS = 0.25  # of the spacing
+CORNER_WEIGHT = 0.02  # of the objective left out; with far less, its own error would go unseen
 CLEARLY = 0.01  # of the range: the predicted front may be off by this much
 FALSE_ALARMS = 2  # in a row, after which the predicted front is no longer believed to beat a point
 
@@ -39,11 +39,11 @@ class Scout:
         if not self.resolution:
             search, size = self._search, self._search.space.size
             remembered = len(search.points) >= max(search.settings.num_points, 3 * size)
-            self._find_corners()
+            self.find_corners()
             self._probe()
             self._scout(0 if remembered else max(search.settings.num_points // 3, 3 * size))
 
-    def _find_corners(self) -> None:
+    def find_corners(self) -> None:
         """Anchors that span no simplex say little of the extent, so leave out each objective in turn."""
         search, size = self._search, self._search.space.size
         places = self._context.scaled(
@@ -57,7 +57,7 @@ class Scout:
         batch = [
             Task(
                 "corner",
-                search.weighted(np.where(row, LEAST_WEIGHT, 1.0), np.full(size, np.inf)),
+                search.weighted(np.where(row, CORNER_WEIGHT, 1.0), np.full(size, np.inf)),
                 self._anchors.start,
                 label=f"corner {i}",
             )

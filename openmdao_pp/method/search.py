@@ -21,6 +21,7 @@ from openmdao_pp.method.space import Sample
 from openmdao_pp.method.tasks import Aim, Minimise, Outcome, Task
 
 PRECISION = 3e-4  # of an end of the front, as a share of the range
+ROUNDING = 1e-12  # of the range: being better by less does not save a point from domination
 SAME = 1e-7  # points nearer than this are one
 
 
@@ -167,7 +168,9 @@ class Search:
         while self.points:
             beaten, repairs = np.zeros(len(self.points), bool), {}
             for k, point in enumerate(self.points):
-                rivals = np.flatnonzero(dominates(self.archive.f, point.f))
+                gains = (point.f - self.archive.f) / self.context.span
+                weakly = (gains > -ROUNDING).all(axis=1) & (gains > PRECISION).any(axis=1)
+                rivals = np.flatnonzero(dominates(self.archive.f, point.f) | weakly)
                 if not rivals.size:
                     continue
                 rival = self.archive.samples[

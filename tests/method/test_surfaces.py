@@ -104,16 +104,27 @@ def test_anchors_that_coincide_or_nearly_do(apart):
     assert_covers(front, np.random.default_rng(0).dirichlet([0.4] * 4, 20_000) @ corners, 21)
 
 
+def polar_sphere(x):
+    radius, (up, around) = 1 + np.sum((x[2:] - 0.5) ** 2), x[:2] * np.pi / 2
+    return radius * np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_no_weakly_dominated_point_is_left_at_a_pole(seed):
+    """There two objectives are zero, but for rounding, whatever the radius."""
+    start = np.random.default_rng(seed).uniform(0.1, 0.9, 12)
+    assert off_sphere(front_of(study(polar_sphere, start, 0, 1), num_points=4).objective_values) < 1e-3
+
+
 def test_anchors_that_all_tie_in_one_objective():
-    """The sphere in polar coordinates. From this start two anchors end at one pole, with the same f2."""
-
-    def objectives(x):
-        radius, (up, around) = 1 + np.sum((x[2:] - 0.5) ** 2), x[:2] * np.pi / 2
-        return radius * np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
-
-    front = front_of(study(objectives, np.linspace(0.35, 0.6, 12), 0, 1), num_points=21)
+    """From this start two anchors end at one pole, with the same f2."""
+    model = study(polar_sphere, np.linspace(0.35, 0.6, 12), 0, 1)
+    front = front_of(model, num_points=21)
     assert off_sphere(front.objective_values) < 1e-3
     assert_covers(front, octant(3), 21)
+    lattice = front_of(model, num_points=10, spacing="lattice", rotate_edges=False)
+    assert off_sphere(lattice.objective_values) < 1e-3
+    assert hole(lattice, octant(3)) < 0.45
 
 
 @pytest.mark.parametrize(
