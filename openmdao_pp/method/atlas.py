@@ -16,6 +16,7 @@ from openmdao_pp.method.search import Search
 
 EDGE_WEIGHT = 0.005  # points at an edge stop where trade-offs reach its inverse
 PROBE = 0.02  # the step by which the front's dimension is measured
+OFF_FRONT = 0.15
 THIN = 0.1  # a direction in which such steps get this much less far is no dimension
 
 
@@ -67,7 +68,10 @@ class Atlas:
             moves = [
                 landing.f - search.f[k] for landing in self.shoot(search.points[k], np.full(3 * size, PROBE))
             ]
-            extents = np.linalg.svd(np.array(moves) / self._context.span, compute_uv=False)
+            steps = np.array(moves) / self._context.span
+            # A step that ends off the tangent plane has left the front.
+            steps[np.abs(unit(steps) @ search.normal(search.points[k])) > OFF_FRONT] = 0.0
+            extents = np.linalg.svd(steps, compute_uv=False)
             ranks.append(int((extents > THIN * extents[0]).sum()))
         # A step from an edge may find no way in, so the points themselves may overrule the usual count.
         usual = sorted(ranks)[len(ranks) // 2]

@@ -294,7 +294,8 @@ class Descent:
         softness, newton, local = self._pursuit.softness, self._newton, self._local
         if self._idle >= 3 or self._setbacks or softness > 0.01 or local is None or newton is None:
             return False
-        return local.size > 2 and bool(0.01 < newton.residual / (softness * np.linalg.norm(local.slopes)) < 3)
+        pull = softness * float(np.linalg.norm(local.slopes))
+        return local.size > 2 and 0.01 * pull < newton.residual < 3 * pull
 
     def _judge(self, sample: Sample, local: Local, newton: Newton | None) -> None:
         """Decide whether the subproblem ends at `sample`. Without `newton`, only success is looked for."""

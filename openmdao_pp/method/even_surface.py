@@ -129,7 +129,10 @@ class Surface:
                 distances = np.linalg.norm((search.f - target) / context.span, axis=1)
                 if distances.size and distances.min() < 2 * MISS * spacing:
                     self._members.append(search.points[int(distances.argmin())])
-                self._scout.note_misses(target[None], spacing)
+                # A curve may only bend away from the target, which a point that came nearer shows.
+                nearer = distances.min(initial=np.inf) < 0.9 * tree.query(context.scaled(target))[0]
+                if self._scout.dimension > 1 or not nearer:
+                    self._scout.note_misses(target[None], spacing)
             search.placed = len(self._members)
 
     def _placing_task(self, tree: KDTree, target: Array, spacing: float) -> Task:

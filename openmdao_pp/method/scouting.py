@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from openmdao_pp.method import tasks
 from openmdao_pp.method.anchors import Anchors, lexicographic_best
 from openmdao_pp.method.arrays import Array, farthest_first
-from openmdao_pp.method.atlas import EDGE_WEIGHT, Atlas, Cloud, shaded
+from openmdao_pp.method.atlas import EDGE_WEIGHT, PROBE, Atlas, Cloud, shaded
 from openmdao_pp.method.frame import Frame
 from openmdao_pp.method.prediction import Prediction, Predictor, normal_of
 from openmdao_pp.method.search import Search
@@ -152,17 +154,20 @@ class Scout:
             self.resolution = float(np.clip(1.2 * hole, FINEST_SCOUTING, self.resolution))
             if self.dimension < size - 1:
                 self.dimension = self._atlas.dimension()
-        reach = self.resolution
-        reaches = np.concatenate(
-            [np.full(2 * size, reach), reach * self._atlas.rng.uniform(0.4, 1.0, 2 * size)]
-        )
-        surveyors = farthest_first(
-            places, SURVEYORS, [int(k) for k in set(places.argmin(axis=0))], least=0.7 * reach
-        )
-        landings = [landing.f for k in surveyors for landing in self._atlas.shoot(search.points[k], reaches)]
+        landings: list[Array] = []
+        if self.dimension == 1:
+            # Most steps leave a curve, so its known points alone trace it, unbroken but for voids.
+            reach = max(minimum_spanning_tree(cdist(places, places)).max(), PROBE)
+        else:
+            reach = self.resolution
+            reaches = reach * np.concatenate([np.ones(2 * size), self.rng.uniform(0.4, 1.0, 2 * size)])
+            ends = [int(k) for k in set(places.argmin(axis=0))]
+            for k in farthest_first(places, SURVEYORS, ends, least=0.7 * reach):
+                landings += [landing.f for landing in self._atlas.shoot(search.points[k], reaches)]
         count = int(np.clip(100 * search.settings.num_points, 5000, 40000))
         self.cloud = self._atlas.cloud(landings, 1.2 * reach, count)
-        self._challenge(self.cloud)
+        if self.dimension > 1:
+            self._challenge(self.cloud)
         f = context.unscaled(self.cloud.places)
         return self._frame.measure(f[self._frame.contains(f)])
 

@@ -137,9 +137,17 @@ def test_a_front_of_lower_dimension_is_reported_and_evenly_covered(curve):
     truth = np.column_stack(curve(T))
     assert front.dimension == 1
     assert "a curve" in front.message
+    assert set(front.pieces) == {0}
     assert error(front, truth) < 1e-3
     assert variation(steps(front, truth)) < 0.03
     assert hole(front, truth) < 0.55 * steps(front, truth).mean()
+
+
+def test_a_curve_in_two_pieces():
+    model = study(lambda x: [x[0], 1 - x[0], 2 * x[0]], (0.3,), 0, 1, lambda x: [0.01 - (x[0] - 0.5) ** 2])
+    front = front_of(model, num_points=10, num_starts=4)
+    np.testing.assert_allclose(np.sort(front["f1"]), np.delete(np.linspace(0, 1, 11), 5), atol=5e-3)
+    assert np.bincount(front.pieces).tolist() == [5, 5]
 
 
 def test_objectives_that_all_agree_give_one_point():
