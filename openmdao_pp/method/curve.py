@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.arrays import Array, equal_chords, unit
 from openmdao_pp.method.frame import Frame
 from openmdao_pp.method.memory import Point
 from openmdao_pp.method.search import Search
@@ -166,10 +166,4 @@ class Curve:
             ends = [arc for arc in (stretch.start, stretch.end) if arc in (self.arcs[0], self.arcs[-1])]
             return np.array(ends[:1] or [(stretch.start + stretch.end) / 2])
         grid = np.linspace(stretch.start, stretch.end, stretch.intervals + 1)
-        for _ in range(20):
-            chords = np.linalg.norm(np.diff(self._interpolate(grid, self._measured), axis=0), axis=1)
-            if np.ptp(chords) < 1e-4 * chords.mean():
-                break
-            reached = np.concatenate([[0.0], np.cumsum(chords)])
-            grid = np.interp(np.linspace(0, reached[-1], grid.size), reached, grid)
-        return grid
+        return equal_chords(grid, lambda arcs: self._interpolate(arcs, self._measured))

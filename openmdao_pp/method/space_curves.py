@@ -6,7 +6,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
-from openmdao_pp.method.arrays import Array, farthest_first
+from openmdao_pp.method.arrays import Array, equal_chords, farthest_first
 
 
 def along_curves(cloud: Array, known: Array, count: int, link: float) -> Array:
@@ -18,7 +18,7 @@ def along_curves(cloud: Array, known: Array, count: int, link: float) -> Array:
     lengths, intervals = np.array([_arcs(line)[-1] for line in lines]), np.zeros(len(lines), int)
     for _ in range(count - len(lines)):
         intervals[(lengths / (intervals + 0.5)).argmax()] += 1
-    return np.vstack([_equal_chords(line, number) for line, number in zip(lines, intervals)])
+    return np.vstack([_divided(line, number) for line, number in zip(lines, intervals)])
 
 
 def _traced(cloud: Array, link: float) -> list[Array]:
@@ -54,12 +54,9 @@ def _through(line: Array, known: Array, link: float) -> Array:
     return PchipInterpolator(arcs, posts)(np.union1d(arcs, np.linspace(0, arcs[-1], 1000)))
 
 
-def _equal_chords(line: Array, intervals: int) -> Array:
+def _divided(line: Array, intervals: int) -> Array:
     grid = np.linspace(0, _arcs(line)[-1], intervals + 1)
-    for _ in range(20):
-        reached = _arcs(_at(line, grid))
-        grid = np.interp(np.linspace(0, reached[-1], grid.size), reached, grid)
-    return _at(line, grid)
+    return _at(line, equal_chords(grid, lambda arcs: _at(line, arcs)) if intervals else grid)
 
 
 def _arcs(line: Array) -> Array:
