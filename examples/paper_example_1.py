@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from paper_model import sphere_problem
 
 from openmdao_pp import Front
-from openmdao_pp.method.lattice import lattice_box
-from openmdao_pp.method.scalarisation import box_at
+from openmdao_pp.method.physical.scalarisation import box_at
+from openmdao_pp.method.placement.lattice import lattice_box
 
 FIGURES = {  # whether the front is convex, and the cone's half-angle
     "8a: convex, box": (True, None),

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from openmdao_pp.method.class_functions import aggregate, class_functions
-from openmdao_pp.method.scalarisation import Scalarisation, class_logs
+from openmdao_pp.method.physical.class_functions import aggregate, class_functions
+from openmdao_pp.method.physical.scalarisation import Scalarisation, class_logs
 from openmdao_pp.preferences import ranges_of
 
 

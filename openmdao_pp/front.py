@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.class_functions import class_functions
+from openmdao_pp.method.physical.class_functions import class_functions
 from openmdao_pp.preferences import Preference, ranges_of
 from openmdao_pp.records import Failure, Objective, Point, Run, Subproblem, Variable, suggestion
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from openmdao_pp.method.class_functions import MOST_UNEVEN, Ranges
+from openmdao_pp.method.physical.class_functions import MOST_UNEVEN, Ranges
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,7 +15,7 @@ from scipy.optimize import brentq, minimize
 from scipy.spatial import KDTree
 
 from openmdao_pp import read_front
-from openmdao_pp.method.class_functions import class_functions
+from openmdao_pp.method.physical.class_functions import class_functions
 from openmdao_pp.preferences import RANGE_NAMES, in_units, ranges_of
 
 SMALL_WING = {"panels": 2, "twist_points": 2, "thickness_points": 2}

@@ -7,7 +7,7 @@ import numpy as np
 import openmdao.api as om
 from scipy.optimize import minimize
 
-from openmdao_pp.method.scalarisation import Scalarisation, box_through, weighted_sum
+from openmdao_pp.method.physical.scalarisation import Scalarisation, box_through, weighted_sum
 
 
 class Ring(om.ExplicitComponent):

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 from openmdao_pp.front import Front
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.class_functions import class_functions
+from openmdao_pp.method.physical.class_functions import class_functions
 from openmdao_pp.preferences import RANGE_NAMES, Preference, in_units, ranges_of
 from openmdao_pp.review.columns import Column, numeric, scalar
 from openmdao_pp.review.quality import normalised

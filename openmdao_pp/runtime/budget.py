@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from openmdao_pp.method.model import Stopped
+from openmdao_pp.method.problem.model import Stopped
 from openmdao_pp.runtime.lockstep import Lockstep
 
 

@@ -17,8 +17,8 @@ import numpy as np
 from openmdao.utils.om_warnings import DriverWarning, issue_warning
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.knowledge import Finding, Knowledge, Verdict
-from openmdao_pp.method.model import Evaluation
+from openmdao_pp.method.problem.model import Evaluation
+from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome, SavedSearch
 from openmdao_pp.runtime.failures import FailureLog
 from openmdao_pp.runtime.identity import Identity, require_same
 from openmdao_pp.runtime.live_model import State
@@ -42,7 +42,7 @@ class Checkpoint:
         self._logged = FailureLog()  # the failures that the file holds
         self.broken = False
 
-    def read(self) -> tuple[Knowledge, FailureLog] | None:
+    def read(self) -> tuple[SavedSearch, FailureLog] | None:
         """What the file holds, if there is one. A damaged or foreign one is an error, and stays as it is."""
         if not self.path.exists():
             return None
@@ -50,7 +50,7 @@ class Checkpoint:
             with closing(sqlite3.connect(self.path)) as connection:
                 version = _version(connection, self.path)
                 rows = list(_rows(connection)) if version <= FORMAT else []
-            knowledge = Knowledge(
+            saved = SavedSearch(
                 [
                     _decode_finding(data, numbers, self._layout)
                     for kind, data, numbers in rows
@@ -71,13 +71,13 @@ class Checkpoint:
                 f"reads up to {FORMAT}. Upgrade openmdao_pp to resume it."
             )
         require_same(rows[0][1], self._identity, self.subject, self.REMEDY)
-        return knowledge, replace(self._logged)
+        return saved, replace(self._logged)
 
-    def open(self, fresh: bool, knowledge: Knowledge) -> None:
+    def open(self, fresh: bool, saved: SavedSearch) -> None:
         """Start appending. A `fresh` file begins with `knowledge`, and any earlier one is kept beside it."""
         try:
             if fresh:
-                self._create(knowledge)
+                self._create(saved)
             self._connect(self.path)
         except (sqlite3.Error, OSError) as error:
             self._give_up(error)
@@ -86,7 +86,7 @@ class Checkpoint:
         self._connection = sqlite3.connect(path)
         return self._connection
 
-    def _create(self, knowledge: Knowledge) -> None:
+    def _create(self, saved: SavedSearch) -> None:
         """The file is built under another name, so that a kill cannot leave half of one."""
         self.path.parent.mkdir(parents=True, exist_ok=True)
         draft = Path(f"{self.path}.new")
@@ -98,7 +98,7 @@ class Checkpoint:
                 "CREATE TABLE entries(id INTEGER PRIMARY KEY, kind TEXT, data TEXT, numbers BLOB, crc INT)"
             )
             self._insert("identity", self._identity, np.zeros(0))
-            items: list[Finding | Verdict] = [*knowledge.findings, *knowledge.verdicts]
+            items: list[SavedOutcome | GapVerdict] = [*saved.findings, *saved.verdicts]
             for item in items:
                 self._insert(*self._encode(item))
         if self.path.exists():
@@ -115,7 +115,7 @@ class Checkpoint:
             self.append(new := FailureLog(count, failures.first[len(self._logged.first) :]))
             self._logged.extend(new)
 
-    def append(self, item: Finding | Verdict | FailureLog) -> None:
+    def append(self, item: SavedOutcome | GapVerdict | FailureLog) -> None:
         if self._connection:
             try:
                 with self._connection:
@@ -144,11 +144,11 @@ class Checkpoint:
             "INSERT INTO entries VALUES(NULL, ?, ?, ?, ?)", (kind, text, blob, _crc(kind, text, blob))
         )
 
-    def _encode(self, item: Finding | Verdict | FailureLog) -> tuple[str, dict[str, Any], Array]:
+    def _encode(self, item: SavedOutcome | GapVerdict | FailureLog) -> tuple[str, dict[str, Any], Array]:
         if isinstance(item, FailureLog):
             reasons, designs = [reason for _, reason in item.first], [design for design, _ in item.first]
             return "failures", {"count": item.count, "reasons": reasons}, np.ravel(designs)
-        if isinstance(item, Verdict):
+        if isinstance(item, GapVerdict):
             return (
                 "verdict",
                 {"formulation": item.formulation, "is_gap": item.is_gap},
@@ -224,12 +224,12 @@ def _decode_failures(data: dict[str, Any], numbers: Array) -> FailureLog:
     return FailureLog(data["count"], list(zip(designs, data["reasons"])))
 
 
-def _decode_verdict(data: dict[str, Any], numbers: Array) -> Verdict:
+def _decode_verdict(data: dict[str, Any], numbers: Array) -> GapVerdict:
     left, right = numbers.reshape(2, -1)
-    return Verdict(data["formulation"], left, right, data["is_gap"])
+    return GapVerdict(data["formulation"], left, right, data["is_gap"])
 
 
-def _decode_finding(data: dict[str, Any], numbers: Array, layout: str) -> Finding:
+def _decode_finding(data: dict[str, Any], numbers: Array, layout: str) -> SavedOutcome:
     position = 0
 
     def take(size: int) -> Array:
@@ -248,7 +248,7 @@ def _decode_finding(data: dict[str, Any], numbers: Array, layout: str) -> Findin
 
     multipliers = take(data["multipliers"])
     evaluation, witness = (unpack(data[key]) if data[key] else None for key in ("evaluation", "witness"))
-    return Finding(
+    return SavedOutcome(
         data["formulation"],
         data["label"],
         data["status"],

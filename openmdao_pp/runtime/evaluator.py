@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.axes import variable_scale
-from openmdao_pp.method.model import Declaration, Evaluation, EvaluationFailed, Stopped
+from openmdao_pp.method.problem.axes import variable_scale
+from openmdao_pp.method.problem.model import Declaration, Evaluation, EvaluationFailed, Stopped
 from openmdao_pp.runtime.budget import Budget, Terminated
 from openmdao_pp.runtime.failures import FailureLog, Singular
 from openmdao_pp.runtime.live_model import LiveModel

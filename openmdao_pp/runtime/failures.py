@@ -10,7 +10,7 @@ import numpy as np
 import openmdao.api as om
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.model import EvaluationFailed
+from openmdao_pp.method.problem.model import EvaluationFailed
 from openmdao_pp.runtime.lockstep import Lockstep, overriding
 
 FAILURES_KEPT = 100

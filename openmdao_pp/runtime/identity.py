@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from openmdao_pp.method.knowledge import Knowledge
-from openmdao_pp.method.model import EvaluationFailed, Model
+from openmdao_pp.method.problem.model import EvaluationFailed, Model
+from openmdao_pp.method.search.saved import SavedSearch
 from openmdao_pp.runtime.variables import Variables
 
 Identity = dict[str, str]
@@ -57,10 +57,10 @@ def require_same(stored: Identity, current: Identity, subject: str, remedy: str)
         )
 
 
-def mismatch(knowledge: Knowledge, model: Model, labels: tuple[str, ...]) -> str:
+def mismatch(saved: SavedSearch, model: Model, labels: tuple[str, ...]) -> str:
     """Analyse one stored point again, and say how it differs. This catches a change inside a component."""
-    points = [finding.evaluation for finding in knowledge.findings if finding.witness and finding.evaluation]
-    seen = [evaluation for finding in knowledge.findings for evaluation in finding.seen]
+    points = [finding.evaluation for finding in saved.findings if finding.witness and finding.evaluation]
+    seen = [evaluation for finding in saved.findings for evaluation in finding.seen]
     if not seen:
         return ""
     points, every = points or seen[:1], [evaluation.values for evaluation in seen]

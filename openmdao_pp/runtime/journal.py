@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from openmdao_pp.front import Front
-from openmdao_pp.method.search import Search
-from openmdao_pp.method.tasks import APPROXIMATE, SOLVED, UNCONVERGED, Outcome
+from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.subproblem.tasks import APPROXIMATE, SOLVED, UNCONVERGED, Outcome
 from openmdao_pp.records import Subproblem
 from openmdao_pp.runtime.team import Tally
 

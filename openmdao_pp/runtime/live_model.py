@@ -10,7 +10,7 @@ import numpy as np
 from openmdao.core.total_jac import _TotalJacInfo
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.model import EvaluationFailed
+from openmdao_pp.method.problem.model import EvaluationFailed
 from openmdao_pp.runtime.failures import Singular, Watch
 from openmdao_pp.runtime.identity import digest
 from openmdao_pp.runtime.lockstep import Lockstep, overriding

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from openmdao_pp.method.model import EvaluationFailed, Stopped
+from openmdao_pp.method.problem.model import EvaluationFailed, Stopped
 
 PATIENCE_SECONDS = 60.0
 POLL_SECONDS = 1e-3

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openmdao_pp.method.anchors import Unbounded
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.context import ACCURACY, Settings
-from openmdao_pp.method.feasibility import NoFeasibleDesign, NothingAcceptable
-from openmdao_pp.method.model import Declaration
-from openmdao_pp.method.pareto import Result
-from openmdao_pp.method.starts import NoUsableStart
+from openmdao_pp.method.local.snapshot import ACCURACY, Settings
+from openmdao_pp.method.problem.model import Declaration
+from openmdao_pp.method.run import Result
+from openmdao_pp.method.search.anchors import Unbounded
+from openmdao_pp.method.search.feasibility import NoFeasibleDesign, NothingAcceptable
+from openmdao_pp.method.search.starts import NoUsableStart
 from openmdao_pp.preferences import ranges_of
 from openmdao_pp.records import Objective
 
@@ -154,12 +154,12 @@ def explain(error: Exception, declared: Declaration, objectives: Sequence[Object
             "preferences."
         )
     assert isinstance(error, NoFeasibleDesign)
-    space, values = error.search.space, error.closest.evaluation.values
-    excess = space.excess(error.closest.responses)
-    rows = [space.size + k for k in np.argsort(-excess)[:3] if excess[k] > 1]
+    form, values = error.search.form, error.closest.evaluation.values
+    excess = form.excess(error.closest.responses)
+    rows = [form.size + k for k in np.argsort(-excess)[:3] if excess[k] > 1]
     broken = " and ".join(
-        f"{declared.response_labels[space.source[row]]!r} = {values[space.source[row]]:.6g} against "
-        f"its bound of {space.bound[row]:.6g}"
+        f"{declared.response_labels[form.source[row]]!r} = {values[form.source[row]]:.6g} against "
+        f"its bound of {form.bound[row]:.6g}"
         for row in rows
     )
     return (

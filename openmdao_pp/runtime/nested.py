@@ -15,7 +15,7 @@ from openmdao.utils.mpi import MPI, FakeComm
 
 from openmdao_pp.components import AggregateComp, ConeClassComp, ConeTransformComp
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.chart import Halt, Oracle, Shape
+from openmdao_pp.method.subproblem.preconditioner import Halt, Oracle, Shape
 
 GRADIENT_FREE = ("COBYLA", "COBYQA")
 # The variables of a subproblem are scaled so that its solution lies about one unit from its start.
@@ -92,18 +92,20 @@ class GoalComp(om.ExplicitComponent):
         self.declare_partials("room", "coordinates", rows=diagonal, cols=diagonal)
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        chart, t = self.solve.oracle.chart, inputs["coordinates"]
-        goal = chart.scalarisation
+        preconditioner, t = self.solve.oracle.preconditioner, inputs["coordinates"]
+        goal = preconditioner.scalarisation
         value = inputs["aggregate"] if goal.classes else goal.weights @ t
-        outputs["objective"] = chart.gain * (value - chart.datum)
-        outputs["room"] = np.where(np.isfinite(goal.limits), (goal.limits - t) * chart.limit_scale, 1.0)
+        outputs["objective"] = preconditioner.gain * (value - preconditioner.datum)
+        outputs["room"] = np.where(
+            np.isfinite(goal.limits), (goal.limits - t) * preconditioner.limit_scale, 1.0
+        )
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
-        chart = self.solve.oracle.chart
-        goal = chart.scalarisation
-        partials["objective", "aggregate"] = chart.gain * bool(goal.classes)
-        partials["objective", "coordinates"] = chart.gain * goal.weights
-        partials["room", "coordinates"] = -chart.limit_scale * np.isfinite(goal.limits)
+        preconditioner = self.solve.oracle.preconditioner
+        goal = preconditioner.scalarisation
+        partials["objective", "aggregate"] = preconditioner.gain * bool(goal.classes)
+        partials["objective", "coordinates"] = preconditioner.gain * goal.weights
+        partials["room", "coordinates"] = -preconditioner.limit_scale * np.isfinite(goal.limits)
 
 
 class ChainDriver(om.ScipyOptimizeDriver):
@@ -159,13 +161,13 @@ class NestedOptimizer:
         return result.x, str(result.message)
 
     def prepare(self, oracle: Oracle) -> tuple[Any, _Solve]:
-        shape = oracle.chart.shape
+        shape = oracle.preconditioner.shape
         if shape not in self._problems:
             self._problems[shape] = self._build(shape)
         problem, solve = self._problems[shape], _Solve(oracle, sys.stdout)
         model = problem.model
         model.model.solve = model.goal.solve = solve
-        model.cone.scalarisation = model.classes.scalarisation = oracle.chart.scalarisation
+        model.cone.scalarisation = model.classes.scalarisation = oracle.preconditioner.scalarisation
         problem.driver._set_design_var("z", np.zeros(shape.variables))
         problem.driver._grad_cache = None
         return problem, solve

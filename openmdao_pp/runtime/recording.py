@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from openmdao.utils.om_warnings import DriverWarning, issue_warning
 
-from openmdao_pp.method.model import Evaluation, EvaluationFailed
+from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed
 from openmdao_pp.runtime.evaluator import Evaluator
 from openmdao_pp.runtime.team import Processes
 

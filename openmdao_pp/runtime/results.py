@@ -6,8 +6,8 @@ import numpy as np
 
 from openmdao_pp import records
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.memory import Point
-from openmdao_pp.method.search import Search
+from openmdao_pp.method.local.history import Point
+from openmdao_pp.method.search.search import Search
 from openmdao_pp.preferences import LargerIsBetter, Preference, SmallerIsBetter, in_units
 from openmdao_pp.records import Objective, suggestion
 from openmdao_pp.runtime.variables import Variables, split
@@ -72,22 +72,22 @@ def describe_objectives(
 
 
 def describe_point(search: Search, point: Point, piece: int) -> records.Point:
-    space, evaluation = search.space, point.sample.evaluation
-    weights, declared = point.multipliers[: space.size], space.declared
+    form, evaluation = search.form, point.sample.evaluation
+    weights, declared = point.multipliers[: form.size], form.declared
     weights = np.where(weights * search.context.span > NO_WEIGHT, weights, 0.0)
-    slopes = [criterion.slope(value) for criterion, value in zip(space.criteria, evaluation.values)]
-    rows = np.arange(space.first_declared_row, space.source.size)
+    slopes = [criterion.slope(value) for criterion, value in zip(form.criteria, evaluation.values)]
+    rows = np.arange(form.first_declared_row, form.source.size)
     # A point may stand a hair inside a constraint that holds it, which the multiplier then shows.
-    near = point.sample.responses[rows] >= -ACTIVE * space.tolerance[rows - space.size]
+    near = point.sample.responses[rows] >= -ACTIVE * form.tolerance[rows - form.size]
     pull = np.abs(point.multipliers[rows]) * np.linalg.norm(point.jacobian[rows], axis=1)
     held = rows[near | (pull > LEAST_PULL)]
-    count = space.free_count
-    room = np.minimum(point.sample.x - space.lower, space.upper - point.sample.x)[:count]
+    count = form.free_count
+    room = np.minimum(point.sample.x - form.lower, form.upper - point.sample.x)[:count]
     bounded = np.flatnonzero(declared.lower < declared.upper)[room < 1e-6]
-    active = [declared.response_labels[k] for k in np.unique(space.source[held])]
+    active = [declared.response_labels[k] for k in np.unique(form.source[held])]
     active += [declared.design_labels[j] for j in bounded]
     return records.Point(
-        tuple(evaluation.values[: space.size].tolist()),
+        tuple(evaluation.values[: form.size].tolist()),
         piece,
         tuple((weights * slopes).tolist()),
         tuple(dict.fromkeys(active)),

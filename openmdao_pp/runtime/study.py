@@ -11,17 +11,17 @@ from openmdao.utils.reports_system import clear_reports
 
 from openmdao_pp import records
 from openmdao_pp.front import Front
-from openmdao_pp.method import tasks
-from openmdao_pp.method.anchors import Unbounded
-from openmdao_pp.method.context import Settings
-from openmdao_pp.method.diagnosis import check_derivatives, looks_inconsistent
-from openmdao_pp.method.feasibility import NoFeasibleDesign, NothingAcceptable
-from openmdao_pp.method.knowledge import Finding, Knowledge, Verdict
-from openmdao_pp.method.model import Evaluation, EvaluationFailed, Stopped
-from openmdao_pp.method.pareto import ParetoMethod, Result, Wishes
-from openmdao_pp.method.search import Search
-from openmdao_pp.method.starts import NoUsableStart
-from openmdao_pp.method.tasks import Outcome
+from openmdao_pp.method.local.snapshot import Settings
+from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed, Stopped
+from openmdao_pp.method.run import ParetoMethod, Result, Wishes
+from openmdao_pp.method.search.anchors import Unbounded
+from openmdao_pp.method.search.diagnosis import check_derivatives, looks_inconsistent
+from openmdao_pp.method.search.feasibility import NoFeasibleDesign, NothingAcceptable
+from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome, SavedSearch
+from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.search.starts import NoUsableStart
+from openmdao_pp.method.subproblem import tasks
+from openmdao_pp.method.subproblem.tasks import Outcome
 from openmdao_pp.preferences import Preference, ranges_of
 from openmdao_pp.runtime import messages, results, validation
 from openmdao_pp.runtime.budget import Budget
@@ -37,7 +37,7 @@ from openmdao_pp.runtime.results import Limits
 from openmdao_pp.runtime.team import Processes, Team
 from openmdao_pp.runtime.variables import Variables
 
-Memory = tuple[Identity, Knowledge, FailureLog]
+Memory = tuple[Identity, SavedSearch, FailureLog]
 CHECKPOINT_NAME = "pp_checkpoint.db"
 
 
@@ -95,24 +95,24 @@ class Study:
             )
         return Checkpoint(path.absolute(), self._identity, self._live.state_layout)
 
-    def recall(self, memory: Memory | None) -> Knowledge:
+    def recall(self, memory: Memory | None) -> SavedSearch:
         """What can be reused: the driver's last run if given, else the checkpoint under `resume`."""
         checkpoint, stored = self._checkpoint, None
         self._team.everywhere(self._run_fixed_part)
-        knowledge = Knowledge()
+        saved = SavedSearch()
         self._reserve([])
         if memory:
             subject, remedy = "the last run", "Call prob.run_driver() without resume=True to start afresh."
             require_same(memory[0], self._identity, subject, remedy)
-            self._go_on_from(knowledge := memory[1], memory[2], subject, remedy)
+            self._go_on_from(saved := memory[1], memory[2], subject, remedy)
         elif checkpoint and self._driver.options["resume"]:
             stored = self._processes.from_root(checkpoint.read)
             if stored:
-                self._go_on_from(knowledge := stored[0], stored[1], checkpoint.subject, checkpoint.REMEDY)
+                self._go_on_from(saved := stored[0], stored[1], checkpoint.subject, checkpoint.REMEDY)
         if checkpoint and self._processes.is_root:
-            checkpoint.open(stored is None, knowledge)
+            checkpoint.open(stored is None, saved)
             checkpoint.log(self._team.failures)
-        return knowledge
+        return saved
 
     def _run_fixed_part(self) -> None:
         try:
@@ -122,19 +122,19 @@ class Study:
                 f"PPParetoDriver: a part of the model that no design variable affects failed: {failure}"
             ) from None
 
-    def _go_on_from(self, knowledge: Knowledge, failures: FailureLog, subject: str, remedy: str) -> None:
+    def _go_on_from(self, saved: SavedSearch, failures: FailureLog, subject: str, remedy: str) -> None:
         self._team.failures.extend(failures)
 
         def compare() -> Outcome:
-            difference = mismatch(knowledge, self._evaluator, self._declared.response_labels)
+            difference = mismatch(saved, self._evaluator, self._declared.response_labels)
             return Outcome("check", "", tasks.SOLVED, detail=difference)
 
         if difference := self._check(compare):
             raise ValueError(f"PPParetoDriver: {subject} is from a different problem: {difference}. {remedy}")
-        for finding in knowledge.findings:
+        for finding in saved.findings:
             for evaluation in filter(None, [*finding.seen, finding.evaluation]):
                 self._evaluator.remember(evaluation)
-        self._reserve([item.evaluation for item in knowledge.findings if item.witness and item.evaluation])
+        self._reserve([item.evaluation for item in saved.findings if item.witness and item.evaluation])
         if self.budget.max_evals and (needed := self._team.reserve + 1) > self.budget.max_evals:
             raise ValueError(
                 f"PPParetoDriver: checking and recording the points of {subject} takes {needed} analyses. "
@@ -157,11 +157,11 @@ class Study:
             self._team.reserve = sum(costs[-self._settings.num_points :]) + overhead
             self._team.reserve_per_job = self._recorder.analyses_for(None)
 
-    def search(self, knowledge: Knowledge) -> BaseException | None:
+    def search(self, saved: SavedSearch) -> BaseException | None:
         """Run the method. Returns the exception to raise once what was found is recorded."""
         error = None
         try:
-            self._run_method(knowledge)
+            self._run_method(saved)
         except Stopped as stop:
             self._ending.stop = str(stop)
         except BaseException as caught:
@@ -173,32 +173,32 @@ class Study:
             self._ending.stop = type(error).__name__
         return error
 
-    def _run_method(self, knowledge: Knowledge) -> None:
+    def _run_method(self, saved: SavedSearch) -> None:
         try:
-            self._method.run(knowledge)
+            self._method.run(saved)
             in_trouble = self._journal.saw_trouble
         except (NoFeasibleDesign, NothingAcceptable, NoUsableStart, Unbounded) as reason:
             self._ending.problem = messages.explain(reason, self._declared, self._objectives)
             self._wants_error = not isinstance(reason, NothingAcceptable)
             in_trouble = not isinstance(reason, Unbounded)
         search = self._method.search
-        has_slopes = search.context.optimizer.uses_gradients and search.context.trail.samples()
+        has_slopes = search.context.optimizer.uses_gradients and search.context.history.samples()
         if has_slopes and (in_trouble or looks_inconsistent(search)):
             self._ending.wrong_derivatives = self._check(lambda: check_derivatives(search))
 
-    def solved(self, search: Search, outcome: Outcome, finding: Finding) -> None:
+    def solved(self, search: Search, outcome: Outcome, finding: SavedOutcome) -> None:
         if self._checkpoint and outcome.kind != "reused":
             self._checkpoint.log(self._team.failures)
             self._checkpoint.append(finding)
         self._reserve([point.sample.evaluation for point in search.points])
         self._journal.note(search, outcome, self._team.tally, self.budget.seconds)
 
-    def judged(self, verdict: Verdict) -> None:
+    def judged(self, verdict: GapVerdict) -> None:
         if self._checkpoint:
             self._checkpoint.append(verdict)
 
     def memory(self) -> Memory:
-        return self._identity, self._method.knowledge(), self._team.failures
+        return self._identity, self._method.saved(), self._team.failures
 
     def conclude(self) -> Front:
         """The front, before any of it is written, so that a full disk cannot cost it."""

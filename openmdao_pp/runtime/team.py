@@ -7,7 +7,7 @@ from typing import Any
 
 from openmdao.utils.mpi import MPI
 
-from openmdao_pp.method.tasks import Outcome
+from openmdao_pp.method.subproblem.tasks import Outcome
 from openmdao_pp.runtime.budget import Budget
 from openmdao_pp.runtime.evaluator import Evaluator
 from openmdao_pp.runtime.failures import FailureLog

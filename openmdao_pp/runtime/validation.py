@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from openmdao_pp.method.model import Declaration
+from openmdao_pp.method.problem.model import Declaration
 
 MOST_POINTS = 5000
 MOST_OBJECTIVES = 12  # for a front; a preferred design may have any number

@@ -6,7 +6,7 @@ import numpy as np
 from openmdao.utils.units import convert_units
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.model import Declaration
+from openmdao_pp.method.problem.model import Declaration
 from openmdao_pp.records import Variable
 
 NO_BOUND = 1e20  # what OpenMDAO scripts write for an absent bound

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from openmdao_pp.method.arrays import unit
-from openmdao_pp.method.cones import cone_basis, rotation_onto
-from openmdao_pp.method.lattice import outward_normals, simplex_lattice
-from openmdao_pp.method.scalarisation import box_through
+from openmdao_pp.method.physical.cones import cone_basis, rotation_onto
+from openmdao_pp.method.physical.scalarisation import box_through
+from openmdao_pp.method.placement.lattice import outward_normals, simplex_lattice
 
 SIZES = [2, 3, 5, 8]
 

@@ -3,10 +3,10 @@
 import numpy as np
 from shapes import octant
 
-from openmdao_pp.method.axes import Axes
-from openmdao_pp.method.layout import Layout, unevenness
-from openmdao_pp.method.model import Declaration
-from openmdao_pp.method.space_curves import along_curves
+from openmdao_pp.method.placement.surface.layout import Layout, unevenness
+from openmdao_pp.method.placement.surface.space_curves import along_curves
+from openmdao_pp.method.problem.axes import Axes
+from openmdao_pp.method.problem.model import Declaration
 
 NO_HINTS = np.empty((0, 3))
 

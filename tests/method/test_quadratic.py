@@ -7,10 +7,11 @@ import openmdao.api as om
 import pytest
 from problems import TIED_CIRCLE, Study, assert_on_front, build, solve
 
-from openmdao_pp.method import curvature, quadratic
-from openmdao_pp.method.curvature import Curvature
-from openmdao_pp.method.metric import MANY_VARIABLES, Metric
-from openmdao_pp.method.quadratic import Linearisation
+from openmdao_pp.method.local import hessian_fit as curvature
+from openmdao_pp.method.local import quadratic_program as quadratic
+from openmdao_pp.method.local.factors import MANY_VARIABLES, Metric
+from openmdao_pp.method.local.hessian_fit import HessianFit
+from openmdao_pp.method.local.quadratic_program import Linearisation
 from openmdao_pp.runtime.nested import ChainDriver
 
 MANY = MANY_VARIABLES + 30
@@ -81,7 +82,7 @@ def test_a_metric_raises_low_eigenvalues_and_factors_its_inverse(size, least):
 def fitted(hessian, steps):
     others = [SimpleNamespace(x=step, jacobian=(hessian @ step)[None]) for step in steps]
     origin = np.zeros(len(hessian))
-    return Curvature(origin, origin[None], others, np.ones(1), origin > 0, 1e-9)
+    return HessianFit(origin, origin[None], others, np.ones(1), origin > 0, 1e-9)
 
 
 def test_three_pairs_reveal_a_diagonal_hessian():

@@ -4,7 +4,7 @@ import numpy as np
 from problems import Study, build
 
 from openmdao_pp import LargerIsBetter, RangeIsBetter, SmallerIsBetter, ValueIsBetter
-from openmdao_pp.method.class_functions import class_functions
+from openmdao_pp.method.physical.class_functions import class_functions
 from openmdao_pp.preferences import ranges_of
 
 CLASSES = (SmallerIsBetter, LargerIsBetter, ValueIsBetter, RangeIsBetter)

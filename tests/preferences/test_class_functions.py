@@ -5,7 +5,7 @@ import pytest
 from preference_support import CLASSES, UNIT_INTERVAL, functions_of, random_preference
 
 from openmdao_pp import LargerIsBetter, RangeIsBetter, SmallerIsBetter, ValueIsBetter
-from openmdao_pp.method.class_functions import aggregate
+from openmdao_pp.method.physical.class_functions import aggregate
 from openmdao_pp.preferences import RANGE_NAMES
 
 

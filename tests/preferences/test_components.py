@@ -9,8 +9,8 @@ from preference_support import CLASSES, UNIT_INTERVAL, class_values, random_pref
 from openmdao_pp import AggregateComp, ClassFunctionComp, SmallerIsBetter
 from openmdao_pp.components import ConeClassComp, ConeTransformComp
 from openmdao_pp.method.arrays import unit
-from openmdao_pp.method.cones import cone_basis
-from openmdao_pp.method.scalarisation import box_at
+from openmdao_pp.method.physical.cones import cone_basis
+from openmdao_pp.method.physical.scalarisation import box_at
 
 
 def chain(*components):

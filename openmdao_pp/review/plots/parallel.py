@@ -10,7 +10,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.class_functions import Ranges
+from openmdao_pp.method.physical.class_functions import Ranges
 from openmdao_pp.preferences import RANGE_NAMES
 from openmdao_pp.review.columns import Column
 from openmdao_pp.review.plots.canvas import (

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.patches import Rectangle
 
 from openmdao_pp.front import Front
-from openmdao_pp.method.class_functions import Ranges, class_functions
+from openmdao_pp.method.physical.class_functions import Ranges, class_functions
 from openmdao_pp.preferences import RANGE_NAMES, Preference, ranges_of
 from openmdao_pp.review.columns import Column, titled
 from openmdao_pp.review.plots.canvas import dress, literal, one_axes

@@ -1,0 +1,1 @@
+"""What the Jacobians say near one design."""

@@ -1,0 +1,167 @@
+"""The Hessian of a Lagrangian, rebuilt from the Jacobians of nearby designs.
+
+Whole Jacobians are kept, so what one subproblem learns serves any other, whatever its multipliers.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.local.factors import MANY_VARIABLES, is_definite, shifted
+from openmdao_pp.method.problem.standard_form import Sample
+
+GUESS = 3  # times the rate of each slope, which a step in many variables shows only in part
+OUTLIER = 10  # times the usual bend
+FLATTEST = 1e-4  # of the stiffest direction, in the metric of the second fit
+MOST_COUPLING = 0.9  # below one, so that the Hessian stays convex
+SHORT_REACH = 0.1  # in x: one step no longer than about this explores its direction
+DIAGONAL_PAIRS = 8  # the nearest, from which a diagonal is estimated
+DIAGONAL_MISFIT = 0.3  # the share of a slope's changes that its own variable may leave unexplained
+
+
+class HessianFit:
+    """A least-squares fit of H·s = y over pairs of designs, with a guess for unexplored directions."""
+
+    def __init__(
+        self,
+        x: Array,
+        jacobian: Array,
+        others: Sequence[Sample],
+        multipliers: Array,
+        blocked: Array,
+        noise: float,
+    ) -> None:
+        size = x.size
+        self.hessian, self._guess = np.zeros((size, size)), np.zeros((size, size))
+        self.diagonal = np.zeros(size)  # how fast the slope in each variable changes
+        self._scale, self._separable = np.ones(size), np.zeros(size)
+        others = [other for other in others if np.abs(other.x - x).max() > 1e-9]
+        if not others:
+            return
+        steps = np.array([other.x - x for other in others])
+        changes = np.array([multipliers @ other.jacobian for other in others]) - multipliers @ jacobian
+        lengths = np.linalg.norm(steps, axis=1)
+        trust = 1 / lengths
+        sizes = np.linalg.norm(changes[:, ~blocked], axis=1) / lengths + 1e-9
+        usual = np.exp(trust @ np.log(sizes) / trust.sum())
+        # A pair that bends far more than the nearest ones has met something that does not hold here.
+        excess = np.maximum(sizes / (OUTLIER * usual), 1.0)
+        steps, changes = steps / excess[:, None], changes / excess[:, None]
+        rates = trust @ (np.abs(changes) / lengths[:, None]) / trust.sum()
+        if rates.max() < 1e-8:
+            return
+        self.diagonal = np.maximum(
+            rates, 0.1 * np.quantile(rates[~blocked | blocked.all()], 0.5, method="lower")
+        )
+        self._scale = np.sqrt(np.maximum(rates / rates.max(), 1e-2))
+        doubt = self.diagonal
+        if size > MANY_VARIABLES:
+            nearest = np.argsort(lengths, kind="stable")[:DIAGONAL_PAIRS]
+            self._separable, misfit = _separable_part(steps[nearest], changes[nearest])
+            changes, doubt = changes - steps * self._separable, doubt * misfit
+        hessian, unexplored = _fit_twice(
+            steps * self._scale, changes / self._scale, excess, noise, rates.max()
+        )
+        self._guess = GUESS * unexplored * np.outer(np.sqrt(doubt), np.sqrt(doubt))
+        self.hessian = shifted(hessian * np.outer(self._scale, self._scale), self._separable)
+
+    def convex(self, held: Array, boldness: float) -> Array:
+        """A positive semidefinite Hessian that is true to the fit where the rows `held` leave room to move.
+
+        A Lagrangian is often concave across its active constraints, which must not stiffen the directions
+        along them.
+        """
+        if not self.diagonal.any():
+            return self.hessian
+        if self._separable.any() and is_definite(
+            self.hessian + boldness * self._guess / 2, self._separable / 2
+        ):
+            return self.hessian + boldness * self._guess  # convex already, with room to spare
+        scale = np.outer(self._scale, self._scale)
+        lengths = np.linalg.norm(held / self._scale, axis=1)
+        rows = (held / self._scale)[lengths > 0] / lengths[lengths > 0, None]
+        strength, axes = np.linalg.eigh(rows.T @ rows)
+        free = int((strength < 1e-8).sum())
+        hessian, guess = (
+            axes.T @ (matrix / scale) @ axes for matrix in (self.hessian, boldness * self._guess)
+        )
+        roots = []
+        for block in (slice(free), slice(free, None)):
+            values, vectors = np.linalg.eigh(_absolute(hessian[block, block]) + guess[block, block])
+            roots.append((vectors, np.sqrt(np.maximum(values, 1e-12 * self.diagonal.max()))))
+        coupling = (roots[0][0] / roots[0][1]).T @ hessian[:free, free:] @ (roots[1][0] / roots[1][1])
+        whole = np.eye(len(axes))
+        if coupling.size:
+            left, values, right = np.linalg.svd(coupling, full_matrices=False)
+            whole[:free, free:] = (left * np.minimum(values, MOST_COUPLING)) @ right
+            whole[free:, :free] = whole[:free, free:].T
+        factor = np.hstack(
+            [axes[:, :free] @ (roots[0][0] * roots[0][1]), axes[:, free:] @ (roots[1][0] * roots[1][1])]
+        )
+        return factor @ whole @ factor.T * scale
+
+
+def _absolute(matrix: Array) -> Array:
+    values, axes = np.linalg.eigh(matrix)
+    return (axes * np.abs(values)) @ axes.T
+
+
+def _separable_part(steps: Array, changes: Array) -> tuple[Array, Array]:
+    """The curvature of each variable whose slope follows that variable alone, and the share left unexplained.
+
+    The pairs explore few of many directions, but a diagonal that explains them holds in the others too.
+    """
+    lengths = np.linalg.norm(steps, axis=1, keepdims=True)
+    mix, strength, directions = np.linalg.svd(steps / lengths, full_matrices=False)
+    # Any Hessian looks diagonal along one line, so each independent direction counts once.
+    distinct = strength > 0.05 * strength[0]
+    directions, changes = (
+        directions[distinct],
+        (mix / np.maximum(strength, 1e-300)).T[distinct] @ (changes / lengths),
+    )
+    count = len(directions)
+    diagonal = (directions * changes).sum(axis=0) / np.maximum((directions**2).sum(axis=0), 1e-12)
+    sizes = np.linalg.norm(changes, axis=0)
+    misfit = np.linalg.norm(changes - directions * diagonal, axis=0) / np.maximum(sizes, 1e-300)
+    explained = (diagonal > 0) & (misfit < DIAGONAL_MISFIT * (1 - 1 / count))
+    # A few variables fit by chance.
+    if explained.sum() <= (sizes > 1e-6 * sizes.max()).sum() / 2:
+        explained[:] = False
+    return np.where(explained, diagonal, 0.0), np.where(explained, misfit, 1.0)
+
+
+def _fit_twice(
+    steps: Array, changes: Array, excess: Array, noise: float, stiffest: float
+) -> tuple[Array, Array]:
+    """Errors grow with the curvature along a step, so `_fit` is repeated in the metric that it found."""
+    count, size = steps.shape
+    if size > max(2 * count, MANY_VARIABLES):
+        # Outside the span of the pairs the fit is zero, and nothing is explored.
+        span = np.linalg.qr(np.vstack([steps, changes]).T)[0]
+        hessian, unexplored = _fit_twice(steps @ span, changes @ span, excess, noise, stiffest)
+        return span @ hessian @ span.T, shifted(span @ shifted(unexplored, -1.0) @ span.T, 1.0)
+    hessian, unexplored = _fit(steps, changes, excess, noise)
+    values, axes = np.linalg.eigh(_absolute(hessian) + stiffest * unexplored)
+    stretch = np.sqrt(np.maximum(values / values.max(), FLATTEST))
+    forward, back = axes * stretch, axes / stretch
+    return forward @ _fit(steps @ forward, changes @ back, excess, noise)[0] @ forward.T, unexplored
+
+
+def _fit(steps: Array, changes: Array, excess: Array, noise: float) -> tuple[Array, Array]:
+    """The symmetric H that best maps steps to changes, and how unexplored each direction is (0 to 1)."""
+    overlap = steps @ steps.T * np.outer(excess, excess)
+    squares = np.diag(overlap)
+    # The error of a pair is the third derivative along it, which pairs in like directions share.
+    error = overlap**2 + np.diag(0.1 * squares**2 + noise**2)
+    scale = 1 / np.sqrt(np.diag(error))
+    whiten = np.linalg.inv(np.linalg.cholesky(error * np.outer(scale, scale))) * scale
+    steps, changes = whiten @ steps, whiten @ changes
+    information, axes = np.linalg.eigh(steps.T @ steps)
+    prior = 0.1 / max(SHORT_REACH**2, 9 * squares.min())
+    information = np.maximum(information, 0.0) + prior
+    moment = (changes @ axes).T @ (steps @ axes)
+    return (
+        axes @ ((moment + moment.T) / np.add.outer(information, information)) @ axes.T,
+        (axes * (prior / information)) @ axes.T,
+    )

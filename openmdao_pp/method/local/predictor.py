@@ -1,0 +1,138 @@
+"""Predicting a Pareto point from the values and Jacobians of its neighbours, at no cost in evaluations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.local.history import Point
+from openmdao_pp.method.local.quadratic_model import QuadraticModel
+from openmdao_pp.method.local.snapshot import Context
+from openmdao_pp.method.problem.standard_form import Sample
+from openmdao_pp.method.subproblem.tasks import Aim
+
+CONTRACTION = 0.7  # a step that is followed by one not this much shorter has left the surrogate's reach
+
+
+@dataclass
+class Prediction:
+    x: Array
+    f: Array
+    multipliers: Array
+
+
+def interpolation_weights(offsets: Array) -> Array:
+    """Weights of sum one for data at `offsets` from a place, which cancel the Taylor terms in order.
+
+    Unlike a polynomial fit, this needs no particular number or arrangement of data.
+    """
+    distances = np.linalg.norm(offsets, axis=1)
+    if distances.min() < 1e-12:
+        return np.eye(len(offsets))[distances.argmin()]
+    overlap = offsets @ offsets.T / (4 * np.sort(distances)[min(2, len(offsets) - 1)]) ** 2
+    error = 10 * overlap + overlap**2 + overlap**3 + np.diag(np.diag(overlap) ** 4)
+    scale = 1 / np.sqrt(np.diag(error))
+    weights = scale * np.linalg.solve(error * np.outer(scale, scale) + 1e-10 * np.eye(scale.size), scale)
+    return weights / weights.sum()
+
+
+def well_apart(offsets: Array, most: int) -> list[int]:
+    """The nearest rows, leaving out any that adds little to one already taken but its noise."""
+    distances = np.linalg.norm(offsets, axis=1)
+    chosen: list[int] = []
+    for k in np.argsort(distances, kind="stable"):
+        if (
+            len(chosen) < most
+            and (np.linalg.norm(offsets[chosen] - offsets[k], axis=1) > 0.2 * distances[k]).all()
+        ):
+            chosen.append(int(k))
+    return chosen
+
+
+class Surrogate:
+    """All responses near some samples. It is exact for quadratics wherever the samples span the offset."""
+
+    def __init__(self, samples: Sequence[Sample]) -> None:
+        self._x = np.array([sample.x for sample in samples])
+        self._responses = np.array([sample.responses for sample in samples])
+        self._jacobians = np.array([sample.jacobian for sample in samples])
+
+    def __call__(self, x: Array) -> tuple[Array, Array, Array]:
+        """The responses, their Jacobian, and the part of `x` that the samples do not span."""
+        weights = interpolation_weights(self._x - x)
+        spanned = weights @ self._x
+        jacobian = np.tensordot(weights, self._jacobians, 1)
+        # Half of each Taylor step cancels the quadratic error of plain interpolation.
+        halves = np.einsum("krn,kn->kr", self._jacobians, spanned - self._x) / 2
+        return weights @ (self._responses + halves) + jacobian @ (x - spanned), jacobian, x - spanned
+
+
+class Predictor:
+    """Solves subproblems on a Surrogate, starting from the design that `guides` give for a place."""
+
+    def __init__(
+        self, context: Context, guides: Sequence[Point], target: Array, normal: Array, reach: float = 0.0
+    ) -> None:
+        self._context, form = context, context.form
+        offsets = (np.array([guide.f for guide in guides]) - target) / context.span
+        offsets -= np.outer(offsets @ normal, normal)
+        chosen = well_apart(offsets, len(guides))
+        guides, weights = [guides[k] for k in chosen], interpolation_weights(offsets[chosen])
+        self._x = np.clip(weights @ np.array([guide.sample.x for guide in guides]), form.lower, form.upper)
+        shares = np.maximum(weights, 0.0) / np.maximum(weights, 0.0).sum()
+        self._multipliers = shares @ np.array([guide.multipliers for guide in guides])
+        near = context.neighbours(self._x, 100)
+        apart = np.array([sample.x for sample in near]) - self._x
+        self._interpolates = len(guides) > 1
+        if self._interpolates:
+            self._surrogate = Surrogate([guide.witness for guide in guides])
+        else:
+            self._surrogate = Surrogate([near[k] for k in well_apart(apart, 2 * form.size + 8)])
+        responses, jacobian, _ = self._surrogate(self._x)
+        self._local = QuadraticModel(context, self._x, responses, jacobian, self._multipliers)
+        # The farther from any sample, the less the surrogate's slopes are worth following.
+        doubt = max(float(np.linalg.norm(apart[0])), reach)
+        self._basis = self._local.basis(damping=doubt * (self._local.curvature.diagonal + 0.3))
+        self._inverse = np.linalg.inv(self._basis)
+
+    def land(
+        self,
+        target: Array,
+        normal: Array,
+        width: float,
+        axis: Array | None = None,
+        iterations: int = 3,
+        edge_weight: float = 0.0,
+    ) -> Prediction:
+        """Where the front meets the line through `target` along `axis`, or its edge if the line misses it."""
+        context, local = self._context, self._local
+        aim, axis = Aim(target, normal, 0.0, width, None, edge_weight), normal if axis is None else axis
+        before = latest = Prediction(self._x, target, self._multipliers)
+        stride = np.inf
+        for iteration in range(iterations):
+            local.x, local.multipliers = latest.x, latest.multipliers
+            local.responses, local.jacobian, unspanned = self._surrogate(local.x)
+            # At a flat end of a concave front, moving on gains nothing to first order, so push.
+            found = local.landing(self._basis, aim, axis, self._inverse @ unspanned, push=iteration == 0)
+            if found is None:
+                break
+            step, weights = found
+            if self._interpolates and np.linalg.norm(step.move) > CONTRACTION * stride:
+                return before
+            multipliers = np.concatenate([np.maximum(weights, 0.0) / context.span, step.multipliers])
+            before, stride = latest, float(np.linalg.norm(step.move))
+            x, f = context.form.tightened(local.x + step.move, local.responses + local.jacobian @ step.move)
+            latest = Prediction(
+                np.clip(x, context.form.lower, context.form.upper),
+                f,
+                multipliers / np.linalg.norm(weights) if weights.max() > 0 else latest.multipliers,
+            )
+            if np.abs(step.move).max() < 1e-4 and weights.min() > -1e-3:
+                break
+        return latest
+
+
+def normal_of(context: Context, multipliers: Array) -> Array:
+    """The front's unit normal in scaled criteria."""
+    return unit(np.maximum(multipliers[: context.form.size] * context.span, 0.0))

@@ -1,0 +1,1 @@
+"""What the paper says: class functions, cones, and what a subproblem minimises."""

@@ -1,0 +1,1 @@
+"""Where the points should be."""

@@ -1,0 +1,129 @@
+"""Placing the points of a two-objective front at equal distances, coarsely and then ever more finely."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.local.history import Point
+from openmdao_pp.method.placement.curve.fit import Curve
+from openmdao_pp.method.placement.curve.gaps import Gaps, aim_along, was_reached
+from openmdao_pp.method.placement.measure import SpacingMeasure
+from openmdao_pp.method.search.anchors import Anchors
+from openmdao_pp.method.search.search import Search
+
+SLACK = 0.008  # neighbours may be twice this share of the spacing too near or too far
+SPARE_ROUNDS = 40
+
+
+@dataclass
+class Vacancy:
+    """A run of `count` places with no point yet, between two arc lengths."""
+
+    arcs: Array
+    spacing: float
+
+
+def spread_along_curve(
+    search: Search, measure: SpacingMeasure, anchors: Anchors, pinned: Callable[[], Point | None]
+) -> list[Point]:
+    """Every point found stays a member for as long as it fits the spacing."""
+    gaps, count = Gaps(search, measure), search.settings.num_points
+    members: list[Point] = []
+    levels, tidying = int(np.log2(count)) + 1, 0
+    for _ in range(4 * levels + SPARE_ROUNDS):
+        search.settle()
+        anchors.correct()
+        if not search.points or gaps.explore(anchors):
+            continue
+        curve = Curve(search, measure)
+        if len(curve.points) == 1:
+            return curve.points
+        slack = SLACK * max(1.0, tidying / 4) + np.sqrt(search.context.noise) / 3
+        members, vacancies, spacing = match(curve, count, pinned(), slack, measure)
+        search.placed = len(members)
+        if gaps.inspect(curve, spacing):
+            continue
+        if not vacancies:
+            break
+        tidying += max(len(vacancy.arcs) for vacancy in vacancies) == 1
+        batch = _next_batch(vacancies, search.team.width)
+        outcomes = search.solve([aim_along(search, curve, arc, step, slack / 2) for arc, step in batch])
+        search.settle()
+        for (arc, step), outcome in zip(batch, outcomes):
+            if not was_reached(search, outcome):
+                gaps.resolve(search.context.unscaled(curve.place_at(arc)), step, outcome)
+    return members
+
+
+def match(
+    curve: Curve, count: int, pinned: Point | None, slack: float, measure: SpacingMeasure
+) -> tuple[list[Point], list[Vacancy], float]:
+    """The known points that fit an even layout, the places that lack one, and the spacing."""
+    members, vacancies = [], []
+    stretches = curve.stretches(count, pinned)
+    spacing = sum(stretch.length for stretch in stretches) / max(
+        sum(stretch.intervals for stretch in stretches), 1
+    )
+    allowed = measure.contains(np.array([point.f for point in curve.points]))
+    arcs = np.where(allowed, curve.arcs, -1e9)
+    for stretch in stretches:
+        grid = curve.grid(stretch)
+        last = grid.size - 1
+        step = stretch.length / last if last else spacing
+        ends = {}
+        for index in {0, last} - ({0} if stretch.joined else set()):
+            nearest = int(np.abs(arcs - grid[index]).argmin())
+            if abs(arcs[nearest] - grid[index]) <= (slack * step if last else stretch.length / 2 + 1e-12):
+                ends[index] = nearest
+            else:
+                vacancies.append(Vacancy(grid[[index]], step))
+        inside = np.flatnonzero((arcs > grid[0]) & (arcs < grid[-1]))
+        positions = np.interp(arcs[inside], grid, np.arange(grid.size))
+        chain = _longest_even_chain(positions, last, slack)
+        found = {**{round(positions[k]): int(inside[k]) for k in chain}, **ends}
+        members += [curve.points[found[index]] for index in sorted(found)]
+        posts = [0.0, *positions[chain], last]
+        for before, after in zip(posts, posts[1:]):
+            between = np.linspace(before, after, round(after) - round(before) + 1)[1:-1]
+            # A place that has a point nearby waits until the others, by when the fit will be better.
+            served = np.flatnonzero(np.abs(between[:, None] - positions).min(axis=1, initial=1.0) < 0.3)
+            for run in np.split(between, np.union1d(served, served + 1)):
+                if run.size:
+                    vacancies.append(Vacancy(np.interp(run, np.arange(grid.size), grid), step))
+    return members, vacancies, spacing
+
+
+def _longest_even_chain(positions: Array, last: int, slack: float) -> list[int]:
+    """The most points, at rising `positions` in units of the spacing, that leave room for an even layout."""
+    positions = np.concatenate([[0.0], positions, [last]])
+    slots = np.round(positions)
+    errors = positions - slots
+    score, before = np.full(positions.size, -np.inf), np.zeros(positions.size, int)
+    score[0] = 0.0
+    for k in range(1, positions.size):
+        apart = slots[k] - slots[:k]
+        strain = np.abs(errors[k] - errors[:k]) / (slack * (apart + 1))
+        options = np.where((apart > 0) & (strain <= 1), score[:k] + 1 - strain**2 / positions.size, -np.inf)
+        before[k] = options.argmax()
+        score[k] = options[before[k]] if abs(errors[k]) < 0.3 else -np.inf
+    chain, k = [], before[-1]
+    while k > 0:
+        chain.append(int(k) - 1)
+        k = before[k]
+    return chain[::-1]
+
+
+def _next_batch(vacancies: list[Vacancy], width: int) -> list[tuple[float, float]]:
+    """The middles of the longest vacancies, and more of their places if processes would otherwise wait."""
+    vacancies = sorted(vacancies, key=lambda vacancy: -len(vacancy.arcs))
+    sizes = np.array([len(vacancy.arcs) for vacancy in vacancies])
+    taken = (sizes > sizes[0] / 2).astype(int)
+    while taken.sum() % width and taken.sum() < sizes.sum():
+        taken[np.where(taken < sizes, (sizes + 1) / (taken + 1), 0).argmax()] += 1
+    return [
+        (float(vacancy.arcs[round((size + 1) * k / (number + 1)) - 1]), vacancy.spacing)
+        for vacancy, size, number in zip(vacancies, sizes, taken)
+        for k in range(1, number + 1)
+    ]

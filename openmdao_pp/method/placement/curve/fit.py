@@ -1,0 +1,169 @@
+"""A two-objective front fitted through its known points, and the places on it that are evenly spaced."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array, equal_chords, unit
+from openmdao_pp.method.local.history import Point
+from openmdao_pp.method.placement.measure import SpacingMeasure
+from openmdao_pp.method.search.search import Search
+
+SHADOW_MARGIN = 1e-4  # a piece that starts in another's shadow starts this far outside it
+SHADOW_SETBACK = 5e-3  # and its first point this far along, as the very end is as good as dominated
+SAME_END = 1e-3
+
+
+@dataclass
+class Stretch:
+    """A part of a piece over which points are evenly spaced, by its arc lengths."""
+
+    start: float
+    end: float
+    joined: bool = False  # it starts at the last point of the stretch before
+    intervals: int = 0
+
+    @property
+    def length(self) -> float:
+        return self.end - self.start
+
+
+class Curve:
+    """Cubic arcs between neighbouring points, tangent to the front at each. Interval k follows point k."""
+
+    def __init__(self, search: Search, measure: SpacingMeasure) -> None:
+        self._measure, self._context = measure, search.context
+        self.points = sorted(search.points, key=lambda point: point.f[0])
+        self.places = search.context.scaled(np.array([point.f for point in self.points]))
+        self.normals = np.array([search.normal(point) for point in self.points])
+        self.judged = np.zeros(len(self.points) - 1, bool)
+        for verdict in search.verdicts:
+            left, right = (
+                np.abs(self.places - search.context.scaled(f)).max(axis=1) < SAME_END
+                for f in (verdict.left, verdict.right)
+            )
+            wide = np.abs(np.diff(self.places, axis=0)).max(axis=1, initial=0.0) > SAME_END / 2
+            self.judged |= verdict.is_gap & left[:-1] & right[1:] & wide
+        # A change from one side of a target to the other is a jump in the objective.
+        sides = measure.sides(np.array([point.sample.evaluation.values for point in self.points]))
+        self.crossings = (sides[:-1] * sides[1:] < 0).any(axis=1)
+        self.gaps = self.judged | self.crossings
+        self._steps = max(8, 400 // len(self.points))
+        self._line = self._polyline()
+        self._measured = measure.coordinates(search.context.unscaled(self._line))
+        self._arc = np.concatenate(
+            [[0.0], np.cumsum(np.linalg.norm(np.diff(self._measured, axis=0), axis=1))]
+        )
+        self.arcs = self._arc[:: self._steps]
+
+    def _polyline(self) -> Array:
+        first, last = self.places[:-1, None], self.places[1:, None]
+        tangents = (self.normals[:, ::-1] * [1, -1])[:, None]
+        turn = np.arccos(np.clip((tangents[:-1] * tangents[1:]).sum(axis=2, keepdims=True), -1, 1))
+        handle = np.linalg.norm(last - first, axis=2, keepdims=True) / (
+            3 * np.cos(turn / 4) ** 2
+        )  # as on a circle
+        # Control points inside the box of the ends keep the arc monotone, as a front is.
+        low, high = np.minimum(first, last), np.maximum(first, last)
+        second = np.clip(first + handle * tangents[:-1], low, high)
+        third = np.clip(last - handle * tangents[1:], low, high)
+        t = (np.arange(self._steps) / self._steps)[:, None]
+        arcs = (1 - t) ** 3 * first + 3 * t * (1 - t) * ((1 - t) * second + t * third) + t**3 * last
+        return np.vstack([arcs.reshape(-1, 2), self.places[-1]])
+
+    def place_at(self, arc: Array | float) -> Array:
+        return self._interpolate(arc, self._line)
+
+    def _interpolate(self, arc: Array | float, line: Array) -> Array:
+        return np.stack([np.interp(arc, self._arc, column) for column in line.T], axis=-1)
+
+    def normal_at(self, arc: float) -> Array:
+        k = int(np.clip(np.searchsorted(self._arc, arc), 1, len(self._arc) - 1))
+        return unit(np.abs(self._line[k] - self._line[k - 1])[::-1])
+
+    def arc_at(self, position: float) -> float:
+        """The arc length at which the difference of the scaled criteria is `position`."""
+        return float(np.interp(position, self._line @ [1, -1], self._arc))
+
+    def interval_at(self, arc: float) -> int:
+        return int(np.clip(np.searchsorted(self.arcs, arc) - 1, 0, len(self.points) - 2))
+
+    def pieces(self) -> Array:
+        """The piece of each point."""
+        return np.concatenate([[0], np.cumsum(self.gaps)])
+
+    def guides(self, arc: float) -> list[Point]:
+        """The nearest points on the same piece."""
+        k, pieces = self.interval_at(arc), self.pieces()
+        near = range(max(k - 1, 0), min(k + 3, len(self.points)))
+        return [self.points[j] for j in near if pieces[j] in (pieces[k], pieces[k + 1])]
+
+    def stretches(self, count: int, pinned: Point | None) -> list[Stretch]:
+        """Share `count` points among the pieces by their length. `pinned` ends a stretch."""
+        stretches = self._visible_pieces(count)
+        at = next((arc for point, arc in zip(self.points, self.arcs) if point is pinned), -1.0)
+        by_need = sorted(
+            range(len(stretches)),
+            key=lambda k: (
+                not stretches[k].start <= at <= stretches[k].end,
+                0 < k < len(stretches) - 1,
+                -stretches[k].length,
+            ),
+        )
+        stretches = [stretches[k] for k in sorted(by_need[:count])]
+        spare = count - len(stretches)
+        for k, stretch in enumerate(stretches):
+            if stretch.start <= at <= stretch.end:
+                parts = [Stretch(stretch.start, at, intervals=1), Stretch(at, stretch.end, intervals=1)]
+                parts = [
+                    part
+                    for part in sorted(parts, key=lambda part: -part.length)[:spare]
+                    if part.length > SAME_END
+                ]
+                spare -= len(parts)
+                parts.sort(key=lambda part: part.start)
+                stretches[k : k + 1] = parts or [Stretch(at, at)]
+                if len(parts) == 2:
+                    parts[1].joined = True
+                break
+        for _ in range(spare if any(stretch.length > 0 for stretch in stretches) else 0):
+            max(stretches, key=lambda stretch: stretch.length / (stretch.intervals + 0.5)).intervals += 1
+        return stretches
+
+    def _visible_pieces(self, count: int) -> list[Stretch]:
+        breaks = np.flatnonzero(self.gaps)
+        firsts, lasts = [0, *(breaks + 1)], [*breaks, len(self.points) - 1]
+        setback = min(SHADOW_SETBACK, 0.1 * (self.arcs[lasts] - self.arcs[firsts]).sum() / count)
+        windows = np.array([self._window(first, last) for first, last in zip(firsts, lasts)])
+        visible = np.diff(np.clip(windows, self.arcs[firsts, None], self.arcs[lasts, None])).clip(0).sum()
+        windows += 0.005 * visible / count * np.array([1, -1])  # room for a point's error
+        pieces = []
+        for first, last, (low, high) in zip(firsts, lasts, windows):
+            start, end = self.arcs[first], self.arcs[last]
+            if end - start > 4 * setback:
+                shaded = 3 * SHADOW_MARGIN
+                start += setback * (first > 0 and self.places[first - 1, 1] - self.places[first, 1] < shaded)
+                end -= setback * (
+                    last < len(self.gaps) and self.places[last + 1, 0] - self.places[last, 0] < shaded
+                )
+            if max(start, low) <= min(end, high):
+                pieces.append(Stretch(max(start, low), min(end, high)))
+        return pieces
+
+    def _window(self, first: int, last: int) -> tuple[float, float]:
+        """The arc lengths between which a piece is within the frame's limits."""
+        piece = slice(first * self._steps, last * self._steps + 1)
+        line, ends = self._measure.unfolded(self._context.unscaled(self._line[piece])), []
+        for values, *limits in zip(line.T, self._measure.lower, self._measure.upper):
+            sign = 1 if values[-1] >= values[0] else -1
+            rising = np.sort(np.multiply(sign, limits))
+            ends.append(np.interp(rising, sign * values, self._arc[piece], -np.inf, np.inf))
+        return max(low for low, _ in ends), min(high for _, high in ends)
+
+    def grid(self, stretch: Stretch) -> Array:
+        """The arc lengths of points at equal distances, which on a smooth front are equal arcs too."""
+        if stretch.intervals == 0:
+            ends = [arc for arc in (stretch.start, stretch.end) if arc in (self.arcs[0], self.arcs[-1])]
+            return np.array(ends[:1] or [(stretch.start + stretch.end) / 2])
+        grid = np.linspace(stretch.start, stretch.end, stretch.intervals + 1)
+        return equal_chords(grid, lambda arcs: self._interpolate(arcs, self._measured))

@@ -1,0 +1,117 @@
+"""Where points are wanted, and the coordinates in which they are to be evenly spaced."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.search.search import Search
+
+ROOM = 0.15  # of the spacing: how far a point on a surface may land from where it was aimed
+ON_TARGET = 1e-3  # in scaled criteria: a design this near a two-sided target is on neither side
+
+
+@dataclass
+class SpacingMeasure:
+    """Spacing is measured in scaled objectives or, if `by_class`, in scaled class values (eq. 48-50).
+
+    A two-sided criterion folds its objective at the target. The known points tell how to unfold it.
+    """
+
+    search: Search
+    lower: Array  # the window, in unfolded criteria
+    upper: Array
+    by_class: bool
+
+    def contains(self, f: Array) -> Array:
+        values = self.unfolded(f) if np.isfinite([self.lower, self.upper]).any() else f
+        return np.asarray(((values >= self.lower) & (values <= self.upper)).all(axis=-1))
+
+    def coordinates(self, f: Array) -> Array:
+        best, worst = self._ends()
+        return ((self.unfolded(f) if self._unfolds else self._levels(f)) - best) / (worst - best)
+
+    def criteria(self, measured: Array) -> Array:
+        """The inverse of `coordinates`. An even layout's places are kept clear of the window's limits."""
+        best, worst = self._ends()
+        f = best + measured * (worst - best)
+        for i, criterion in enumerate(self.search.form.criteria):
+            if self.by_class and criterion.near:
+                f[..., i] = criterion.near.inverse(np.maximum(f[..., i], best[i]))
+            if not (self.search.settings.lattice or (self.by_class and criterion.far)):
+                f[..., i] = np.clip(f[..., i], *self._inner_limits(i))
+            if self._unfolds and criterion.far:
+                f[..., i] = np.vectorize(criterion, otypes=[float])(criterion.sign * f[..., i])
+        return f
+
+    def _inner_limits(self, i: int) -> tuple[float, float]:
+        search = self.search
+        width = min(self.upper[i] - self.lower[i], search.context.span[i])
+        room = ROOM * width * search.settings.num_points ** (-1 / (search.form.size - 1))
+        return self.lower[i] + room, self.upper[i] - room
+
+    def sides(self, values: Array) -> Array:
+        """For rows of the model's responses, 1 on the near side of each target, -1 on the far, else 0."""
+        form = self.search.form
+        signs = np.zeros((len(values), form.size))
+        for i in form.two_sided:
+            offsets = form.criteria[i].sign * (values[:, i] - form.criteria[i].centre)
+            signs[:, i] = np.sign(offsets) * (np.abs(offsets) > ON_TARGET * self.search.context.span[i])
+        return signs
+
+    def unfolded(self, f: Array) -> Array:
+        """Each objective's value times its criterion's sign, at places on or near the front."""
+        form, context = self.search.form, self.search.context
+        if not form.two_sided or not self.search.points:
+            return f
+        rows, known = np.array(f, float).reshape(-1, form.size), self._known_values()
+        places, sides = context.scaled(rows), self.sides(known)
+        for i in np.flatnonzero((sides < 0).any(axis=0)).tolist():
+            criterion, off_target = form.criteria[i], sides[:, i] != 0
+            offsets = criterion.sign * (known[off_target, i] - criterion.centre)
+            far = _offsets_at(places, context.scaled(self.search.f[off_target]), offsets, i) < 0
+            rows[far, i] = criterion.sign * criterion.far_value(rows[far, i])
+        return rows.reshape(np.shape(f))
+
+    @property
+    def _unfolds(self) -> bool:
+        """The lattice needs its anchors to span a simplex, which a target between the others would not."""
+        return not (self.by_class or self.search.settings.lattice)
+
+    def _known_values(self) -> Array:
+        size = self.search.form.size
+        return np.reshape([point.sample.evaluation.values[:size] for point in self.search.points], (-1, size))
+
+    def _ends(self) -> tuple[Array, Array]:
+        context, form = self.search.context, self.search.form
+        best, worst = self._levels(context.origin), self._levels(context.origin + context.span)
+        if self._unfolds and form.two_sided:
+            known = self._known_values()
+            for i in np.flatnonzero((self.sides(known) < 0).any(axis=0)).tolist():
+                values = form.criteria[i].sign * known[:, i]
+                if np.ptp(values) > ON_TARGET * context.span[i]:
+                    best[i], worst[i] = values.min(), values.max()
+        return best, worst
+
+    def _levels(self, f: Array) -> Array:
+        levels = np.array(f, float)
+        for i, criterion in enumerate(self.search.form.criteria):
+            if self.by_class and criterion.near:
+                levels[..., i] = criterion.near(levels[..., i])[0]
+        return levels
+
+
+def _offsets_at(places: Array, known: Array, offsets: Array, folded: int) -> Array:
+    """Guess the side of a target at `places`, from the signed `offsets` of the nearest `known` places.
+
+    Where those disagree, the offset is fitted to the other criteria, which do not fold there.
+    """
+    near = KDTree(known).query(places, range(1, min(known.shape) + 1))[1]
+    guess = offsets[near[:, 0]]
+    if (torn := np.ptp(np.sign(offsets[near]), axis=1) > 0).any():
+        known, places, near = np.delete(known, folded, 1), np.delete(places[torn], folded, 1), near[torn]
+        first, rest = near[:, :1], near[:, 1:]
+        shares = (places[:, None] - known[first]) @ np.linalg.pinv(known[rest] - known[first], rcond=0.1)
+        guess[torn] += (shares[:, 0] * (offsets[rest] - offsets[first])).sum(axis=1)
+    return guess

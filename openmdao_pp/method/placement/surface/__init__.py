@@ -1,0 +1,1 @@
+"""Even points on a front of three or more objectives."""

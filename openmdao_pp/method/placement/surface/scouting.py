@@ -1,0 +1,197 @@
+"""Finding the extent of a front in three or more objectives, with as few subproblems as will do."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from openmdao_pp.method.arrays import Array, farthest_first
+from openmdao_pp.method.local.predictor import Prediction, Predictor, normal_of
+from openmdao_pp.method.placement.measure import SpacingMeasure
+from openmdao_pp.method.placement.surface.cloud import EDGE_WEIGHT, PROBE, Cloud, CloudBuilder, shaded
+from openmdao_pp.method.search.anchors import Anchors, lexicographic_best
+from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.subproblem import tasks
+from openmdao_pp.method.subproblem.tasks import Aim, Outcome, Task
+
+FINEST_SCOUTING = 0.12  # of the range
+LONGEST_STEP = 0.5
+SURVEYORS = 150  # the most points that landings are predicted from at once
+MISS = 0.25  # of the spacing
+CORNER_WEIGHT = 0.02  # of the objective left out; with far less, its own error would go unseen
+CLEARLY = 0.01  # of the range: the predicted front may be off by this much
+FALSE_ALARMS = 2  # in a row, after which the predicted front is no longer believed to beat a point
+
+
+class Scout:
+    """`resolution` is the farthest that any part of the front is thought to lie from a known point."""
+
+    def __init__(self, search: Search, measure: SpacingMeasure, anchors: Anchors) -> None:
+        self._search, self._measure, self._anchors, self._context = search, measure, anchors, search.context
+        self._builder = CloudBuilder(search, measure)
+        self.rng = self._builder.rng
+        self.resolution, self.dimension = 0.0, search.form.size - 1
+        self.cloud: Cloud | None = None
+        self._challenged: set[bytes] = set()
+        self._false_alarms = 0
+
+    def explore(self) -> None:
+        if not self.resolution:
+            search, size = self._search, self._search.form.size
+            remembered = len(search.points) >= max(search.settings.num_points, 3 * size)
+            self.find_corners()
+            self._probe()
+            self._scout(0 if remembered else max(search.settings.num_points // 3, 3 * size))
+
+    def find_corners(self) -> None:
+        """Anchors that span no simplex say little of the extent, so leave out each objective in turn."""
+        search, size = self._search, self._search.form.size
+        places = self._context.scaled(
+            np.array([point.f for point in lexicographic_best(search, search.points)])
+        )
+        if (
+            np.linalg.svd(places[1:] - places[0], compute_uv=False)[-1] > 0.3
+            and np.ptp(places, axis=0).min() > 0.5
+        ):
+            return
+        batch = [
+            Task(
+                "corner",
+                search.weighted(np.where(row, CORNER_WEIGHT, 1.0), np.full(size, np.inf)),
+                self._anchors.start,
+                label=f"corner {i}",
+            )
+            for i, row in enumerate(np.eye(size))
+        ]
+        self.tidy(search.solve(batch))
+
+    def _probe(self) -> None:
+        """Descend from each extra start, as steps along the front never cross to another piece."""
+        search, size = self._search, self._search.form.size
+        goal = search.weighted(np.ones(size), np.full(size, np.inf))
+        batch = [Task("probe", goal, start, label=f"probe {k}") for k, start in enumerate(search.starts)]
+        self.tidy(search.solve(batch))
+
+    def _scout(self, allowance: int) -> None:
+        """Solve, again and again, the predicted landing that is farthest from everything tried."""
+        search, context, size = self._search, self._context, self._search.form.size
+        landings: list[Prediction] = []
+        shot: set[bytes] = set()
+        tried = np.empty((0, size))
+        self.resolution = LONGEST_STEP
+        while search.points:
+            places = context.scaled(search.f)
+            for k in farthest_first(
+                places,
+                SURVEYORS,
+                [k for k, point in enumerate(search.points) if point.key in shot],
+                least=FINEST_SCOUTING / 2,
+            ):
+                if (point := search.points[k]).key not in shot:
+                    shot.add(point.key)
+                    reach = min(1.5 * self.resolution, LONGEST_STEP)
+                    landings += self._builder.shoot(point, np.full(2 * size, reach))
+            candidates = context.scaled(np.array([landing.f for landing in landings]))
+            visited = np.vstack([places, context.scaled(tried)])
+            distances = KDTree(visited).query(candidates)[0] * ~shaded(candidates, places, self.resolution)
+            self.resolution = float(np.clip(distances.max(), FINEST_SCOUTING, LONGEST_STEP))
+            # A frontier that still yields full steps is followed past the allowance.
+            spent = len(visited) >= size + allowance * (1 if self.resolution < 0.7 * LONGEST_STEP else 2)
+            if distances.max() <= FINEST_SCOUTING or spent:
+                break
+            order = [
+                k - len(visited)
+                for k in farthest_first(
+                    np.vstack([visited, candidates[distances > 0]]),
+                    len(visited) + search.team.width,
+                    range(len(visited)),
+                    least=FINEST_SCOUTING,
+                )[len(visited) :]
+            ]
+            chosen = [landings[k] for k in np.flatnonzero(distances > 0)[order]]
+            tried = np.vstack([tried, *(landing.f for landing in chosen)])
+            outcomes = search.solve([self._scouting_task(landing) for landing in chosen])
+            self.tidy(outcomes)
+        if search.points:
+            self.dimension = self._builder.dimension()
+
+    def _scouting_task(self, landing: Prediction) -> Task:
+        reach = self.resolution
+        aim = Aim(
+            landing.f,
+            normal_of(self._context, landing.multipliers),
+            reach / 3,
+            reach / 3,
+            self._search.settings.cone_angle,
+            EDGE_WEIGHT,
+        )
+        return Task("scout", aim, landing.x, multipliers=landing.multipliers, radius=0.1, share=0.2)
+
+    def tidy(self, outcomes: Sequence[Outcome]) -> None:
+        """A cone aimed past an edge ends on a dominated design, from which a descent finds that edge."""
+        search = self._search
+        search.descend_from(
+            [outcome.sample for outcome in outcomes if outcome.status == tasks.DOMINATED and outcome.sample]
+        )
+        search.settle()
+        self._anchors.correct()
+
+    def note_misses(self, targets: Array, spacing: float) -> None:
+        if self._search.points:
+            distances = KDTree(self._context.scaled(self._search.f)).query(self._context.scaled(targets))[0]
+            for target, distance in zip(targets, distances):
+                if distance > MISS * spacing:
+                    self._builder.add_void(target, min(distance, 0.6 * spacing))
+
+    def survey(self) -> Array:
+        """The predicted front within the frame, in the frame's measure."""
+        search, context, size = self._search, self._context, self._search.form.size
+        places = context.scaled(search.f)
+        if self.cloud:
+            hole = KDTree(places).query(self.cloud.places)[0].max()
+            self.resolution = float(np.clip(1.2 * hole, FINEST_SCOUTING, self.resolution))
+            if self.dimension < size - 1:
+                self.dimension = self._builder.dimension()
+        landings: list[Array] = []
+        if self.dimension == 1:
+            # Most steps leave a curve, so its known points alone trace it, unbroken but for voids.
+            reach = max(minimum_spanning_tree(cdist(places, places)).max(), PROBE)
+        else:
+            reach = self.resolution
+            reaches = reach * np.concatenate([np.ones(2 * size), self.rng.uniform(0.4, 1.0, 2 * size)])
+            ends = [int(k) for k in set(places.argmin(axis=0))]
+            for k in farthest_first(places, SURVEYORS, ends, least=0.7 * reach):
+                landings += [landing.f for landing in self._builder.shoot(search.points[k], reaches)]
+        count = int(np.clip(100 * search.settings.num_points, 5000, 40000))
+        self.cloud = self._builder.cloud(landings, 1.2 * reach, count)
+        if self.dimension > 1:
+            self._challenge(self.cloud)
+        f = context.unscaled(self.cloud.places)
+        return self._measure.coordinates(f[self._measure.contains(f)])
+
+    def _challenge(self, cloud: Cloud) -> None:
+        """Where another part of the predicted front dominates a point, look there for such a design."""
+        search, context, far = self._search, self._context, 1.2 * self.resolution
+        places, points = context.scaled(search.f), list(search.points)
+        for k in np.flatnonzero(shaded(places - CLEARLY, cloud.places, far)):
+            point = points[k]
+            if self._false_alarms >= FALSE_ALARMS or point.key in self._challenged:
+                continue
+            self._challenged.add(point.key)
+            if search.current(point):
+                better = cloud.places[(cloud.places <= places[k]).all(axis=1)]
+                target = better[(places[k] - better).min(axis=1).argmax()]
+                source = points[KDTree(places).query(target)[1]]
+                # The cloud cuts across a concave front, so a step along the front must bear it out.
+                target, normal = context.unscaled(target), search.normal(source)
+                predictor = Predictor(context, [source], source.f, normal)
+                landing = predictor.land(target, normal, far / 4, edge_weight=EDGE_WEIGHT)
+                if (context.scaled(landing.f) > places[k] - CLEARLY).any():
+                    continue
+                goal = search.weighted(np.ones(point.f.size), point.f)
+                self.tidy(search.solve([Task("repair", goal, source.sample, radius=0.05)]))
+                self._false_alarms = self._false_alarms + 1 if search.current(point) else 0
+            if not search.current(point):
+                self._builder.add_void(point.f, far / 4)

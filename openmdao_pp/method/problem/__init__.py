@@ -1,0 +1,1 @@
+"""What is being solved, and in what scale."""

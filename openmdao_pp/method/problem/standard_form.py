@@ -1,0 +1,186 @@
+"""The standard form: minimise criteria f(x) subject to g(x) ≤ 0, h(x) = 0 and bounds, with x of order one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.physical.class_functions import Branch, ClassFunction
+from openmdao_pp.method.problem.axes import Axes
+from openmdao_pp.method.problem.model import Declaration, Evaluation
+
+FEASIBILITY = 1e-6
+
+
+@dataclass(eq=False)
+class Sample:
+    """An evaluation in standard form. `responses` is f, then g, then h."""
+
+    evaluation: Evaluation
+    x: Array
+    responses: Array
+    f: Array
+    jacobian: Array | None
+
+
+class Criterion:
+    """One objective as a quantity to minimise: `sign` times its value.
+
+    Under a two-sided preference, a value on the far side of the target counts as the value on the
+    near side with the same class value. Dominance in criteria is then dominance in class values (eq. 47).
+    """
+
+    def __init__(self, sign: float, function: ClassFunction | None) -> None:
+        self.function = function
+        self.centre = function.ranges.centre if function else None
+        if function and self.centre is None:
+            sign = 1.0 if function.above else -1.0
+        self.sign = sign = float(sign)
+        sides = (function.above, function.below) if function else (None, None)
+        self.near: Branch | None = sides[sign < 0]
+        self.far: Branch | None = sides[sign > 0]
+
+    def mirrored(self, value: float) -> tuple[float, float]:
+        """The criterion by the far side's class function, continued past the target, and its slope."""
+        assert self.near and self.far and self.centre is not None
+        target, metric = self.sign * self.centre, np.array(-self.sign * value)
+        first = int(self.far.half_width == 0)
+        if metric <= self.far.knots[first]:
+            ratio = (self.near.knots[first] - target) / (self.far.knots[first] + target)
+            return float(target + ratio * (metric + target)), -self.sign * ratio
+        level, slope, _ = self.far(metric)
+        twin = self.near.inverse(level)
+        return float(twin), float(-self.sign * slope / self.near(twin)[1])
+
+    def far_value(self, criterion: Array) -> Array:
+        """The inverse of `mirrored`."""
+        assert self.near and self.far and self.centre is not None
+        target, first = self.sign * self.centre, int(self.far.half_width == 0)
+        ratio = (self.near.knots[first] - target) / (self.far.knots[first] + target)
+        straight, curved = (criterion - target) / ratio - target, self.far.inverse(self.near(criterion)[0])
+        return -self.sign * np.where(criterion <= self.near.knots[first], straight, curved)
+
+    def slope(self, value: float) -> float:
+        on_far_side = self.centre is not None and self.sign * value < self.sign * self.centre
+        return self.mirrored(value)[1] if on_far_side else self.sign
+
+    def __call__(self, value: float) -> float:
+        return self.sign * value if self.centre is None else max(self.sign * value, self.mirrored(value)[0])
+
+
+class StandardForm:
+    """Maps between the declared problem and the standard form.
+
+    The criterion of a two-sided preference has a kink at the target, so it becomes one more variable
+    that both sides bound from below.
+    """
+
+    def __init__(self, declared: Declaration, criteria: Sequence[Criterion], limited: bool = True) -> None:
+        self.declared, self.criteria, self.size = declared, criteria, len(criteria)
+        self._free = declared.lower < declared.upper
+        self.free_count = int(self._free.sum())
+        self.two_sided = [i for i, criterion in enumerate(criteria) if criterion.centre is not None]
+        widths = [near.scale for i in self.two_sided if (near := criteria[i].near)]
+        self._axes, self._widths = Axes(declared, self._free), np.array(widths)
+        unbounded = np.full(len(widths), np.inf)
+        self.lower = np.concatenate([self._axes.position(declared.lower[self._free]), -unbounded])
+        self.upper = np.concatenate([self._axes.position(declared.upper[self._free]), unbounded])
+        self._lay_out_rows(limited)
+        self.tolerance = np.full(self.source.size - self.size, FEASIBILITY)
+
+    def _lay_out_rows(self, limited: bool) -> None:
+        """Each response is sign · (values[source] - bound), but for the rows of two-sided criteria."""
+        lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        for i, criterion in enumerate(self.criteria):
+            if criterion.function and limited:  # eq. 6
+                ranges = criterion.function.ranges
+                lower[i], upper[i] = min(ranges.below, default=-np.inf), max(ranges.above, default=np.inf)
+        lower = np.concatenate([lower, self.declared.constraint_lower])
+        upper = np.concatenate([upper, self.declared.constraint_upper])
+        equal = lower == upper
+        rows = [(i, criterion.sign, 0.0) for i, criterion in enumerate(self.criteria)]
+        rows += [(i, self.criteria[i].sign, 0.0) for i in self.two_sided for _ in range(2)]
+        self.first_declared_row = len(rows)
+        rows += [(int(i), 1.0, upper[i]) for i in np.flatnonzero(np.isfinite(upper) & ~equal)]
+        rows += [(int(i), -1.0, lower[i]) for i in np.flatnonzero(np.isfinite(lower) & ~equal)]
+        self.inequalities = slice(self.size, len(rows))
+        rows += [(int(i), 1.0, upper[i]) for i in np.flatnonzero(equal)]
+        self.equalities = slice(self.inequalities.stop, len(rows))
+        self.source, self._sign, self.bound = (np.array(column) for column in zip(*rows))
+
+    def design(self, x: Array) -> Array:
+        """The declared design at `x`, exactly on any bound that `x` reaches."""
+        count, free, declared = self.free_count, self._free, self.declared
+        design = declared.lower.copy()
+        design[free] = np.select(
+            [x[:count] <= self.lower[:count] + 1e-10, x[:count] >= self.upper[:count] - 1e-10],
+            [declared.lower[free], declared.upper[free]],
+            self._axes.design(np.clip(x, self.lower, self.upper)[:count]),
+        )
+        return design + 0.0  # -0.0 would look like another design
+
+    def position(self, design: Array) -> Array:
+        """The `x` of a declared design, with zeros for the variables of two-sided criteria."""
+        return np.concatenate([self._axes.position(design[self._free]), np.zeros(len(self.two_sided))])
+
+    def slopes(self, evaluation: Evaluation) -> Array:
+        """The Jacobian of the declared values in `x`."""
+        assert evaluation.jacobian is not None
+        slopes = evaluation.jacobian[:, self._free] * self._axes.rates(evaluation.x[self._free])
+        return np.hstack([slopes, np.zeros((len(slopes), len(self.two_sided)))])
+
+    def sample(self, evaluation: Evaluation) -> Sample:
+        x, count = self.position(evaluation.x), self.free_count
+        responses = self._sign * (evaluation.values[self.source] - self.bound)
+        jacobian = None
+        if evaluation.jacobian is not None:
+            jacobian = self._sign[:, None] * self.slopes(evaluation)[self.source]
+        for k, i in enumerate(self.two_sided):
+            near, far, column = self.size + 2 * k, self.size + 2 * k + 1, count + k
+            responses[far], slope = self.criteria[i].mirrored(evaluation.values[i])
+            responses[i] = max(responses[near], responses[far])
+            responses[[near, far]] -= responses[i]
+            x[column] = responses[i] / self._widths[k]
+            if jacobian is not None:
+                jacobian[far] *= slope * self.criteria[i].sign
+                jacobian[i] = 0.0
+                jacobian[[i, near, far], column] = np.array([1, -1, -1]) * self._widths[k]
+        return Sample(evaluation, x, responses, responses[: self.size], jacobian)
+
+    def tightened(self, x: Array, responses: Array) -> tuple[Array, Array]:
+        """A predicted `x` and its criteria, with each two-sided one on the higher of its two bounds."""
+        x, f, count = x.copy(), responses[: self.size].copy(), len(self.two_sided)
+        excess = responses[self.size : self.size + 2 * count].reshape(count, 2).max(axis=1)
+        f[self.two_sided] += excess
+        x[self.free_count :] += excess / self._widths
+        return x, f
+
+    def calibrate(self, jacobians: Sequence[Array]) -> None:
+        """Set each constraint's tolerance from its sensitivity, so that the user's scaling plays no part.
+
+        It is 1e-6 of the bound, or of one unit, unless the constraint moves far less or far more than that.
+        """
+        change = np.max([np.linalg.norm(jacobian[self.size :], axis=1) for jacobian in jacobians], axis=0)
+        natural = np.maximum(np.abs(self.bound[self.size :]), 1.0)
+        self.tolerance = FEASIBILITY * np.where(change > 0, np.clip(natural, change / 200, change), natural)
+
+    def excess(self, responses: Array) -> Array:
+        """How far each constraint is violated, in units of its tolerance."""
+        broken = np.concatenate(
+            [np.maximum(responses[self.inequalities], 0), np.abs(responses[self.equalities])]
+        )
+        return broken / self.tolerance
+
+    def settled(self, responses: Array) -> Array:
+        """The responses as if no constraint were violated."""
+        responses = responses.copy()
+        responses[self.inequalities] = np.minimum(responses[self.inequalities], 0.0)
+        responses[self.equalities] = 0.0
+        return responses
+
+    def violation(self, responses: Array) -> float:
+        return float(self.excess(responses).max(initial=0.0))
+
+    def is_feasible(self, sample: Sample) -> bool:
+        return self.violation(sample.responses) <= 1

@@ -1,0 +1,255 @@
+"""Lexicographic anchors in circular order, and the scaling that they give (eq. 22, 46)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.local.history import Point
+from openmdao_pp.method.local.quadratic_model import LEAST_WEIGHT
+from openmdao_pp.method.problem.standard_form import Sample
+from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.search.starts import spread_starts
+from openmdao_pp.method.subproblem import tasks
+from openmdao_pp.method.subproblem.tasks import Outcome, Task
+
+BUDGET_SHARE = 0.6  # so that a budget leaves something for the points between the anchors
+LOST = 2e-3  # of the range
+FAINTEST = 1e-7  # weight
+TIE = 1e-5  # of the range
+TARGET_MET = 1e-4  # of the range
+NO_RANGE = 1e-8  # of a criterion's sensitivity at the start
+SAME_DESIGN = 1e-5
+
+
+class Unbounded(Exception):
+    def __init__(self, objective: int, sample: Sample) -> None:
+        self.objective, self.sample = objective, sample
+
+
+class Anchors:
+    """Finds the anchors, and finds them again whenever the search turns up something better."""
+
+    def __init__(self, search: Search, start: Sample) -> None:
+        self._search, self.start, self._size = search, start, search.form.size
+        self._least_range = NO_RANGE * search.context.span + 1e-11 * np.abs(start.f)
+        self.outcomes: list[Outcome] = []
+        self.rivals: list[Sample] = []  # other local optima, on the far side of a two-sided preference
+        self._corrections = 0
+        self._recovered: set[int] = set()
+
+    def find(self) -> None:
+        search, count = self._search, self._search.settings.num_starts
+        search.starts = [*spread_starts(search.form, count - 1, search.settings.seed)] if count > 1 else []
+        found = search.solve(
+            [
+                self.task(i, start, f"start {k}")
+                for k, start in enumerate([self.start, *search.starts])
+                for i in range(self._size)
+            ]
+        )
+        self.outcomes = [self._best(i, found[i :: self._size]) for i in range(self._size)]
+        self._try_other_sides()
+        for i, outcome in enumerate(self.outcomes):
+            if not outcome.converged and outcome.status != tasks.STOPPED and search.archive.samples:
+                self._restart(i, "best seen")
+        self._refine("")
+
+    def task(self, i: int, start: Sample | Array, label: str) -> Task:
+        goal = self._search.weighted(np.eye(self._size)[i], np.full(self._size, np.inf), pareto=False)
+        share = (
+            BUDGET_SHARE
+            / self._size
+            * min(self._search.team.width, self._size)
+            / self._search.settings.num_starts
+        )
+        return Task("anchor", replace(goal, rough=True), start, label=f"anchor {i}, {label}", share=share)
+
+    def _best(self, i: int, outcomes: list[Outcome]) -> Outcome:
+        """The lowest feasible outcome, preferring one that converged."""
+
+        def rank(outcome: Outcome) -> tuple[bool, float]:
+            if not outcome.sample or not self._search.form.is_feasible(outcome.sample):
+                return True, np.inf
+            return False, outcome.sample.f[i] + TIE * self._search.context.span[i] * (not outcome.converged)
+
+        for outcome in outcomes:
+            if outcome.status == tasks.UNBOUNDED and outcome.sample:
+                raise Unbounded(i, outcome.sample)
+        return min(outcomes, key=rank)
+
+    def _restart(self, i: int, label: str) -> None:
+        archive = self._search.archive
+        again = self._search.solve([self.task(i, archive.samples[int(archive.f[:, i].argmin())], label)])
+        self.outcomes[i] = self._best(i, [*again, self.outcomes[i]])
+
+    def _try_other_sides(self) -> None:
+        """Start each anchor again from the other side of each target, which a descent would never cross."""
+        search, form = self._search, self._search.form
+        for i in form.two_sided:
+            on_target, centre = self.outcomes[i].sample, form.criteria[i].centre
+            if not on_target:
+                continue
+            witness = search.context.history.nearest(on_target.x, 1)[0]
+            assert witness.evaluation.jacobian is not None and centre is not None
+            slope = form.slopes(witness.evaluation)[i]
+            for j, outcome in enumerate(self.outcomes):
+                beyond = outcome.sample.evaluation.values[i] - centre if outcome.sample else 0.0
+                if j == i or not slope.any() or abs(beyond) < TIE * search.context.span[i]:
+                    continue
+                move = slope * (centre - beyond - on_target.evaluation.values[i]) / (slope @ slope)
+                start = on_target.x + move / max(1.0, np.abs(move).max())
+                other = search.solve([self.task(j, start, f"across {i}")])[0]
+                if (
+                    other.converged
+                    and other.sample
+                    and outcome.sample
+                    and ((other.sample.evaluation.values[i] - centre) * beyond < 0)
+                ):
+                    self.rivals += [other.sample, outcome.sample]
+                self.outcomes[j] = self._best(j, [outcome, other])
+
+    def _samples(self) -> list[Sample]:
+        """The anchors' designs; where one has no feasible design, the best seen stands in."""
+        archive, feasible = self._search.archive, self._search.form.is_feasible
+        return [
+            outcome.sample
+            if outcome.sample and feasible(outcome.sample)
+            else archive.samples[int(archive.f[:, i].argmin())]
+            for i, outcome in enumerate(self.outcomes)
+        ]
+
+    def _refine(self, label: str) -> None:
+        """Break ties, and converge as finely as the ranges ask, until the ranges stop shrinking."""
+        search = self._search
+        for turn in range(5):
+            samples, span = self._samples(), search.context.span
+            f = np.array([sample.f for sample in samples])
+            if turn and self.coincide():
+                break
+            if not self._share_a_design(samples):
+                search.rescale(f, self._least_range)
+            if turn and (search.context.span > span / 3).all():
+                break
+            for stage in range(1, self._size):
+                self._break_ties(stage, f"{label}turn {turn}, stage {stage}")
+        if self._size == 2:
+            self._follow_flat_ends(label)
+        search.descend_from(
+            [sample for sample, outcome in zip(self._samples(), self.outcomes) if not outcome.point]
+        )
+        search.settle()
+        for outcome in self.outcomes:
+            if (point := outcome.point) and len(search.points) > 1:
+                inward = (search.f.mean(axis=0) - point.f) / search.context.span
+                point.multipliers = search.local(point).front_multipliers(inward, point.multipliers)
+
+    def _break_ties(self, stage: int, label: str) -> None:
+        """Minimise the next objective in the circle while the earlier ones stay at their minima.
+
+        The first objective stays in the sum, with far the largest weight. Its curvature then shows at once,
+        and at no cost, when the minimum is unique and there is no tie to break.
+        """
+        search, batch = self._search, {}
+        targets = [
+            -np.inf if item.centre is None else item.sign * item.centre for item in search.form.criteria
+        ]
+        for i, (outcome, sample) in enumerate(zip(self.outcomes, self._samples())):
+            if not outcome.converged:
+                continue
+            order = (i + np.arange(stage + 1)) % self._size
+            weights, caps = np.zeros(self._size), np.full(self._size, np.inf)
+            # A target that is met is held by its cap alone: a weight on its kink stops every curved step.
+            met = sample.f - targets < TARGET_MET * search.context.span
+            leader = next((j for j in order[:-1] if not met[j]), order[-1])
+            weights[order], weights[leader] = LEAST_WEIGHT * ~met[order], 1.0
+            multipliers = outcome.multipliers / np.linalg.norm(
+                outcome.multipliers[: self._size] * search.context.span
+            )
+            # A design that is feasible only within tolerance is a little better than any that is exactly so.
+            borrowed = np.abs(multipliers[self._size :]) @ (
+                search.form.excess(sample.responses) * search.form.tolerance
+            )
+            caps[order[:-1]] = (sample.f + (1e-7 + 2 * borrowed) * search.context.span)[order[:-1]]
+            first = self.task(i, sample, label)
+            batch[i] = replace(
+                first,
+                goal=search.weighted(weights, caps, pareto=stage == self._size - 1),
+                multipliers=multipliers if leader == i else None,
+                share=first.share / 3,
+                resolution=first.resolution if stage == self._size - 1 else 0.0,
+            )
+        for i, outcome in zip(batch, search.solve(list(batch.values()))):
+            self._best(i, [outcome])
+            if outcome.converged or outcome.point:
+                self.outcomes[i] = outcome
+
+    def _follow_flat_ends(self, label: str) -> None:
+        """Where a minimum is flatter than a parabola, a tie-break's small weight cuts the front short."""
+        search, batch = self._search, {}
+        for i, outcome in enumerate(self.outcomes):
+            if (point := outcome.point) and outcome.status == tasks.SOLVED:
+                goal = search.weighted(np.where(np.arange(2) == i, 1.0, FAINTEST), np.full(2, np.inf))
+                newton = search.local(point).newton(goal.scalarisation, 0.1, goal.softness)
+                if newton and newton.change[1 - i] > 5 * LOST:
+                    task = self.task(i, point.sample, f"{label}flat end")
+                    batch[i] = replace(task, goal=goal, multipliers=point.multipliers, share=task.share / 3)
+        for i, outcome in zip(batch, search.solve(list(batch.values()))):
+            if search.current(outcome.point):
+                self.outcomes[i] = outcome
+
+    def _share_a_design(self, samples: list[Sample]) -> bool:
+        return bool(np.ptp([sample.x for sample in samples], axis=0).max() < SAME_DESIGN)
+
+    def coincide(self) -> bool:
+        """Whether one design is best in every objective."""
+        samples = self._samples()
+        f = np.array([sample.f for sample in samples])
+        return self._share_a_design(samples) or bool(
+            (f - f.min(axis=0) <= self._least_range).all(axis=1).any()
+        )
+
+    @property
+    def unfinished(self) -> list[int]:
+        """The objectives whose anchors did not converge."""
+        return [i for i, outcome in enumerate(self.outcomes) if not outcome.converged]
+
+    def correct(self, finish: bool = False) -> bool:
+        """Redo each anchor that an evaluated design beats and, with `finish`, any cut short by a budget."""
+        search = self._search
+        lead = np.array([sample.f[i] for i, sample in enumerate(self._samples())]) - search.archive.f.min(
+            axis=0
+        )
+        # An anchor that proved to be dominated may have left no point in its place.
+        lost = (search.f.min(axis=0, initial=np.inf) - search.archive.f.min(axis=0)) / search.context.span
+        lost = (lost > LOST + np.sqrt(search.context.noise)) & bool(search.points)
+        redo = [
+            i
+            for i, outcome in enumerate(self.outcomes)
+            if lead[i] > (10 * TIE + search.context.noise) * search.context.span[i]
+            or (lost[i] and outcome.converged and i not in self._recovered)
+            or (finish and outcome.status == tasks.STOPPED)
+        ]
+        if redo and self._corrections < 5 * self._size:
+            self._corrections += 1
+            self._recovered.update(np.flatnonzero(lost).tolist())
+            for i in redo:
+                self._restart(i, f"correction {self._corrections}")
+            self._refine(f"correction {self._corrections}, ")
+        else:
+            redo = []
+        if search.points:
+            search.rescale(search.f, self._least_range)
+        return bool(redo)
+
+
+def lexicographic_best(search: Search, points: list[Point]) -> list[Point]:
+    """The anchors among `points`: for each objective the best, with ties going to the next in the circle."""
+    places, best = search.context.scaled(np.array([point.f for point in points])), []
+    size = places.shape[1]
+    for i in range(size):
+        tied = np.arange(len(points))
+        for j in (i + np.arange(size)) % size:
+            tied = tied[places[tied, j] <= places[tied, j].min() + (TIE if size > 2 else 0.0)]
+        best.append(points[tied[0]])
+    return best

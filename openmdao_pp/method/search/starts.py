@@ -1,0 +1,125 @@
+"""Where the search begins: a design that can be analysed, one that is feasible, and spread-out others."""
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.problem.model import EvaluationFailed
+from openmdao_pp.method.problem.standard_form import Sample, StandardForm
+from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.subproblem import tasks
+from openmdao_pp.method.subproblem.tasks import Outcome
+
+FALLBACK_STARTS = 20
+RESTORATION_ANALYSES = 40
+NUDGE = 0.02  # in x
+OPEN_RANGE = 2.0  # how far starts spread in a variable without bounds, in units of its scale
+
+
+class NoUsableStart(Exception):
+    """No design that was tried could be analysed and differentiated."""
+
+
+def spread_starts(form: StandardForm, count: int, seed: int) -> list[Array]:
+    """A seeded Latin hypercube over the bounds."""
+    from scipy.stats import qmc
+
+    start = form.position(form.declared.start)
+    lower, upper = np.maximum(form.lower, start - OPEN_RANGE), np.minimum(form.upper, start + OPEN_RANGE)
+    return list(lower + (upper - lower) * qmc.LatinHypercube(start.size, rng=seed).random(count))
+
+
+def first_sample(search: Search) -> Outcome:
+    """The user's start with its Jacobian or, if that fails, the nearest of others that works."""
+    form, model = search.form, search.context.model
+    design, reasons = form.declared.start, []
+    others: list[Array] = []
+    for attempt in range(FALLBACK_STARTS + 1):
+        try:
+            sample = form.sample(model.differentiate(model.analyse(design)))
+        except EvaluationFailed as failure:
+            reasons.append(str(failure))
+        else:
+            seen, detail = [sample, *_off_ridges(search, sample)], reasons[0] if reasons else ""
+            return Outcome("start", "start", tasks.SOLVED, seen[-1], seen=seen, detail=detail)
+        others = others or spread_starts(form, FALLBACK_STARTS + 1, search.settings.seed)
+        start = form.position(form.declared.start)
+        design = form.design(start + min(1.0, 0.02 * 2**attempt) * (others[attempt] - start))
+    return Outcome("start", "", tasks.FAILED, detail=reasons[0])
+
+
+def _off_ridges(search: Search, start: Sample) -> list[Sample]:
+    """No descent leaves a start on a ridge, as on a line of symmetry. Gives a start beside any ridge."""
+    form, model, count = search.form, search.context.model, search.form.free_count
+    slopes = np.abs(form.slopes(start.evaluation))[:, :count]
+    level = slopes <= 1e-9 * np.abs(start.evaluation.values)[:, None]
+    stalled = level[: form.size].all(axis=1)
+    suspect = np.pad(level.all(axis=0) | stalled.any(), (0, len(form.two_sided)))
+    if not suspect.any():
+        return []
+    nudge = NUDGE * np.random.default_rng(search.settings.seed).uniform(0.5, 1.0, suspect.size) * suspect
+    nudge[start.x + nudge > form.upper] *= -1
+    try:
+        beside = form.sample(model.differentiate(model.analyse(form.design(start.x + nudge))))
+        falls = (np.asarray(beside.jacobian)[: form.size, :count] * nudge[:count] < 0) & level[: form.size]
+        ridges = np.pad(falls[stalled | ~stalled.any()].any(axis=0), (0, len(form.two_sided)))
+        if not ridges.any():
+            return []
+        return [form.sample(model.differentiate(model.analyse(form.design(start.x + nudge * ridges))))]
+    except EvaluationFailed:
+        return []
+
+
+def restore_feasibility(search: Search, start: Array) -> Outcome:
+    """Minimise the squared violations, each scaled by its slope, until a design is feasible."""
+    form, model = search.form, search.context.model
+    outcome = Outcome("feasibility", "", tasks.INFEASIBLE)
+
+    class Feasible(Exception):
+        pass
+
+    def sample_at(x: Array, differentiate: bool) -> Sample:
+        evaluation = model.analyse(form.design(x))
+        sample = form.sample(model.differentiate(evaluation) if differentiate else evaluation)
+        outcome.seen.append(sample)
+        if form.is_feasible(sample):
+            outcome.status, outcome.sample = tasks.SOLVED, sample
+            raise Feasible
+        return sample
+
+    def broken(sample: Sample) -> Array:
+        holds = sample.responses < -form.tolerance.max()
+        holds[form.equalities] = False
+        return np.where(holds, 0.0, 1 / slopes)[form.size :]
+
+    def violations(x: Array) -> Array:
+        try:
+            sample = sample_at(x, False)
+        except EvaluationFailed:
+            return np.full(form.tolerance.size, np.inf)
+        return broken(sample) * sample.responses[form.size :]
+
+    def jacobian(x: Array) -> Array:
+        sample = sample_at(x, True)
+        assert sample.jacobian is not None
+        return broken(sample)[:, None] * sample.jacobian[form.size :]
+
+    try:
+        slopes = np.linalg.norm(np.asarray(sample_at(start, True).jacobian), axis=1)
+        slopes[slopes == 0] = 1.0
+        # A little off the start, which may be a stationary point of the violation.
+        aside = spread_starts(form, 1, search.settings.seed)[0]
+        x = np.clip(start + NUDGE * (aside - start), form.lower, form.upper)
+        if np.isfinite(violations(x)).all():
+            least_squares(
+                violations,
+                x,
+                jacobian,
+                (form.lower, form.upper),
+                max_nfev=RESTORATION_ANALYSES,
+                ftol=1e-6,
+                gtol=None,
+            )
+    except (Feasible, EvaluationFailed):
+        pass
+    return outcome

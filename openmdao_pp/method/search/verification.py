@@ -1,0 +1,53 @@
+"""The paper's test for global optimality: can any start find a design in the A = I box at a point?"""
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.local.history import Point
+from openmdao_pp.method.problem.standard_form import Sample
+from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.search.starts import spread_starts
+from openmdao_pp.method.subproblem.tasks import Aim, Task
+
+LEAST_STARTS = 3
+TOLERANCE = 2e-3
+
+
+def verify(search: Search, members: Sequence[Point], start: Sample, rivals: Sequence[Sample]) -> bool:
+    """Test every member, and return whether any was beaten. Without `verify`, only `rivals` are tried.
+
+    The box slides along its diagonal to hold each iterate, so the subproblem is never infeasible, and a
+    design inside the box at the point has a lower aggregate than the point.
+    """
+    starts: list[Sample | Array] = [*rivals]
+    if search.settings.verify:
+        starts += [
+            start,
+            *(
+                search.starts
+                if len(search.starts) >= LEAST_STARTS
+                else spread_starts(search.form, LEAST_STARTS, search.settings.seed)
+            ),
+        ]
+    beaten = False
+    for point in members if starts else []:
+        if point not in search.points:
+            beaten = True
+            continue
+        farthest = max(members, key=lambda other: float(np.linalg.norm(other.sample.x - point.sample.x)))
+        aim = Aim(point.f, unit(np.maximum(search.normal(point), 0.05)), TOLERANCE, TOLERANCE, None)
+        name = hashlib.sha256(point.key).hexdigest()[:16]
+        search.solve(
+            [
+                Task("verify", aim, other, label=f"verify {name}, {k}", corner=point.f)
+                for k, other in enumerate([*starts, farthest.sample] if search.settings.verify else starts)
+            ]
+        )
+        search.settle()
+    return beaten or any(
+        np.abs((search.f - point.f) / search.context.span).max(axis=1).min(initial=1.0) > TOLERANCE
+        for point in members
+    )

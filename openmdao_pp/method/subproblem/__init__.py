@@ -1,0 +1,1 @@
+"""Where one cone meets the front."""
