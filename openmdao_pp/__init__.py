@@ -2,9 +2,8 @@
 
 from openmdao_pp.components import AggregateComp, ClassFunctionComp
 from openmdao_pp.driver import PPParetoDriver
-from openmdao_pp.front import Front
+from openmdao_pp.front import Front, read_front
 from openmdao_pp.preferences import LargerIsBetter, RangeIsBetter, SmallerIsBetter, ValueIsBetter
-from openmdao_pp.review.reading import read_front
 
 __all__ = [
     "AggregateComp",

@@ -8,18 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from openmdao_pp.method.physical.class_functions import MOST_UNEVEN, Ranges
+from openmdao_pp.wording import RANGE_NAMES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-RANGE_NAMES = (
-    "highly desirable",
-    "desirable",
-    "tolerable",
-    "undesirable",
-    "highly undesirable",
-    "unacceptable",
-)
 _ROUNDING = 1e-4  # of the narrower range: a design converged onto a boundary belongs to the better side
 
 
@@ -55,9 +48,9 @@ class Preference:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the class function over its shaded ranges."""
-        from openmdao_pp.review.plots import plot_preference
+        from openmdao_pp.drawing.ranges import plot_class_function  # matplotlib loads only when it is needed
 
-        return plot_preference(self, ax)
+        return plot_class_function(self._ranges(), type(self).__name__, self.units, ax)
 
     def _sides(self) -> Ranges:
         raise NotImplementedError

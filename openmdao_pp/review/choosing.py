@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from openmdao_pp.front import Front
+from openmdao_pp.front_data import FrontData
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.physical.class_functions import class_functions
 from openmdao_pp.preferences import RANGE_NAMES, Preference, in_units, ranges_of
@@ -18,7 +18,7 @@ CORNER = 0.9  # a point this near the worst of an objective is a corner of a con
 ROUNDING = 1e-9  # a point on a limit is within it
 
 
-def knee(front: Front) -> int:
+def knee(front: FrontData) -> int:
     _require_points(front)
     costs = normalised(front._costs(front.objective_values))
     totals = costs.sum(axis=1)
@@ -28,7 +28,7 @@ def knee(front: Front) -> int:
     return int(np.lexsort((totals, costs.max(axis=1)))[0])
 
 
-def best(front: Front, name: str, limits: Mapping[str, Any], sense: str | None) -> int:
+def best(front: FrontData, name: str, limits: Mapping[str, Any], sense: str | None) -> int:
     _require_points(front)
     costs = _costs_in(front, name, sense)
     if not isinstance(limits, Mapping):
@@ -50,7 +50,7 @@ def best(front: Front, name: str, limits: Mapping[str, Any], sense: str | None) 
     return int(rows[costs[rows].argmin()])
 
 
-def best_for(front: Front, preferences: Mapping[str, Preference]) -> int:
+def best_for(front: FrontData, preferences: Mapping[str, Preference]) -> int:
     _require_points(front)
     if not isinstance(preferences, Mapping) or not preferences:
         raise ValueError(
@@ -80,12 +80,12 @@ def best_for(front: Front, preferences: Mapping[str, Preference]) -> int:
     return int(rows[logsumexp(logs, axis=0).argmin()])  # eq. 5 rises with this sum
 
 
-def _require_points(front: Front) -> None:
+def _require_points(front: FrontData) -> None:
     if not len(front):
         raise ValueError(f"The front is empty, so there is no point to choose. {front.message}".strip())
 
 
-def _costs_in(front: Front, name: str, sense: str | None) -> Array:
+def _costs_in(front: FrontData, name: str, sense: str | None) -> Array:
     values = scalar(front, name).values
     if sense in ("min", "max"):
         return values if sense == "min" else -values
@@ -96,7 +96,7 @@ def _costs_in(front: Front, name: str, sense: str | None) -> Array:
     return front._costs(front.objective_values)[:, front._names.index(name)]
 
 
-def _within(front: Front, name: str, pair: Any) -> Array:
+def _within(front: FrontData, name: str, pair: Any) -> Array:
     """Whether every element of a variable is within the limits, for each point."""
     values = np.array([column.values for column in numeric(front, name)])
     try:

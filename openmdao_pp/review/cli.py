@@ -7,10 +7,11 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from openmdao_pp.front import Front
+from openmdao_pp.front_data import FrontData
 from openmdao_pp.review.columns import checked_output
-from openmdao_pp.review.export import printable, text_table
-from openmdao_pp.review.reading import read_front
+from openmdao_pp.review.export import export, printable, text_table
+from openmdao_pp.review.reading import read_cases
+from openmdao_pp.review.report import write_report
 
 SUMMARY = "Show, plot, export or report the Pareto front in a case file."
 KINDS = ("front", "matrix", "parallel", "design", "margins")
@@ -110,7 +111,7 @@ def _execute(options: argparse.Namespace) -> int:
     return 0
 
 
-def _read(path: Path, options: argparse.Namespace, among_others: bool = False) -> Front:
+def _read(path: Path, options: argparse.Namespace, among_others: bool = False) -> FrontData:
     """Try the readings that the options allow, and if none works give the error of the first."""
     # A case_prefix may look like a number. In a comparison, --min and --max are for the files that take them.
     runs = [options.run]
@@ -121,7 +122,7 @@ def _read(path: Path, options: argparse.Namespace, among_others: bool = False) -
     for objectives in choices:
         for run in runs:
             try:
-                front = read_front(path, run, objectives=objectives, tolerance=options.tolerance)
+                front = read_cases(path, run, objectives, options.tolerance)
             except ValueError as error:
                 errors.append(error)
             else:
@@ -154,16 +155,13 @@ def _plot(options: argparse.Namespace) -> None:
     matplotlib.use("agg")
     from matplotlib import pyplot
 
+    from openmdao_pp.review.plots import plot_front
+
     with matplotlib.rc_context({"savefig.dpi": 200}):
         ax = None
         for front, label in zip(fronts, labels):
-            ax = front.plot(
-                ax,
-                kind=options.kind,
-                names=options.names or None,
-                against=options.against,
-                label=label if options.labels or len(files) > 1 else None,
-            )
+            shown = label if options.labels or len(files) > 1 else None
+            ax = plot_front(front, ax, options.kind, options.names or None, options.against, shown, None)
         try:
             pyplot.savefig(options.output)
         finally:
@@ -171,8 +169,8 @@ def _plot(options: argparse.Namespace) -> None:
 
 
 def _export(options: argparse.Namespace) -> None:
-    _read(options.files[0], options).export(options.output, options.names)
+    export(_read(options.files[0], options), options.output, options.names)
 
 
 def _report(options: argparse.Namespace) -> None:
-    _read(options.files[0], options).report(options.output)
+    write_report(_read(options.files[0], options), options.output)

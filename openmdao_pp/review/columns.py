@@ -10,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from openmdao_pp.front import Front
+from openmdao_pp.front_data import FrontData
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import Variable
+from openmdao_pp.wording import titled
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,7 @@ class Column:
         return titled(self.name, self.units)
 
 
-def titled(name: str, units: str | None) -> str:
-    return f"{name} ({units})" if units else name
-
-
-def units_of(front: Front, name: str) -> str | None:
+def units_of(front: FrontData, name: str) -> str | None:
     known = {
         **front._origin.units,
         **{variable.name: variable.units for variable in front.variables},
@@ -41,7 +38,7 @@ def units_of(front: Front, name: str) -> str | None:
     return known[name] if name in known else known.get(name.rpartition("[")[0])
 
 
-def elements(front: Front, name: str) -> list[Column]:
+def elements(front: FrontData, name: str) -> list[Column]:
     """A column for each element of a variable."""
     values, units = front[name], units_of(front, name)
     if values.ndim == 1:
@@ -49,7 +46,7 @@ def elements(front: Front, name: str) -> list[Column]:
     return [Column(f"{name}[{index}]", units, column) for index, column in enumerate(values.T)]
 
 
-def numeric(front: Front, name: str) -> list[Column]:
+def numeric(front: FrontData, name: str) -> list[Column]:
     """As `elements`, for a variable that must hold numbers."""
     columns = elements(front, name)
     if any(column.values.dtype == object for column in columns):
@@ -57,7 +54,7 @@ def numeric(front: Front, name: str) -> list[Column]:
     return columns
 
 
-def scalar(front: Front, name: str) -> Column:
+def scalar(front: FrontData, name: str) -> Column:
     """The one column of a numeric scalar."""
     columns = numeric(front, name)
     if len(columns) != 1:
@@ -65,19 +62,19 @@ def scalar(front: Front, name: str) -> Column:
     return columns[0]
 
 
-def objective_columns(front: Front) -> list[Column]:
+def objective_columns(front: FrontData) -> list[Column]:
     return [
         Column(objective.name, objective.units, values)
         for objective, values in zip(front.objectives, front.objective_values.T)
     ]
 
 
-def recorded(front: Front, role: str) -> list[Variable]:
+def recorded(front: FrontData, role: str) -> list[Variable]:
     """The declared variables of one role that the front has values for."""
     return [variable for variable in front.variables if variable.role == role and variable.name in front]
 
 
-def role_columns(front: Front, role: str) -> list[Column]:
+def role_columns(front: FrontData, role: str) -> list[Column]:
     return [column for variable in recorded(front, role) for column in elements(front, variable.name)]
 
 
@@ -106,7 +103,7 @@ def margins(variable: Variable, values: Array) -> Array:
     return np.minimum(values - lower, upper - values)
 
 
-def checked_row(front: Front, row: int) -> int:
+def checked_row(front: FrontData, row: int) -> int:
     try:
         row = operator.index(row)
     except TypeError:
@@ -117,7 +114,7 @@ def checked_row(front: Front, row: int) -> int:
     return row % len(front)
 
 
-def checked_output(front: Front, path: str | PathLike[str]) -> Path:
+def checked_output(front: FrontData, path: str | PathLike[str]) -> Path:
     """The path to write to, which must not be the front's own case file."""
     target, source = Path(path), front._origin.path
     if source and source.exists() and target.exists() and target.samefile(source):

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from openmdao_pp.front import Front
+from openmdao_pp.front_data import FrontData
 from openmdao_pp.preferences import to_json
 from openmdao_pp.records import FORMAT, PRODUCER
 from openmdao_pp.review.columns import (
@@ -24,12 +24,13 @@ from openmdao_pp.review.columns import (
     role_columns,
     units_of,
 )
+from openmdao_pp.review.quality import largest_gap, spacing
 
 SHOWN_DESIGN = 6  # more elements than this would wrap a terminal's lines
 SHOWN_ACTIVE = 3
 
 
-def export(front: Front, path: str | PathLike[str], names: Sequence[str] = ()) -> None:
+def export(front: FrontData, path: str | PathLike[str], names: Sequence[str] = ()) -> None:
     target = checked_output(front, path)
     writers = {".csv": _write_csv, ".json": _write_json}
     if target.suffix.lower() not in writers:
@@ -48,11 +49,11 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _named_columns(front: Front, names: Sequence[str]) -> list[Column]:
+def _named_columns(front: FrontData, names: Sequence[str]) -> list[Column]:
     return [column for name in names for column in elements(front, name)]
 
 
-def _range_columns(front: Front) -> list[tuple[str, list[str]]]:
+def _range_columns(front: FrontData) -> list[tuple[str, list[str]]]:
     ranges = front.ranges
     return [
         (f"range of {objective.name}", [point[objective.name] for point in ranges])
@@ -61,7 +62,7 @@ def _range_columns(front: Front) -> list[tuple[str, list[str]]]:
     ]
 
 
-def _write_csv(front: Front, path: Path, names: list[str]) -> None:
+def _write_csv(front: FrontData, path: Path, names: list[str]) -> None:
     columns = distinct(
         [
             *objective_columns(front),
@@ -94,7 +95,7 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if is_formula else cell
 
 
-def _write_json(front: Front, path: Path, names: list[str]) -> None:
+def _write_json(front: FrontData, path: Path, names: list[str]) -> None:
     declared = [variable.name for variable in front.variables if variable.name in front]
     values = {name: front[name] for name in [*front._names, *declared, *names]}
     document = {
@@ -129,7 +130,7 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
-def text_table(front: Front, names: Sequence[str] = ()) -> str:
+def text_table(front: FrontData, names: Sequence[str] = ()) -> str:
     """The objectives beside the variables in `names`, or beside the design if it is small."""
     design = role_columns(front, "design variable")
     beside = _named_columns(front, names) or (design if len(design) <= SHOWN_DESIGN else [])
@@ -162,6 +163,6 @@ def text_table(front: Front, names: Sequence[str] = ()) -> str:
         padded.append([text.rjust(width) if position < len(numbers) else text.ljust(width) for text in texts])
     lines = ["  ".join(row).rstrip() for row in zip(*padded)]
     notes = ["* The preferred design."] * (front.preferred is not None) + [printable(front.message)]
-    if np.isfinite(spacing := front.spacing):
-        notes.append(f"Spacing {spacing:.3g}, largest gap {front.largest_gap:.3g}.")
+    if np.isfinite(evenness := spacing(front)):
+        notes.append(f"Spacing {evenness:.3g}, largest gap {largest_gap(front):.3g}.")
     return "\n".join([*lines, "", *notes])

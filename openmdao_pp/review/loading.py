@@ -7,12 +7,12 @@ import numpy as np
 from openmdao.api import Problem, SqliteRecorder
 from openmdao.utils.units import is_compatible
 
-from openmdao_pp.front import Front
+from openmdao_pp.front_data import FrontData
 from openmdao_pp.records import Variable
 from openmdao_pp.review.columns import checked_row
 
 
-def load_point(front: Front, row: int, problem: Problem, run_model: bool) -> None:
+def load_point(front: FrontData, row: int, problem: Problem, run_model: bool) -> None:
     row = checked_row(front, row)
     if not isinstance(problem, Problem):
         raise TypeError(f"A point is loaded into an om.Problem, not into {problem!r}.")

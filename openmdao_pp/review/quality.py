@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from openmdao_pp.front import Front
+from openmdao_pp.front_data import FrontData
 from openmdao_pp.method.arrays import Array
 
 
@@ -16,12 +16,12 @@ def normalised(values: Array) -> Array:
     return (values - values.min(axis=0)) / np.where(varies, span, np.inf)
 
 
-def is_curve(front: Front) -> bool:
+def is_curve(front: FrontData) -> bool:
     """Whether consecutive rows of a piece are neighbours."""
     return front.dimension == 1 or len(front.objectives) == 2
 
 
-def spacing(front: Front) -> float:
+def spacing(front: FrontData) -> float:
     """Along a curve the neighbours are consecutive points; on a surface, each point and its nearest."""
     distances = [
         distance
@@ -31,13 +31,13 @@ def spacing(front: Front) -> float:
     return float(np.std(distances) / np.mean(distances)) if np.any(distances) else np.nan
 
 
-def largest_gap(front: Front) -> float:
+def largest_gap(front: FrontData) -> float:
     """The space between two pieces is the problem's own, and does not count."""
     gaps = [_steps(piece).max() if is_curve(front) else _longest_link(piece) for piece in _pieces(front)]
     return float(max(gaps, default=np.nan))
 
 
-def _pieces(front: Front) -> list[Array]:
+def _pieces(front: FrontData) -> list[Array]:
     points, pieces = normalised(front.objective_values), front.pieces
     return [
         points[pieces == piece] for piece, count in zip(*np.unique(pieces, return_counts=True)) if count > 1

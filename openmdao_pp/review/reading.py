@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from openmdao_pp.front import Front, Origin
+from openmdao_pp.front_data import FrontData, Origin
 from openmdao_pp.records import FORMAT, PRODUCER, decode_point, decode_run, suggestion
 from openmdao_pp.review.case_file import DAMAGED, Case, CaseFile, CaseFileError, open_case_file
 from openmdao_pp.review.sifting import sift
@@ -37,21 +37,10 @@ class _RecordedRun:
     messages: list[dict[str, Any]] = field(default_factory=list)  # none if another driver wrote the cases
 
 
-def read_front(
-    path: str | PathLike[str],
-    run: str | int | None = None,
-    *,
-    objectives: Mapping[str, str] | None = None,
-    tolerance: float = 1e-6,
-) -> Front:
-    """The front in a SqliteRecorder's file, with every recorded variable. The file is never changed.
-
-    `run` is a `case_prefix`, or a position among the file's runs; the default is the last.
-
-    Of another driver's cases, the feasible and non-dominated are kept. `objectives` then maps recorded
-    names to "min" or "max" in place of the declared objectives, and `tolerance` is the violation allowed,
-    in the driver's scaling.
-    """
+def read_cases(
+    path: str | PathLike[str], run: str | int | None, objectives: Mapping[str, str] | None, tolerance: float
+) -> FrontData:
+    """The work of `read_front`, which explains the arguments."""
     path = Path(path)
     if objectives is not None and not (
         isinstance(objectives, Mapping) and all(sense in ("min", "max") for sense in objectives.values())
@@ -127,7 +116,7 @@ def _choose(runs: list[_RecordedRun], wanted: str | int | None, path: Path) -> _
     )
 
 
-def _restore(file: CaseFile, recorded: _RecordedRun) -> Front:
+def _restore(file: CaseFile, recorded: _RecordedRun) -> FrontData:
     first = recorded.messages[0]
     if first["format"] > FORMAT:
         raise CaseFileError(
@@ -147,7 +136,7 @@ def _restore(file: CaseFile, recorded: _RecordedRun) -> Front:
             message=f"Only {len(points)} of the run's {first['count']} points were recorded before it "
             f"stopped; run it again for the rest. The run had said: {run.message}",
         )
-    front = Front(
+    front = FrontData(
         run, points, file.columns(run.variables, recorded.cases), Origin(file.path.resolve(), file.units())
     )
     # Damage should show now, as one clear error, and not later inside a plot.

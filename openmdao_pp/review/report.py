@@ -6,16 +6,17 @@ from os import PathLike
 from string import Template
 from typing import Any
 
-from openmdao_pp.front import Front
+from openmdao_pp.front_data import FrontData
 from openmdao_pp.preferences import RANGE_NAMES, to_json
+from openmdao_pp.review.choosing import knee
 from openmdao_pp.review.columns import checked_output, elements, objective_columns, recorded
 from openmdao_pp.review.export import plain
-from openmdao_pp.review.quality import is_curve
+from openmdao_pp.review.quality import is_curve, largest_gap, spacing
 
 SCRIPTS = ("common.js", "words.js", "charts.js", "panels.js", "main.js")
 
 
-def write_report(front: Front, path: str | PathLike[str]) -> None:
+def write_report(front: FrontData, path: str | PathLike[str]) -> None:
     target = checked_output(front, path)
     page = files(__package__) / "page"
     template, style, *scripts = (
@@ -28,7 +29,7 @@ def write_report(front: Front, path: str | PathLike[str]) -> None:
     )
 
 
-def _data(front: Front) -> dict[str, Any]:
+def _data(front: FrontData) -> dict[str, Any]:
     run, source = front._run, front._origin.path
     return {
         "title": " · ".join(filter(None, [source.name if source else "", run.name])),
@@ -56,9 +57,9 @@ def _data(front: Front) -> dict[str, Any]:
         "rangeNames": RANGE_NAMES,
         "ranges": [[ranges.get(name) for name in front._names] for ranges in front.ranges],
         "preferred": run.preferred,
-        "knee": front.knee() if len(front) else None,
-        "spacing": front.spacing,
-        "largestGap": front.largest_gap,
+        "knee": knee(front) if len(front) else None,
+        "spacing": spacing(front),
+        "largestGap": largest_gap(front),
         "analyses": run.analyses,
         "gradients": run.gradients,
         "seconds": run.seconds,
@@ -68,7 +69,7 @@ def _data(front: Front) -> dict[str, Any]:
     }
 
 
-def _variables(front: Front, role: str) -> list[dict[str, Any]]:
+def _variables(front: FrontData, role: str) -> list[dict[str, Any]]:
     return [
         {
             "name": variable.name,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from openmdao_pp.front import Front, Origin
+from openmdao_pp.front_data import FrontData, Origin
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import Failure, Objective, Point, Run, Variable, suggestion
 from openmdao_pp.review.case_file import Case, CaseFile, CaseFileError
@@ -19,7 +19,7 @@ ROLES = {"obj": "objective", "con": "constraint", None: "design variable"}
 
 def sift(
     file: CaseFile, name: str, cases: Sequence[Case], senses: Mapping[str, str] | None, tolerance: float
-) -> Front:
+) -> FrontData:
     variables = [_declared(file, key) for key in file.settings]
     variables += _undeclared_design(file, variables, cases[0].values())
     goals = _named_goals(file, variables, senses) if senses else _declared_goals(file, variables)
@@ -65,7 +65,7 @@ def sift(
         failures=tuple(_failure(file, variables, cases[row], rows[row]) for row in failed[:FAILURES_KEPT]),
         failure_count=failed.size,
     )
-    return Front(
+    return FrontData(
         run,
         points,
         file.columns(variables, [cases[row] for row in kept]),

@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from review_support import AWKWARD, front_of, hyperbola, sphere
 
 from openmdao_pp import Front, LargerIsBetter, RangeIsBetter, SmallerIsBetter, ValueIsBetter
+from openmdao_pp.drawing.ranges import RANGE_COLOURS
 from openmdao_pp.front import Origin
 from openmdao_pp.preferences import RANGE_NAMES
 from openmdao_pp.records import Objective, Point, Run, Variable
-from openmdao_pp.review.plots.ranges import RANGE_COLOURS
 
 matplotlib.use("agg")
 

@@ -1,24 +1,21 @@
-"""matplotlib plots of a front and of a preference."""
+"""matplotlib plots of a front."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from openmdao_pp.front import Front
+from openmdao_pp.front_data import FrontData
 from openmdao_pp.review.columns import checked_row, name_list
 from openmdao_pp.review.plots.along import plot_design, plot_margins
 from openmdao_pp.review.plots.canvas import Layer
 from openmdao_pp.review.plots.parallel import plot_parallel
-from openmdao_pp.review.plots.ranges import plot_preference
 from openmdao_pp.review.plots.scatter import plot_matrix, plot_points
-
-__all__ = ["plot_front", "plot_preference"]
 
 _OF_OBJECTIVES = {"front": plot_points, "matrix": plot_matrix, "parallel": plot_parallel}
 _ALONG = {"design": plot_design, "margins": plot_margins}
 
 
 def plot_front(
-    front: Front,
+    front: FrontData,
     ax: Any,
     kind: str | None,
     names: Sequence[str] | None,

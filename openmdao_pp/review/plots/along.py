@@ -10,18 +10,17 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
+from openmdao_pp.drawing.axes import dress, grid, literal
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import suggestion
-from openmdao_pp.review.columns import Column, bounds_of, margins, numeric, recorded, scalar, titled
+from openmdao_pp.review.columns import Column, bounds_of, margins, numeric, recorded, scalar
 from openmdao_pp.review.plots.canvas import (
     PREFERRED_COLOUR,
     Layer,
-    dress,
-    grid,
     legend,
-    literal,
     say_if_empty,
 )
+from openmdao_pp.wording import titled
 
 MOST_PANELS = 30
 MOST_IN_LEGEND = 6  # a longer vector's elements are told apart by a colour bar

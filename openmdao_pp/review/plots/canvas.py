@@ -5,23 +5,18 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from matplotlib import pyplot
 from matplotlib.axes import Axes
-from matplotlib.ticker import ScalarFormatter
 
-from openmdao_pp.front import Front
+from openmdao_pp.drawing.axes import literal
+from openmdao_pp.front_data import FrontData
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.preferences import RANGE_NAMES
+from openmdao_pp.method.physical.class_functions import Ranges
+from openmdao_pp.preferences import RANGE_NAMES, ranges_of
 from openmdao_pp.review.columns import Column, numeric, objective_columns
 from openmdao_pp.review.quality import is_curve
 
 MARKERS = "os^Dv<>"  # so that fronts differ in black and white too
 PREFERRED_COLOUR = "#f5b800"
-
-
-def literal(text: str) -> str:
-    """Text that matplotlib shows as it is: `$` would start mathematics, and `_` hide a legend's entry."""
-    return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
 @dataclass
@@ -50,7 +45,7 @@ def drawn_on(ax: Any) -> Drawn:
 class Layer:
     """One front in a plot."""
 
-    front: Front
+    front: FrontData
     label: str | None
     mark: int | None
 
@@ -141,39 +136,11 @@ def _converted(column: Column, name: str, units: str | None) -> Column:
         ) from None
 
 
-def one_axes(ax: Any, size: tuple[float, float], projection: str | None = None) -> Any:
-    if ax is None:
-        return pyplot.figure(figsize=size, layout="constrained").add_subplot(projection=projection)
-    if np.size(ax) != 1:
-        raise ValueError(f"This plot takes one Axes. Got {np.size(ax)}.")
-    return np.ravel(ax)[0]
-
-
-def grid(ax: Any, rows: int, columns: int, size: tuple[float, float], needed: int) -> Array:
-    """A flat array of at least `needed` Axes: new, as given, or made by dividing the one given."""
-    if ax is None:
-        figure = pyplot.figure(figsize=size, layout="constrained")
-        cells = figure.add_gridspec(rows, columns)
-    elif np.size(ax) >= needed:
-        return np.ravel(ax)
-    elif np.size(ax) == 1 and (whole := np.ravel(ax)[0]).get_subplotspec() and not whole.has_data():
-        figure, cells = whole.figure, whole.get_subplotspec().subgridspec(rows, columns)
-        whole.remove()
-    else:
-        raise ValueError(
-            f"This plot has {needed} panels. Give as many Axes, one empty subplot to divide, or none."
-        )
-    return np.array([figure.add_subplot(cells[cell]) for cell in range(needed)], object)
-
-
-def dress(ax: Any) -> None:
-    """Physical values on the ticks, with no offset to add in the head, and a light frame."""
-    for axis in (ax.xaxis, ax.yaxis, *([ax.zaxis] if ax.name == "3d" else [])):
-        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
-            formatter.set_useOffset(False)
-            formatter.set_powerlimits((-4, 7))
-    if ax.name != "3d":
-        ax.spines[["top", "right"]].set_visible(False)
+def ranges_for(front: FrontData, column: Column) -> Ranges | None:
+    for objective in front.objectives:
+        if objective.preference and (objective.name, objective.units) == (column.name, column.units):
+            return ranges_of(objective.preference)
+    return None
 
 
 def legend(ax: Any, sources: Any = None, **placement: Any) -> None:
@@ -193,6 +160,6 @@ def legend(ax: Any, sources: Any = None, **placement: Any) -> None:
         )
 
 
-def say_if_empty(ax: Any, front: Front) -> None:
+def say_if_empty(ax: Any, front: FrontData) -> None:
     if not len(front) and len(drawn_on(ax).layers) <= 1:
         Axes.text(ax, 0.5, 0.5, "no points", transform=ax.transAxes, ha="center", color="0.4")

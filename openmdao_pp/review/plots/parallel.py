@@ -9,6 +9,8 @@ from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
+from openmdao_pp.drawing.axes import literal, one_axes
+from openmdao_pp.drawing.ranges import RANGE_COLOURS, extent
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.physical.class_functions import Ranges
 from openmdao_pp.preferences import RANGE_NAMES
@@ -18,11 +20,9 @@ from openmdao_pp.review.plots.canvas import (
     Layer,
     drawn_on,
     legend,
-    literal,
-    one_axes,
+    ranges_for,
     say_if_empty,
 )
-from openmdao_pp.review.plots.ranges import RANGE_COLOURS, extent, ranges_for
 
 GID = "parallel"
 BAND = 0.07  # the width of an axis's strip of ranges

@@ -7,18 +7,16 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
+from openmdao_pp.drawing.axes import dress, grid, literal, one_axes
+from openmdao_pp.drawing.ranges import shade
 from openmdao_pp.review.columns import Column
 from openmdao_pp.review.plots.canvas import (
     Layer,
     drawn_on,
-    dress,
-    grid,
     legend,
-    literal,
-    one_axes,
+    ranges_for,
     say_if_empty,
 )
-from openmdao_pp.review.plots.ranges import ranges_for, shade
 
 MOST_IN_MATRIX = 12
 

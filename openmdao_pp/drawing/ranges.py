@@ -6,22 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Rectangle
 
-from openmdao_pp.front import Front
+from openmdao_pp.drawing.axes import dress, literal, one_axes
 from openmdao_pp.method.physical.class_functions import Ranges, class_functions
-from openmdao_pp.preferences import RANGE_NAMES, Preference, ranges_of
-from openmdao_pp.review.columns import Column, titled
-from openmdao_pp.review.plots.canvas import dress, literal, one_axes
+from openmdao_pp.wording import RANGE_NAMES, titled
 
 # From blue to red, which readers with any common colour blindness can tell apart.
 RANGE_COLOURS = ("#c3dcef", "#e1eef7", "#fdfbe6", "#fde8c8", "#f8cdb0", "#dfb9bb")
 FAR = 100  # an open range is drawn this many widths of the view beyond it
-
-
-def ranges_for(front: Front, column: Column) -> Ranges | None:
-    for objective in front.objectives:
-        if objective.preference and (objective.name, objective.units) == (column.name, column.units):
-            return ranges_of(objective.preference)
-    return None
 
 
 def extent(ranges: Ranges | None, level: int, view: Sequence[float]) -> tuple[float, float]:
@@ -61,8 +52,7 @@ def shade(ax: Any, across: Ranges | None, upward: Ranges | None) -> None:
         inner_area = area
 
 
-def plot_preference(preference: Preference, ax: Any = None) -> Any:
-    ranges = ranges_of(preference)
+def plot_class_function(ranges: Ranges, title: str, units: str | None, ax: Any) -> Any:
     function = class_functions([ranges])[0]
     knots = np.unique(ranges.below + ranges.above)
     span = knots[-1] - knots[0]
@@ -83,12 +73,12 @@ def plot_preference(preference: Preference, ax: Any = None) -> Any:
         xlim=edges[[0, -1]],
         ylim=(0, 1.2 * levels.max()),
         ylabel="class function",
-        xlabel=literal(titled("metric", preference.units)),
+        xlabel=literal(titled("metric", units)),
     )
     shade(ax, ranges, None)
     dress(ax)
     ax.legend(
-        title=type(preference).__name__,
+        title=title,
         fontsize="small",
         frameon=False,
         loc="center left",

@@ -1,0 +1,235 @@
+"""What a front holds. The public Front adds the ways to choose, draw and write it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.physical.class_functions import class_functions
+from openmdao_pp.preferences import ranges_of
+from openmdao_pp.records import Failure, Objective, Point, Run, Subproblem, Variable, suggestion
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a case file adds to a front."""
+
+    path: Path | None = None
+    units: Mapping[str, str | None] = field(default_factory=dict)  # of every recorded variable
+    sampled: bool = False  # sifted from another driver's cases, so its gaps are unknown
+
+
+class FrontData:
+    """Pareto points in order along the front. All values are physical, in their declared units."""
+
+    def __init__(
+        self, run: Run, points: Sequence[Point], columns: Mapping[str, Array], origin: Origin | None = None
+    ) -> None:
+        """`columns` holds a (points, size) array for each variable."""
+        self._run, self._points, self._columns = run, tuple(points), columns
+        self._origin = origin or Origin()
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    def __repr__(self) -> str:
+        pieces = len(set(self.pieces.tolist()))
+        return (
+            f"<Front of {len(self)} point{'s' * (len(self) != 1)}{f' in {pieces} pieces' * (pieces > 1)}"
+            f" over {', '.join(self._names)}{': ' * bool(self.message)}{self.message}>"
+        )
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._columns or name in self._names or self._element(name) is not None
+
+    def __getitem__(self, name: str) -> Array:
+        """A row a point: shape (points,) for a scalar or an element like `x[2]`, else (points, size)."""
+        if not isinstance(name, str):
+            raise TypeError(
+                f"A front is indexed by a variable's name, not by {name!r}. For one point, "
+                f"write front[{self._names[0]!r}][row]."
+            )
+        if name in self._columns:
+            column = np.array(self._columns[name])
+            return column[:, 0] if column.shape[1:] == (1,) else column
+        if name in self._names:
+            return self.objective_values[:, self._names.index(name)]
+        if element := self._element(name):
+            return np.array(self._columns[element[0]][:, element[1]])
+        raise KeyError(self._absence(name))
+
+    # Only names index a front, so Python must not fall back on front[0], front[1], ...
+    __iter__ = None
+
+    @property
+    def message(self) -> str:
+        """How the run ended, and what to try if it fell short."""
+        return self._run.message
+
+    @property
+    def success(self) -> bool:
+        return self._run.success
+
+    @property
+    def objectives(self) -> tuple[Objective, ...]:
+        """The scalar objectives, in the order of every per-objective axis here."""
+        return self._run.objectives
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        """The objectives, design variables and constraints as they were declared."""
+        return self._run.variables
+
+    @property
+    def objective_values(self) -> Array:
+        """Shape (points, objectives)."""
+        values = np.array([point.objectives for point in self._points], float)
+        return values.reshape(-1, len(self.objectives))
+
+    @property
+    def anchors(self) -> Array:
+        """The trade-off matrix (eq. 22): row i is the design that is best in objective i."""
+        return np.array(self._run.anchors, float).reshape(-1, len(self.objectives))
+
+    @property
+    def utopia(self) -> Array:
+        """The best value of each objective over the points and anchors; NaN if there are none."""
+        return self._extreme(1.0)
+
+    @property
+    def nadir(self) -> Array:
+        """The worst value of each objective over the points and anchors; NaN if there are none."""
+        return self._extreme(-1.0)
+
+    @property
+    def tradeoffs(self) -> Array:
+        """[k, i, j] is d(objective i)/d(objective j) along the front at point k, with the rest held.
+
+        A rate is 0 or infinite where the front runs parallel to an axis, and NaN where it is unknown.
+        """
+        count = len(self.objectives)
+        normals = np.array([point.normal or [np.nan] * count for point in self._points], float)
+        normals = normals.reshape(-1, count)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rates = -normals[:, None, :] / normals[:, :, None]
+        # A zero has no sign to divide by, but one objective can only gain where the other loses.
+        worse = self._worse()
+        rates = np.where(np.isinf(rates), -np.inf * worse[:, :, None] * worse[:, None, :], rates + 0.0)
+        rates[:, range(count), range(count)] = 1.0
+        return rates
+
+    @property
+    def active(self) -> tuple[tuple[str, ...], ...]:
+        """For each point, the constraints and design variables that are on a bound, by element."""
+        return tuple(point.active for point in self._points)
+
+    @property
+    def pieces(self) -> Array:
+        """The connected piece of the front that each point is on."""
+        return np.array([point.piece for point in self._points], int)
+
+    @property
+    def ranges(self) -> tuple[dict[str, str], ...]:
+        """For each point, the range that each objective with a preference falls in."""
+        return tuple(
+            {
+                objective.name: objective.preference.range_of(value)
+                for objective, value in zip(self.objectives, point.objectives)
+                if objective.preference
+            }
+            for point in self._points
+        )
+
+    @property
+    def preferred(self) -> int | None:
+        """The row of the preferred design, if the run had a preference on every objective."""
+        return self._run.preferred
+
+    @property
+    def accuracy(self) -> Array:
+        """Each point's estimated distance from the true front, as a share of its range; NaN if unknown."""
+        return np.array([point.accuracy for point in self._points], float)
+
+    @property
+    def dimension(self) -> int | None:
+        """0 for a point, 1 for a curve, 2 for a surface, and so on; None if unknown."""
+        return self._run.dimension
+
+    @property
+    def analyses(self) -> int:
+        """How many times the model was run."""
+        return self._run.analyses
+
+    @property
+    def gradients(self) -> int:
+        """How many times the model's total derivatives were computed."""
+        return self._run.gradients
+
+    @property
+    def subproblems(self) -> tuple[Subproblem, ...]:
+        """What became of every optimisation, in the order they ended."""
+        return self._run.subproblems
+
+    @property
+    def failures(self) -> tuple[Failure, ...]:
+        """The first hundred analyses or gradients that failed."""
+        return self._run.failures
+
+    @property
+    def _names(self) -> list[str]:
+        return [objective.name for objective in self.objectives]
+
+    def _element(self, name: object) -> tuple[str, int] | None:
+        match = re.fullmatch(r"(.+)\[([0-9]+)\]", name, re.DOTALL) if isinstance(name, str) else None
+        if match and match[1] in self._columns and int(match[2]) < self._columns[match[1]].shape[1]:
+            return match[1], int(match[2])
+        return None
+
+    def _absence(self, name: str) -> str:
+        whole = name.rpartition("[")[0]
+        if whole in self._columns:
+            last = self._columns[whole].shape[1] - 1
+            return f"The front has no {name!r}: the elements of {whole!r} run from 0 to {last}."
+        declared = {variable.name for variable in self.variables}
+        if declared & {name, whole} or name in self._origin.units:
+            return (
+                f"{name!r} was not recorded. Record it with the driver's recording_options, for example "
+                f"recording_options['includes'] = ['*'], and run again."
+            )
+        known = dict.fromkeys([*self._names, *self._columns])
+        return f"The front has no variable {name!r}. {suggestion(name, known)}"
+
+    def _costs(self, values: Array) -> Array:
+        """Objective values turned so that less is better: a target's by its class function."""
+        costs = values * [-1.0 if objective.sense == "max" else 1.0 for objective in self.objectives]
+        stated = {
+            column: ranges_of(objective.preference)
+            for column, objective in enumerate(self.objectives)
+            if objective.preference
+        }
+        for column, function in zip(stated, class_functions(list(stated.values()))):
+            if self.objectives[column].sense == "target":
+                costs[:, column] = function.log(values[:, column])[0]
+        return costs
+
+    def _worse(self) -> Array:
+        """For each point and objective, the sign of a change for the worse."""
+        values = self.objective_values
+        signs = np.ones_like(values)
+        for column, objective in enumerate(self.objectives):
+            if objective.sense == "max":
+                signs[:, column] = -1.0
+            elif objective.sense == "target" and objective.preference:
+                signs[values[:, column] < ranges_of(objective.preference).centre, column] = -1.0
+        return signs
+
+    def _extreme(self, sign: float) -> Array:
+        values = np.vstack([self.objective_values, self.anchors])
+        if not len(values):
+            return np.full(len(self.objectives), np.nan)
+        return values[(sign * self._costs(values)).argmin(axis=0), range(values.shape[1])]
