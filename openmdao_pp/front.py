@@ -8,11 +8,13 @@ from typing import Any
 
 from openmdao.api import Problem
 
-from openmdao_pp.front_data import FrontData, Origin
+from openmdao_pp.front_data import FrontData, Key, Origin
+from openmdao_pp.method.arrays import Array
 from openmdao_pp.preferences import Preference
 from openmdao_pp.review.choosing import best, best_for, knee
 from openmdao_pp.review.export import export
 from openmdao_pp.review.loading import load_point
+from openmdao_pp.review.prices import shadow_prices
 from openmdao_pp.review.quality import largest_gap, spacing
 from openmdao_pp.review.reading import read_cases
 from openmdao_pp.review.report import write_report
@@ -32,6 +34,15 @@ class Front(FrontData):
     def largest_gap(self) -> float:
         """The longest step needed to cross a piece from point to point, with each objective's range as 1."""
         return largest_gap(self)
+
+    def shadow_prices(self, objective: str) -> dict[Key, Array]:
+        """d(objective)/d(active bound) of each constraint and design variable, with other objectives held.
+
+        Each array is shaped like `front[name]`, in the declared units: 0 where no bound is active, infinite
+        where the front runs parallel to this objective's axis, and NaN where unknown. A constraint that
+        shares a design variable's name is under `("constraint", name)`.
+        """
+        return shadow_prices(self, objective)
 
     def knee(self) -> int:
         """The row where the front bulges most towards the utopia point; without a bulge, its middle."""

@@ -6,13 +6,17 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.physical.class_functions import class_functions
 from openmdao_pp.preferences import ranges_of
-from openmdao_pp.records import Failure, Objective, Point, Run, Subproblem, Variable, suggestion
+from openmdao_pp.records import Check, Failure, Objective, Point, Run, Subproblem, Variable, suggestion
+
+Key = str | tuple[str, str]  # a name, or (role, name)
+ROLES = ("design variable", "objective", "constraint")  # the first to use a name is the one that it gives
 
 
 @dataclass(frozen=True)
@@ -28,10 +32,11 @@ class FrontData:
     """Pareto points in order along the front. All values are physical, in their declared units."""
 
     def __init__(
-        self, run: Run, points: Sequence[Point], columns: Mapping[str, Array], origin: Origin | None = None
+        self, run: Run, points: Sequence[Point], columns: Mapping[Any, Array], origin: Origin | None = None
     ) -> None:
-        """`columns` holds a (points, size) array for each variable."""
-        self._run, self._points, self._columns = run, tuple(points), columns
+        """`columns` holds a (points, size) array for each variable, by name or by (role, name)."""
+        self._run, self._points = run, tuple(points)
+        self._columns = _by_both_keys(run.variables, columns)
         self._origin = origin or Origin()
 
     def __len__(self) -> int:
@@ -39,17 +44,23 @@ class FrontData:
 
     def __repr__(self) -> str:
         pieces = len(set(self.pieces.tolist()))
+        message = "\n  ".join(self.message.splitlines())
         return (
             f"<Front of {len(self)} point{'s' * (len(self) != 1)}{f' in {pieces} pieces' * (pieces > 1)}"
-            f" over {', '.join(self._names)}{': ' * bool(self.message)}{self.message}>"
+            f" over {', '.join(self._names)}{', unfinished' * (not self.finished)}"
+            f"{': ' * bool(message)}{message}>"
         )
 
     def __contains__(self, name: object) -> bool:
         return name in self._columns or name in self._names or self._element(name) is not None
 
-    def __getitem__(self, name: str) -> Array:
-        """A row a point: shape (points,) for a scalar or an element like `x[2]`, else (points, size)."""
-        if not isinstance(name, str):
+    def __getitem__(self, name: Key) -> Array:
+        """A row a point: shape (points,) for a scalar or an element like `x[2]`, else (points, size).
+
+        A name that a design variable shares with a response gives the first; `("constraint", name)` or
+        `("objective", name)` gives the other.
+        """
+        if not (isinstance(name, str) or (isinstance(name, tuple) and len(name) == 2 and name[0] in ROLES)):
             raise TypeError(
                 f"A front is indexed by a variable's name, not by {name!r}. For one point, "
                 f"write front[{self._names[0]!r}][row]."
@@ -57,6 +68,10 @@ class FrontData:
         if name in self._columns:
             column = np.array(self._columns[name])
             return column[:, 0] if column.shape[1:] == (1,) else column
+        if isinstance(name, tuple):
+            if any(variable.key == name for variable in self.variables):
+                raise KeyError(_unrecorded(name[1]))
+            raise KeyError(f"The front has no {name[0]} {name[1]!r}. See front.variables.")
         if name in self._names:
             return self.objective_values[:, self._names.index(name)]
         if element := self._element(name):
@@ -74,6 +89,16 @@ class FrontData:
     @property
     def success(self) -> bool:
         return self._run.success
+
+    @property
+    def finished(self) -> bool:
+        """False for the points so far of a run that is still going, or that was killed."""
+        return self._run.finished
+
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        """What the audit found. Empty for other drivers' cases and for files of format 1."""
+        return self._run.checks
 
     @property
     def objectives(self) -> tuple[Objective, ...]:
@@ -112,9 +137,7 @@ class FrontData:
 
         A rate is 0 or infinite where the front runs parallel to an axis, and NaN where it is unknown.
         """
-        count = len(self.objectives)
-        normals = np.array([point.normal or [np.nan] * count for point in self._points], float)
-        normals = normals.reshape(-1, count)
+        count, normals = len(self.objectives), self._normals()
         with np.errstate(divide="ignore", invalid="ignore"):
             rates = -normals[:, None, :] / normals[:, :, None]
         # A zero has no sign to divide by, but one objective can only gain where the other loses.
@@ -197,11 +220,8 @@ class FrontData:
             return f"The front has no {name!r}: the elements of {whole!r} run from 0 to {last}."
         declared = {variable.name for variable in self.variables}
         if declared & {name, whole} or name in self._origin.units:
-            return (
-                f"{name!r} was not recorded. Record it with the driver's recording_options, for example "
-                f"recording_options['includes'] = ['*'], and run again."
-            )
-        known = dict.fromkeys([*self._names, *self._columns])
+            return _unrecorded(name)
+        known = dict.fromkeys([*self._names, *(key for key in self._columns if isinstance(key, str))])
         return f"The front has no variable {name!r}. {suggestion(name, known)}"
 
     def _costs(self, values: Array) -> Array:
@@ -216,6 +236,12 @@ class FrontData:
             if self.objectives[column].sense == "target":
                 costs[:, column] = function.log(values[:, column])[0]
         return costs
+
+    def _normals(self) -> Array:
+        """Shape (points, objectives); NaN where unknown."""
+        count = len(self.objectives)
+        normals = np.array([point.normal or [np.nan] * count for point in self._points], float)
+        return normals.reshape(-1, count)
 
     def _worse(self) -> Array:
         """For each point and objective, the sign of a change for the worse."""
@@ -233,3 +259,33 @@ class FrontData:
         if not len(values):
             return np.full(len(self.objectives), np.nan)
         return values[(sign * self._costs(values)).argmin(axis=0), range(values.shape[1])]
+
+
+def _unrecorded(name: str) -> str:
+    return (
+        f"{name!r} was not recorded. Record it with the driver's recording_options, for example "
+        f"recording_options['includes'] = ['*'], and run again."
+    )
+
+
+def owner_of(name: str, variables: Sequence[Variable]) -> Variable:
+    """The declared variable that a bare name stands for."""
+    return min((item for item in variables if item.name == name), key=lambda item: ROLES.index(item.role))
+
+
+def shortest_key(variable: Variable, variables: Sequence[Variable]) -> Key:
+    """The name, unless that gives other numbers than this variable's."""
+    owner = owner_of(variable.name, variables)
+    alike = (owner.size, owner.indices, owner.units) == (variable.size, variable.indices, variable.units)
+    return variable.name if alike else variable.key
+
+
+def _by_both_keys(variables: Sequence[Variable], given: Mapping[Any, Array]) -> dict[Any, Array]:
+    columns = dict(given)
+    for variable in variables:
+        if variable.key in given and owner_of(variable.name, variables) is variable:
+            columns[variable.name] = given[variable.key]
+    for variable in variables:
+        if variable.name in columns and shortest_key(variable, variables) == variable.name:
+            columns.setdefault(variable.key, columns[variable.name])
+    return columns

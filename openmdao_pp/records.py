@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import difflib
 import json
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from openmdao_pp.preferences import Preference, from_json, to_json
 
-FORMAT = 1
+FORMAT = 2  # adds checks, prices, finished and units, whose defaults stand for format 1
 PRODUCER = "openmdao_pp"
 
 
@@ -26,6 +29,11 @@ class Variable:
     indices: tuple[int, ...] | None = None  # into the flattened source
     lower: tuple[float | None, ...] | None = None  # equal to `upper` for an equality
     upper: tuple[float | None, ...] | None = None
+
+    @property
+    def key(self) -> tuple[str, str]:
+        """A name alone may stand for a design variable and for a response, in other units or elements."""
+        return self.role, self.name
 
     def label(self, index: int) -> str:
         """The name of one element."""
@@ -43,6 +51,17 @@ class Objective:
 
 
 @dataclass(frozen=True)
+class Price:
+    """What one active bound is worth: Σ normal[i]·d(objective i) = Σ rate·d(bound), in declared units."""
+
+    role: str  # "constraint" or "design variable"
+    name: str
+    index: int  # among the variable's declared elements
+    side: str  # "lower", "upper" or "equals"
+    rate: float
+
+
+@dataclass(frozen=True)
 class Point:
     """What is known of one point of the front."""
 
@@ -51,6 +70,7 @@ class Point:
     normal: tuple[float, ...] | None = None  # along the front, Σ normal[i]·d(objective i) = 0
     active: tuple[str, ...] = ()  # the constraints and bounds that hold it, by element
     accuracy: float | None = None  # its estimated distance from the front, as a share of the range
+    prices: tuple[Price, ...] | None = None  # of the active bounds; None if they are not known
 
 
 @dataclass(frozen=True)
@@ -75,13 +95,24 @@ class Failure:
 
 
 @dataclass(frozen=True)
+class Check:
+    """One finding of the audit that decides `success`."""
+
+    name: str
+    value: float | None
+    limit: float | None
+    passed: bool
+    detail: str = ""
+
+
+@dataclass(frozen=True)
 class Run:
     """What is known of a run as a whole."""
 
     objectives: tuple[Objective, ...]
     variables: tuple[Variable, ...]
     name: str = ""  # the case_prefix
-    message: str = ""
+    message: str = ""  # the verdict, then a line for each cause of trouble
     success: bool = True
     anchors: tuple[tuple[float, ...], ...] = ()
     preferred: int | None = None
@@ -92,6 +123,10 @@ class Run:
     subproblems: tuple[Subproblem, ...] = field(default=(), repr=False)
     failures: tuple[Failure, ...] = field(default=(), repr=False)  # the first hundred
     failure_count: int = 0
+    checks: tuple[Check, ...] = ()
+    finished: bool = True  # false while the run is going, and after it was killed
+    # Of the model's variables, by absolute name. A recorder's own table keeps those of the first setup().
+    units: dict[str, str | None] = field(default_factory=dict, repr=False)
 
 
 def encode_messages(run: Run, points: Sequence[Point]) -> list[str]:
@@ -118,13 +153,17 @@ def encode_messages(run: Run, points: Sequence[Point]) -> list[str]:
                 for objective in run.objectives
             ]
             message["run"] = {**asdict(replace(run, objectives=())), "objectives": objectives}
-        messages.append(json.dumps(message, allow_nan=False))
+        messages.append(json.dumps(plain(message)))
     return messages
 
 
 def decode_point(message: dict[str, Any]) -> Point:
     """The Point of a parsed `msg`."""
-    return _build(Point, message)
+    prices = message.get("prices")
+    return replace(
+        _build(Point, message),
+        prices=None if prices is None else tuple(_build(Price, item) for item in prices),
+    )
 
 
 def decode_run(message: dict[str, Any]) -> Run:
@@ -139,7 +178,19 @@ def decode_run(message: dict[str, Any]) -> Run:
         variables=tuple(_build(Variable, item) for item in data["variables"]),
         subproblems=tuple(_build(Subproblem, item) for item in data["subproblems"]),
         failures=tuple(_build(Failure, item) for item in data["failures"]),
+        checks=tuple(_build(Check, item) for item in data.get("checks", ())),
     )
+
+
+def plain(value: Any) -> Any:
+    """The value in JSON's own types. JSON has no NaN or infinity, so they become None."""
+    if isinstance(value, (np.ndarray, np.generic)):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _build(record: Any, data: dict[str, Any]) -> Any:

@@ -10,15 +10,16 @@ import shutil
 import sqlite3
 import tempfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from openmdao.utils.units import unit_conversion
 
+from openmdao_pp.front_data import Key
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import Variable
 
@@ -58,6 +59,20 @@ class CaseFile:
     metadata: dict[str, dict[str, Any]]  # by absolute name
     settings: dict[str, dict[str, Any]]  # of the driver's variables, by their declared names
 
+    def as_set_up(self, units: Mapping[str, str | None]) -> "CaseFile":
+        """With the variables and units of one run: a recorder describes only its first setup()."""
+        changed = {
+            name: {"units": own}
+            for name, own in units.items()
+            if name not in self.metadata or self.metadata[name].get("units") != own
+        }
+        return replace(
+            self,
+            promoted={**{name: name for name in changed}, **self.promoted},
+            metadata={**self.metadata, **changed},
+            settings={name: entry for name, entry in self.settings.items() if entry["source"] not in changed},
+        )
+
     def declared_values(self, variable: Variable, rows: Sequence[dict[str, Any]]) -> Array | None:
         """The (rows, size) values of a variable in its declared units, or None if it was not recorded."""
         if any(variable.source not in row for row in rows):
@@ -68,8 +83,8 @@ class CaseFile:
         factor, offset = self._conversion(variable)
         return values if (factor, offset) == (1, 0) else (values + offset) * factor
 
-    def columns(self, variables: Sequence[Variable], cases: Sequence[Case]) -> dict[str, Array]:
-        """Everything recorded in all of `cases`, by declared, promoted and absolute name."""
+    def columns(self, variables: Sequence[Variable], cases: Sequence[Case]) -> dict[Key, Array]:
+        """Everything recorded in all of `cases`, by (role, name) and by promoted and absolute name."""
         rows = [case.values() for case in cases]
         whole = {
             name: _stacked([row[name] for row in rows])
@@ -79,11 +94,11 @@ class CaseFile:
         columns = {
             name: whole[absolute] for name, absolute in self._absolute_names().items() if absolute in whole
         }
-        declared = {variable.name: self.declared_values(variable, rows) for variable in variables}
-        return {
-            **{name: values for name, values in declared.items() if values is not None},
-            **{name: values for name, values in columns.items() if name not in declared},
-        }
+        declared = {variable.key: self.declared_values(variable, rows) for variable in variables}
+        taken = {variable.name for variable in variables}
+        found: dict[Key, Array] = {key: values for key, values in declared.items() if values is not None}
+        found.update((name, values) for name, values in columns.items() if name not in taken)
+        return found
 
     def units(self) -> dict[str, str | None]:
         """Of every variable of the model, by promoted and absolute name."""
@@ -110,7 +125,7 @@ class CaseFile:
         }
 
     def _conversion(self, variable: Variable) -> tuple[float, float]:
-        native = self.metadata[variable.source].get("units")
+        native = self.metadata.get(variable.source, {}).get("units")
         if not native or not variable.units or native == variable.units:
             return 1.0, 0.0
         # The file's own factors come first: they also cover units that the model defined for itself.

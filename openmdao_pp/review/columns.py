@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from openmdao_pp.front_data import FrontData
+from openmdao_pp.front_data import FrontData, Key, owner_of, shortest_key
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import Variable
 from openmdao_pp.wording import titled
@@ -23,31 +23,46 @@ class Column:
     name: str
     units: str | None
     values: Array
+    role: str = ""
 
     @property
     def title(self) -> str:
         return titled(self.name, self.units)
 
 
-def units_of(front: FrontData, name: str) -> str | None:
-    known = {
-        **front._origin.units,
-        **{variable.name: variable.units for variable in front.variables},
-        **{objective.name: objective.units for objective in front.objectives},
-    }
-    return known[name] if name in known else known.get(name.rpartition("[")[0])
+def units_of(front: FrontData, name: Key) -> str | None:
+    """Those of `front[name]`."""
+    if isinstance(name, tuple):
+        return next(variable.units for variable in front.variables if variable.key == name)
+    if any(variable.name == name for variable in front.variables):
+        return owner_of(name, front.variables).units
+    known = {**front._origin.units, **{objective.name: objective.units for objective in front.objectives}}
+    if name in known:
+        return known[name]
+    return units_of(front, name.rpartition("[")[0]) if "[" in name else None
 
 
-def elements(front: FrontData, name: str) -> list[Column]:
+def label_of(name: Key) -> str:
+    return name if isinstance(name, str) else " ".join(name)
+
+
+def elements(front: FrontData, name: Key) -> list[Column]:
     """A column for each element of a variable."""
-    values, units = front[name], units_of(front, name)
+    values, units, label = front[name], units_of(front, name), label_of(name)
     if values.ndim == 1:
-        return [Column(name, units, values)]
-    return [Column(f"{name}[{index}]", units, column) for index, column in enumerate(values.T)]
+        return [Column(label, units, values)]
+    return [Column(f"{label}[{index}]", units, column) for index, column in enumerate(values.T)]
 
 
-def numeric(front: FrontData, name: str) -> list[Column]:
-    """As `elements`, for a variable that must hold numbers."""
+def declared_columns(front: FrontData, variable: Variable) -> list[Column]:
+    columns = elements(front, shortest_key(variable, front.variables))
+    return [replace(column, role=variable.role) for column in columns]
+
+
+def numeric(front: FrontData, name: Key) -> list[Column]:
+    """As `elements`, for a variable that must hold numbers. An objective's name means the objective."""
+    if name in front._names:
+        return [objective_columns(front)[front._names.index(name)]]
     columns = elements(front, name)
     if any(column.values.dtype == object for column in columns):
         raise ValueError(f"{name!r} does not hold numbers. Name a numeric variable.")
@@ -71,36 +86,33 @@ def objective_columns(front: FrontData) -> list[Column]:
 
 def recorded(front: FrontData, role: str) -> list[Variable]:
     """The declared variables of one role that the front has values for."""
-    return [variable for variable in front.variables if variable.role == role and variable.name in front]
+    return [variable for variable in front.variables if variable.role == role and variable.key in front]
 
 
 def role_columns(front: FrontData, role: str) -> list[Column]:
-    return [column for variable in recorded(front, role) for column in elements(front, variable.name)]
+    return [column for variable in recorded(front, role) for column in declared_columns(front, variable)]
 
 
 def distinct(columns: Sequence[Column]) -> list[Column]:
-    """Without repeats: a variable may have two roles."""
-    return list({column.name: column for column in columns}.values())
+    """Without repeats: a variable may have two roles. If its numbers differ, the later is named by role."""
+    kept: dict[str, Column] = {}
+    for column in columns:
+        first = kept.setdefault(column.name, column)
+        if column.role and not (first is column or _same_numbers(first, column)):
+            name = f"{column.role} {column.name}"
+            kept.setdefault(name, replace(column, name=name))
+    return list(kept.values())
+
+
+def _same_numbers(one: Column, other: Column) -> bool:
+    if one.units != other.units or object in (one.values.dtype, other.values.dtype):
+        return False
+    return np.allclose(one.values, other.values, rtol=1e-12, atol=0, equal_nan=True)
 
 
 def name_list(names: Sequence[str]) -> list[str]:
     """A lone name is one name, not its letters."""
     return [names] if isinstance(names, str) else list(names)
-
-
-def bounds_of(variable: Variable) -> tuple[Array, Array]:
-    """The lower and upper bound of each element, infinite where there is none."""
-    lower, upper = (
-        np.array([absent if value is None else value for value in side or [None] * variable.size])
-        for side, absent in ((variable.lower, -np.inf), (variable.upper, np.inf))
-    )
-    return lower, upper
-
-
-def margins(variable: Variable, values: Array) -> Array:
-    """How far each of the (points, size) values is inside its nearer bound; negative outside."""
-    lower, upper = bounds_of(variable)
-    return np.minimum(values - lower, upper - values)
 
 
 def checked_row(front: FrontData, row: int) -> int:

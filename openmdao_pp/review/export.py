@@ -2,7 +2,6 @@
 
 import csv
 import json
-import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from os import PathLike
@@ -11,23 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from openmdao_pp.front_data import FrontData
+from openmdao_pp.front_data import FrontData, shortest_key
 from openmdao_pp.preferences import to_json
-from openmdao_pp.records import FORMAT, PRODUCER
+from openmdao_pp.records import FORMAT, PRODUCER, plain
 from openmdao_pp.review.columns import (
     Column,
     checked_output,
     distinct,
     elements,
+    label_of,
     name_list,
     objective_columns,
     role_columns,
     units_of,
 )
 from openmdao_pp.review.quality import largest_gap, spacing
-
-SHOWN_DESIGN = 6  # more elements than this would wrap a terminal's lines
-SHOWN_ACTIVE = 3
 
 
 def export(front: FrontData, path: str | PathLike[str], names: Sequence[str] = ()) -> None:
@@ -36,17 +33,6 @@ def export(front: FrontData, path: str | PathLike[str], names: Sequence[str] = (
     if target.suffix.lower() not in writers:
         raise ValueError(f"Cannot tell a format from '{target}'. End the name in .csv or .json.")
     writers[target.suffix.lower()](front, target, name_list(names))
-
-
-def plain(value: Any) -> Any:
-    """The value in JSON's own types. JSON has no NaN or infinity, so they become None."""
-    if isinstance(value, (np.ndarray, np.generic)):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, (list, tuple)):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _named_columns(front: FrontData, names: Sequence[str]) -> list[Column]:
@@ -96,14 +82,19 @@ def _inert(cell: Any) -> Any:
 
 
 def _write_json(front: FrontData, path: Path, names: list[str]) -> None:
-    declared = [variable.name for variable in front.variables if variable.name in front]
-    values = {name: front[name] for name in [*front._names, *declared, *names]}
+    declared = [
+        shortest_key(variable, front.variables) for variable in front.variables if variable.key in front
+    ]
+    keys = {label_of(key): key for key in [*front._names, *declared, *names]}
+    values = {name: front[key] for name, key in keys.items()}
     document = {
         "producer": PRODUCER,
         "format": FORMAT,
         "run": front._run.name,
         "message": front.message,
         "success": front.success,
+        "finished": front.finished,
+        "checks": [asdict(check) for check in front.checks],
         "analyses": front.analyses,
         "gradients": front.gradients,
         "dimension": front.dimension,
@@ -113,16 +104,20 @@ def _write_json(front: FrontData, path: Path, names: list[str]) -> None:
             for objective in front.objectives
         ],
         "variables": [asdict(variable) for variable in front.variables],
-        "units": {name: units_of(front, name) for name in values},
+        "units": {name: units_of(front, key) for name, key in keys.items()},
         "anchors": front.anchors,
         "utopia": front.utopia,
         "nadir": front.nadir,
         "points": [
-            {**vars(point), "ranges": ranges, "values": {name: values[name][row] for name in values}}
+            {**asdict(point), "ranges": ranges, "values": {name: values[name][row] for name in values}}
             for row, (point, ranges) in enumerate(zip(front._points, front.ranges))
         ],
     }
     path.write_text(json.dumps(plain(document), ensure_ascii=False, indent=1) + "\n", encoding="utf-8")
+
+
+SHOWN_DESIGN = 6  # more elements than this would wrap a terminal's lines
+SHOWN_ACTIVE = 3
 
 
 def printable(text: str) -> str:
@@ -162,7 +157,29 @@ def text_table(front: FrontData, names: Sequence[str] = ()) -> str:
         width = max(map(len, texts))
         padded.append([text.rjust(width) if position < len(numbers) else text.ljust(width) for text in texts])
     lines = ["  ".join(row).rstrip() for row in zip(*padded)]
-    notes = ["* The preferred design."] * (front.preferred is not None) + [printable(front.message)]
+    notes = ["* The preferred design."] * (front.preferred is not None) + [
+        "Unfinished: these are the points so far."
+    ] * (not front.finished)
+    verdict, *causes = front.message.split("\n")
+    notes += [printable(verdict), *(f"  {printable(cause.strip())}" for cause in causes)]
     if np.isfinite(evenness := spacing(front)):
         notes.append(f"Spacing {evenness:.3g}, largest gap {largest_gap(front):.3g}.")
-    return "\n".join([*lines, "", *notes])
+    return "\n".join([*lines, "", *notes, *_check_lines(front)])
+
+
+def _check_lines(front: FrontData) -> list[str]:
+    """Those that passed by name, and a line for each that failed."""
+    if not front.checks:
+        return ["No checks are recorded for this front."]
+    passed = [check.name for check in front.checks if check.passed]
+    lines = [f"Checks passed: {', '.join(passed)}."] * bool(passed)
+    for check in front.checks:
+        if not check.passed:
+            figures = [
+                f"{word} {number:.3g}"
+                for word, number in (("value", check.value), ("limit", check.limit))
+                if number is not None
+            ]
+            aside = f" ({', '.join(figures)})" * bool(figures)
+            lines.append(f"Check failed: {check.name}{aside}. {check.detail}".rstrip())
+    return list(map(printable, lines))

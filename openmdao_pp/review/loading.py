@@ -30,7 +30,7 @@ def load_point(front: FrontData, row: int, problem: Problem, run_model: bool) ->
             "Build the Problem without that recorder, or record to another file."
         )
     # Everything is checked before anything is set, so that an error leaves the Problem as it was.
-    settings = [_setting(variable, front[variable.name][row], problem) for variable in variables]
+    settings = [_setting(variable, front[variable.key][row], problem) for variable in variables]
     for setting in settings:
         problem.set_val(**setting)
     if run_model:

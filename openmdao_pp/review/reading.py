@@ -125,22 +125,32 @@ def _restore(file: CaseFile, recorded: _RecordedRun) -> FrontData:
             f"release reads up to format {FORMAT}. Upgrade openmdao_pp.",
         )
     run, points = decode_run(first), [decode_point(message) for message in recorded.messages]
-    for units in [item.units for item in run.objectives] + [item.units for item in run.variables]:
+    for units in [
+        *(item.units for item in run.objectives),
+        *(item.units for item in run.variables),
+        *run.units.values(),
+    ]:
         file.check_units(units)
+    file = file.as_set_up(run.units)
     if len(points) < first["count"]:
         lost = run.preferred is not None and run.preferred >= len(points)
         run = replace(
             run,
             success=False,
+            finished=False,
             preferred=None if lost else run.preferred,
             message=f"Only {len(points)} of the run's {first['count']} points were recorded before it "
-            f"stopped; run it again for the rest. The run had said: {run.message}",
+            f"stopped; run it again for the rest.\nThe run had said: {run.message}",
         )
     front = FrontData(
         run, points, file.columns(run.variables, recorded.cases), Origin(file.path.resolve(), file.units())
     )
     # Damage should show now, as one clear error, and not later inside a plot.
     shapes = front.objective_values.shape[:1], front.tradeoffs.shape[:1], front.pieces.shape
+    sizes = {variable.key: variable.size for variable in run.variables}
+    prices = [price for point in points for price in point.prices or ()]
+    if not all(price.index in range(sizes[price.role, price.name]) for price in prices):
+        raise CaseFileError(file.path, DAMAGED)
     if set(shapes) != {(len(points),)} or not np.isfinite([front.utopia, front.nadir]).all():
         raise CaseFileError(file.path, DAMAGED)
     return front

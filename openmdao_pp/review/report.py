@@ -6,11 +6,15 @@ from os import PathLike
 from string import Template
 from typing import Any
 
+import numpy as np
+
 from openmdao_pp.front_data import FrontData
+from openmdao_pp.method.arrays import Array
 from openmdao_pp.preferences import RANGE_NAMES, to_json
+from openmdao_pp.records import plain
+from openmdao_pp.review.bounds import bounds_at, held
 from openmdao_pp.review.choosing import knee
-from openmdao_pp.review.columns import checked_output, elements, objective_columns, recorded
-from openmdao_pp.review.export import plain
+from openmdao_pp.review.columns import checked_output, declared_columns, objective_columns, recorded
 from openmdao_pp.review.quality import is_curve, largest_gap, spacing
 
 SCRIPTS = ("common.js", "words.js", "charts.js", "panels.js", "main.js")
@@ -35,6 +39,8 @@ def _data(front: FrontData) -> dict[str, Any]:
         "title": " · ".join(filter(None, [source.name if source else "", run.name])),
         "message": run.message,
         "success": run.success,
+        "finished": run.finished,
+        "checks": [vars(check) for check in run.checks],
         "count": len(front),
         "dimension": run.dimension,
         "joined": is_curve(front) and not front._origin.sampled,
@@ -51,6 +57,11 @@ def _data(front: FrontData) -> dict[str, Any]:
         "constraints": _variables(front, "constraint"),
         "pieces": front.pieces,
         "active": front.active,
+        "held": [
+            [[*item.variable.key, item.element, item.side, item.rate] for item in here]
+            for here in held(front)
+        ],
+        "priced": [point.prices is not None for point in front._points],
         "accuracy": front.accuracy,
         "normals": [point.normal for point in front._points],
         "worse": front._worse().astype(int),
@@ -74,7 +85,18 @@ def _variables(front: FrontData, role: str) -> list[dict[str, Any]]:
         {
             "name": variable.name,
             "units": variable.units,
-            "columns": [vars(column) for column in elements(front, variable.name)],
+            "role": role,
+            "columns": [
+                {**vars(column), "lower": _brief(lower), "upper": _brief(upper)}
+                for column, lower, upper in zip(
+                    declared_columns(front, variable), *(side.T for side in bounds_at(front, variable))
+                )
+            ],
         }
         for variable in recorded(front, role)
     ]
+
+
+def _brief(bounds: Array) -> Array:
+    """One entry where all the points share it."""
+    return bounds[:1] if np.all(bounds == bounds[:1]) else bounds

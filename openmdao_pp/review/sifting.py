@@ -9,8 +9,8 @@ import numpy as np
 from openmdao_pp.front_data import FrontData, Origin
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import Failure, Objective, Point, Run, Variable, suggestion
+from openmdao_pp.review.bounds import bounds_of, margins
 from openmdao_pp.review.case_file import Case, CaseFile, CaseFileError
-from openmdao_pp.review.columns import bounds_of, margins
 
 NO_BOUND = 1e20  # what OpenMDAO scripts write for an absent bound
 FAILURES_KEPT = 100

@@ -39,6 +39,9 @@ def test_the_case_file():
     assert front.tradeoffs[2, 0, 1] == pytest.approx(-1, rel=0.01)
     assert front.active[2] == ("g",)
     assert front.failures[0].reason == "NaN or infinity in 'f2'"
+    assert front.finished and front.checks == ()
+    with pytest.raises(ValueError, match="holds no shadow prices"):
+        front.shadow_prices("f1")
 
     problem = study().setup()
     front.load(2, problem)

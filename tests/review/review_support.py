@@ -8,7 +8,17 @@ import numpy as np
 import openmdao.api as om
 
 from openmdao_pp import Front, LargerIsBetter, SmallerIsBetter
-from openmdao_pp.records import Failure, Objective, Point, Run, Subproblem, Variable, encode_messages
+from openmdao_pp.records import (
+    Check,
+    Failure,
+    Objective,
+    Point,
+    Price,
+    Run,
+    Subproblem,
+    Variable,
+    encode_messages,
+)
 
 AWKWARD = ("_a$b^{$", "=é</script><img src=x onerror='window.ran=1'>")
 
@@ -175,3 +185,48 @@ def own_file(path, runs=("",), **recording_options):
     for row, message in enumerate(messages, 1):
         edit(path, "UPDATE driver_iterations SET msg=? WHERE id=?", message, row)
     return path
+
+
+def priced():
+    """mass * fuel * stress = 2.4e9, on the stress limit of 300 MPa, with lift fixed and span on its floor.
+
+    So fuel falls by fuel / 300 for each MPa. It also changes by 5 kg a metre of span and -2 kg a kN of lift.
+    """
+    base = hyperbola(preferences=False)
+    variables = (
+        *base.variables,
+        Variable("lift", "constraint", 1, "kN", "plane.lift", None, (50.0,), (50.0,)),
+    )
+    points = [
+        replace(
+            point,
+            active=("stress[0]", "lift") + ("span",) * (mass == 1000),
+            prices=(
+                Price("constraint", "stress", 0, "upper", -mass * fuel / 300),
+                Price("constraint", "lift", 0, "equals", -2 * mass),
+                *[Price("design variable", "span", 0, "lower", 5 * mass)] * (mass == 1000),
+            ),
+        )
+        for point in base._points
+        for mass, fuel in [point.objectives]
+    ]
+    run = replace(
+        base._run,
+        variables=variables,
+        success=False,
+        message="The front is not even.\nThe spacing is 0.31; raise maxiter.\n"
+        "One analysis failed; see <failures>.",
+        checks=(
+            Check("feasibility", 2e-9, 1e-6, True),
+            Check("count", 10, 10, True),
+            Check("ends", None, None, True, "Both anchors converged."),
+            Check("spacing", 0.31, 0.05, False, "Raise maxiter."),
+        ),
+    )
+    columns = {name: base[name].reshape(10, -1) for name in ("mass", "fuel", "span", "twist", "stress")}
+    columns["stress"][:, 0] = 300
+    return Front(run, points, {**columns, "lift": np.full((10, 1), 50.0)})
+
+
+def changed(front, points=None, **run):
+    return Front(replace(front._run, **run), points or front._points, front._columns)

@@ -13,6 +13,7 @@ from review_support import beam, edit, listed, own_file, record
 
 from openmdao_pp import read_front
 from openmdao_pp.method.arrays import dominates
+from openmdao_pp.records import FORMAT
 from openmdao_pp.review.cli import main
 from openmdao_pp.review.sifting import non_dominated
 
@@ -110,7 +111,7 @@ SPOILERS = {
     "cut between pages": (lambda path: path.write_bytes(path.read_bytes()[:8192]), "truncated"),
     "cut in the last page": (lambda path: path.write_bytes(path.read_bytes()[:-9]), "truncated"),
     "no cases": (lambda path: edit(path, "DELETE FROM driver_iterations"), "no driver cases"),
-    "newer package": (in_messages('"format": 1', '"format": 99'), "newer openmdao_pp, in format 99"),
+    "newer package": (in_messages(f'"format": {FORMAT}', '"format": 99'), "newer openmdao_pp, in format 99"),
     "newer recorder": (lambda path: edit(path, "UPDATE metadata SET format_version=99"), "Upgrade"),
     "older recorder": (lambda path: edit(path, "UPDATE metadata SET format_version=2"), "Record it again"),
     "broken message": (in_messages('"piece"', "piece"), "damaged"),

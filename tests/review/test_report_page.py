@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
-from review_support import AWKWARD, front_of, hyperbola, sphere
+from review_support import AWKWARD, changed, front_of, hyperbola, priced, sphere
 
 
 @pytest.fixture(scope="module")
@@ -152,3 +152,30 @@ def test_a_front_of_no_point_or_one_still_tells_its_story(show, size, count):
     page = show(front_of(np.zeros((size, count)), message="The budget ran out.", success=False))
     assert page.inner_text("#message") == "The budget ran out."
     assert page.is_visible("#explorer") == bool(size) and "NaN" not in page.inner_html("main")
+
+
+def test_checks_causes_and_an_unfinished_run_are_told(show):
+    page = show(priced())
+    assert page.inner_text("#message p") == "The front is not even." and not page.is_visible("#unfinished")
+    assert page.locator("#message li").all_inner_texts()[1] == "One analysis failed; see <failures>."
+    assert [line.split()[:4] for line in page.locator("#checks tr").all_inner_texts()[1:]] == [
+        ["feasibility", "passed", "2e-9", "1e-6"],
+        ["count", "passed", "10", "10"],
+        ["ends", "passed", "–", "–"],
+        ["spacing", "failed", "0.31", "0.05"],
+    ]
+    page = show(changed(hyperbola(), finished=False))
+    assert page.is_visible("#unfinished") and "No checks are recorded" in page.inner_text("#checks")
+
+
+def test_shadow_prices_in_words(show):
+    page = show(priced())
+    page.hover("#points tr[data-row='0']")
+    assert page.locator(".price").all_inner_texts() == [
+        "1 MPa more allowable stress[0] saves 3.33 kg of mass, or saves 26.7 kg of fuel here.",
+        "1 kN more required lift saves 0.25 kg of mass, or saves 2 kg of fuel here.",
+        "1 m less required span saves 0.625 kg of mass, or saves 5 kg of fuel here.",
+    ]
+    page = show(hyperbola())
+    page.hover("#points tr[data-row='0']")
+    assert page.inner_text(".price") == "No shadow prices are recorded for this point."

@@ -7,6 +7,7 @@ const state = {
   selected: data.preferred ?? data.knee,
   hovered: null,
   within: rows.map(() => true),
+  open: new Set(),
 };
 const views = [];  // each may have filter() and highlight(row)
 
@@ -14,6 +15,7 @@ const byId = (id) => document.getElementById(id);
 const currentRow = () => state.hovered ?? state.selected;
 const titleOf = (column) => column.units ? `${column.name} (${column.units})` : column.name;
 const elementsOf = (variables) => variables.flatMap((variable) => variable.columns);
+const boundOf = (column, side, row) => column[side][column[side].length > 1 ? row : 0];
 const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 // Children that are strings become text nodes, so a name is never read as markup.

@@ -1,9 +1,10 @@
 // Which views a front gets.
 
 byId("title").textContent = data.title;
-if (data.title) document.title = `Pareto front: ${data.title}`;
-fill(byId("message"), {class: data.success ? "" : "short"}, [data.message]);
+document.title = `${data.finished ? "" : "Unfinished "}Pareto front${data.title && ": "}${data.title}`;
+showMessage();
 showFigures();
+showChecks();
 showRun();
 byId("explorer").hidden = data.count === 0;
 

@@ -2,10 +2,28 @@
 
 const ROWS_AT_ONCE = 300;
 const DESIGN_IN_TABLE = 12;
+const PRICES_AT_ONCE = 4;
 
 const rangeClass = (name) => `range${data.rangeNames.indexOf(name)}`;
 const chip = (name) => html("span", {class: `range ${rangeClass(name)}`}, name);
 const tableRow = (cells, tag = "td") => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
+
+function showMessage() {
+  const [verdict, ...causes] = data.message.split("\n").map((words) => words.trim().replace(/^[-*] /, ""));
+  byId("unfinished").hidden = data.finished;
+  fill(byId("message"), {class: data.success && data.finished ? "" : "short"}, [html("p", {}, verdict),
+    causes.length ? html("ul", {}, causes.filter(Boolean).map((cause) => html("li", {}, cause))) : []]);
+}
+
+function showChecks() {
+  if (!data.checks.length) return byId("checks").append(html("p", {}, "No checks are recorded for this front."));
+  const failed = data.checks.filter((check) => !check.passed).length;
+  byId("checks").firstChild.append(" ", html("span", {}, failed ? `${failed} of ${data.checks.length} failed` : "all passed"));
+  byId("checks").append(html("table", {}, tableRow(["check", "result", "value", "limit", "detail"], "th"),
+    data.checks.map(({name, passed, value, limit, detail}) => fill(
+      tableRow([name, passed ? "passed" : "failed", ...[value, limit].map((figure) =>
+        number(figure, Number.isInteger(figure) ? 9 : 3)), detail]), {class: passed ? "" : "failed"}, []))));
+}
 
 function showFigures() {
   const time = data.seconds < 120 ? `${number(data.seconds, 2)} s` : `${number(data.seconds / 60, 3)} min`;
@@ -97,12 +115,20 @@ function addTable() {
   views.push(view);
 }
 
+// A fold stays as it was left while the pointer moves from point to point.
+function folded(key, summary, ...content) {
+  const fold = html("details", state.open.has(key) ? {open: ""} : {}, html("summary", {}, summary), ...content);
+  fold.addEventListener("toggle", () => fold.open ? state.open.add(key) : state.open.delete(key));
+  return fold;
+}
+
 function showDetail(row) {
   const panel = byId("detail");
   panel.replaceChildren();
   if (row === null) return panel.append(html("p", {class: "note"}, "No point is within the limits."));
   const notes = [row === data.preferred && "preferred", row === data.knee && "knee",
                  data.pieces.some(Boolean) && `piece ${data.pieces[row]}`].filter(Boolean);
+  const prices = shadowPrices(row).map((sentence) => html("p", {class: "price"}, sentence));
   const listing = (heading, variables) => !variables.length ? [] : [html("h3", {}, heading),
     html("table", {}, variables.map((variable) =>
       tableRow([titleOf(variable), variable.columns.map((column) => valueOf(column, row)).join("; ")])))];
@@ -112,6 +138,8 @@ function showDetail(row) {
       [valueOf(objective, row), ...(data.ranges[row][i] ? [" ", chip(data.ranges[row][i])] : [])]]))),
     html("h3", {}, "Trade-off"), tradeoffs(row).map((sentence) => html("p", {class: "tradeoff"}, sentence)),
     html("h3", {}, "Active constraints and bounds"), html("p", {id: "active"}, data.active[row].join(", ") || "None."),
+    prices.slice(0, PRICES_AT_ONCE),
+    prices.length > PRICES_AT_ONCE ? folded("prices", `${prices.length - PRICES_AT_ONCE} more`, prices.slice(PRICES_AT_ONCE)) : [],
     listing("Design", data.design), listing("Constraints", data.constraints),
     data.accuracy[row] === null ? [] : html("p", {class: "note"},
       `Estimated distance from the true front: ${

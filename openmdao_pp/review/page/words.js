@@ -1,4 +1,4 @@
-// A point's trade-offs, and the front's gaps, in plain words.
+// A point's trade-offs and shadow prices, and the front's gaps, in plain words.
 
 const NEGLIGIBLE = 1e-6;  // of the normal's largest entry, with each objective's range as 1
 
@@ -9,11 +9,17 @@ function stepOf(objective) {
   return span > 1e6 ? step : Math.min(1, step);
 }
 
+// The normal's largest entry, with each objective's range as 1, and which entries count beside it.
+function weigh(normal) {
+  const weights = normal.map((entry, i) => Math.abs(entry) * (spanOf(objectives[i]) || 1));
+  const most = Math.max(...weights);
+  return {most, counts: weights.map((weight) => weight > NEGLIGIBLE * most)};
+}
+
 function tradeoffs(row) {
   const normal = data.normals[row];
   if (!normal?.some(Boolean)) return ["No trade-off rates are known for this point."];
-  const weights = normal.map((entry, i) => Math.abs(entry) * (spanOf(objectives[i]) || 1));
-  const counts = weights.map((weight) => weight > NEGLIGIBLE * Math.max(...weights));
+  const {counts} = weigh(normal);
   const change = (i, amount) =>
     `${quantity(Math.abs(amount), objectives[i].units, 3)} ${amount < 0 ? "less" : "more"} ${objectives[i].name}`;
 
@@ -28,6 +34,35 @@ function tradeoffs(row) {
     sentences.push("On this front some objectives move together, so not every exchange can be made on its own.");
   }
   return sentences;
+}
+
+// What easing each active bound gives in one objective, with the others held.
+function shadowPrices(row) {
+  const normal = data.normals[row];
+  if (!data.priced[row] || !normal?.some(Boolean)) {
+    return data.active[row].length ? ["No shadow prices are recorded for this point."] : [];
+  }
+  const {most, counts} = weigh(normal);
+  const facing = Math.sign(normal.reduce((sum, entry, i) => sum + entry * data.worse[row][i], 0));
+  const roundDown = (size) => 10 ** Math.floor(Math.log10(size));
+  return data.held[row].flatMap(([role, name, index, side, rate]) => {
+    const variable = [...data.design, ...data.constraints].find((item) => item.role === role && item.name === name);
+    if (!variable || rate === null) return [];
+    const column = variable.columns[index];
+    const subject = `${side === "upper" ? "allowable" : "required"} ${column.name}`;
+    if (!rate) return [`A small change in the ${subject} is worth nothing here.`];
+    // One unit, unless that is large beside the bound or the front, or lost in a bound of millions.
+    const size = Math.abs(boundOf(column, side === "upper" ? "upper" : "lower", row));
+    const step = Math.min(size > 1e6 ? roundDown(size / 100) : 1, roundDown(size / 10) || Infinity,
+                          roundDown(most / 5 / Math.abs(rate)));
+    const shift = -facing * Math.sign(rate) * step;
+    const gains = objectives.flatMap((objective, i) => {
+      const change = rate * shift / normal[i];
+      return counts[i] ? [`${change < 0 ? "saves" : "gains"} ${quantity(Math.abs(change), objective.units, 3)} ${
+        objective.units ? "of" : "in"} ${objective.name}`] : [];
+    });
+    return [`${quantity(step, column.units, 3)} ${shift < 0 ? "less" : "more"} ${subject} ${gains.join(", or ")} here.`];
+  });
 }
 
 function gaps() {

@@ -13,12 +13,13 @@ from matplotlib.ticker import MaxNLocator
 from openmdao_pp.drawing.axes import dress, grid, literal
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import suggestion
-from openmdao_pp.review.columns import Column, bounds_of, margins, numeric, recorded, scalar
+from openmdao_pp.review.bounds import bounds_of, margins
+from openmdao_pp.review.columns import Column, declared_columns, numeric, recorded, scalar
 from openmdao_pp.review.plots.canvas import (
     PREFERRED_COLOUR,
     Layer,
     legend,
-    say_if_empty,
+    note_state,
 )
 from openmdao_pp.wording import titled
 
@@ -39,7 +40,9 @@ def plot_design(layer: Layer, ax: Any, names: list[str] | None, against: str | N
     if names is None:
         names = [name for name in declared if front[name].dtype != object]
     panels = [
-        _Panel(name, numeric(front, name), np.unique(bounds_of(declared[name]) if name in declared else []))
+        _Panel(name, declared_columns(front, declared[name]), np.unique(bounds_of(declared[name])))
+        if name in declared and front[name].dtype != object
+        else _Panel(name, numeric(front, name), np.zeros(0))
         for name in names
     ]
     return _plot_panels(layer, ax, panels, against, "design variables")
@@ -56,7 +59,7 @@ def plot_margins(layer: Layer, ax: Any, names: list[str] | None, against: str | 
                 + (suggestion(name, declared) if declared else "Plot another kind.")
             )
         variable = declared[name]
-        values = margins(variable, front[name].reshape(len(front), variable.size))
+        values = margins(variable, front[variable.key].reshape(len(front), variable.size))
         columns = [
             Column(variable.label(index), variable.units, margin) for index, margin in enumerate(values.T)
         ]
@@ -79,7 +82,7 @@ def _plot_panels(layer: Layer, ax: Any, panels: list[_Panel], against: str | Non
     axes = grid(ax, tall, wide, (1.4 + 4.2 * wide, 1.0 + 2.0 * tall), len(panels))[: len(panels)]
     for position, (panel, panel_ax) in enumerate(zip(panels, axes)):
         _draw_panel(layer, panel_ax, panel, across, is_first=position == 0)
-    say_if_empty(axes[0], layer.front)
+    note_state(axes[0], layer.front)
     return axes[0] if len(panels) == 1 else axes
 
 

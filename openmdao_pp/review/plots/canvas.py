@@ -17,6 +17,7 @@ from openmdao_pp.review.quality import is_curve
 
 MARKERS = "os^Dv<>"  # so that fronts differ in black and white too
 PREFERRED_COLOUR = "#f5b800"
+WARNING_COLOUR = "#b3380b"
 
 
 @dataclass
@@ -160,6 +161,12 @@ def legend(ax: Any, sources: Any = None, **placement: Any) -> None:
         )
 
 
-def say_if_empty(ax: Any, front: FrontData) -> None:
+def note_state(ax: Any, front: FrontData) -> None:
+    """Say so if the front is empty or unfinished."""
+    unfinished = [layer.label for layer, _ in drawn_on(ax).layers if not layer.front.finished]
+    if unfinished:
+        labels = ", ".join(dict.fromkeys(filter(None, unfinished)))
+        words = literal(f"unfinished{': ' * bool(labels)}{labels}")
+        ax.set_title(words, loc="right", fontsize="medium", color=WARNING_COLOUR)
     if not len(front) and len(drawn_on(ax).layers) <= 1:
         Axes.text(ax, 0.5, 0.5, "no points", transform=ax.transAxes, ha="center", color="0.4")

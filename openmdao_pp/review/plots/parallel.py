@@ -20,8 +20,8 @@ from openmdao_pp.review.plots.canvas import (
     Layer,
     drawn_on,
     legend,
+    note_state,
     ranges_for,
-    say_if_empty,
 )
 
 GID = "parallel"
@@ -51,7 +51,7 @@ def plot_parallel(layer: Layer, ax: Any, columns: list[Column]) -> Any:
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=4, frameon=False)
-    say_if_empty(ax, layer.front)
+    note_state(ax, layer.front)
     return ax
 
 

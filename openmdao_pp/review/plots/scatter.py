@@ -14,8 +14,8 @@ from openmdao_pp.review.plots.canvas import (
     Layer,
     drawn_on,
     legend,
+    note_state,
     ranges_for,
-    say_if_empty,
 )
 
 MOST_IN_MATRIX = 12
@@ -44,7 +44,7 @@ def plot_points(layer: Layer, ax: Any, columns: list[Column]) -> Any:
     ax.set(xlabel=literal(columns[0].title), ylabel=literal(columns[1].title))
     dress(ax)
     legend(ax)
-    say_if_empty(ax, layer.front)
+    note_state(ax, layer.front)
     return ax
 
 
@@ -133,5 +133,5 @@ def plot_matrix(layer: Layer, ax: Any, columns: list[Column]) -> Any:
             xlabel=literal(across.title) * (row == side - 1), ylabel=literal(upward.title) * (position == 0)
         )
     legend(axes[0, -1], axes[np.tril_indices(side)], loc="upper right")
-    say_if_empty(axes[0, 0], layer.front)
+    note_state(axes[0, 0], layer.front)
     return axes
