@@ -24,6 +24,8 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import Variable
 
 RECORDER_FORMAT = 14
+NO_BOUND = 1e30  # OpenMDAO's stand-in for infinity
+PHYSICAL_SINCE = (3, 44)  # the first OpenMDAO to record bounds unscaled, and units apart from scaling
 SQLITE_SIGNATURE = b"SQLite format 3\0"
 FOREIGN = "is not an OpenMDAO case file. Give the file that om.SqliteRecorder wrote."
 DAMAGED = "is truncated or damaged. Copy it again, or repeat the run."
@@ -54,7 +56,7 @@ class Case(NamedTuple):
 class CaseFile:
     path: Path
     cases: list[Case]
-    version: str  # of OpenMDAO
+    version: tuple[int, ...]  # of OpenMDAO: major and minor
     promoted: dict[str, str]  # by absolute name, inputs before outputs
     metadata: dict[str, dict[str, Any]]  # by absolute name
     settings: dict[str, dict[str, Any]]  # of the driver's variables, by their declared names
@@ -128,13 +130,13 @@ class CaseFile:
         native = self.metadata.get(variable.source, {}).get("units")
         if not native or not variable.units or native == variable.units:
             return 1.0, 0.0
-        # The file's own factors come first: they also cover units that the model defined for itself.
-        for setting in self.settings.values():
-            if (setting["source"], setting.get("units")) == (variable.source, variable.units) and setting.get(
-                "unit_scaler"
-            ):
-                return setting["unit_scaler"], setting["unit_adder"]
-        factor, offset = unit_conversion(native, variable.units)
+        try:
+            factor, offset = unit_conversion(native, variable.units)
+        except ValueError:  # a unit that the model defined for itself
+            for setting in self.settings.values():
+                if (setting["source"], setting.get("units")) == (variable.source, variable.units):
+                    return setting["unit_scaler"], setting["unit_adder"]
+            raise
         return factor, offset
 
 
@@ -166,7 +168,7 @@ def open_case_file(path: Path) -> CaseFile:
         remedy = (
             "Upgrade openmdao_pp"
             if recorder_format > RECORDER_FORMAT
-            else "Record it again with OpenMDAO 3.45 or later"
+            else "Record it again with OpenMDAO 3.38 or later"
         )
         raise CaseFileError(
             path,
@@ -183,10 +185,13 @@ def open_case_file(path: Path) -> CaseFile:
         json.loads(zlib.decompress(rows[0][key])) for key in ("abs2prom", "abs2meta", "var_settings")
     )
     settings.pop("execution_order", None)
+    version = tuple(map(int, re.findall("[0-9]+", rows[0]["openmdao_version"])[:2]))
+    if version < PHYSICAL_SINCE:
+        settings = {name: _unscaled(setting) for name, setting in settings.items()}
     file = CaseFile(
         path,
         [Case(*case) for case in cases],
-        rows[0]["openmdao_version"],
+        version,
         {**promoted["input"], **promoted["output"]},
         metadata,
         settings,
@@ -194,6 +199,28 @@ def open_case_file(path: Path) -> CaseFile:
     for entry in (*metadata.values(), *settings.values()):
         file.check_units(entry.get("units"))
     return file
+
+
+def _unscaled(setting: dict[str, Any]) -> dict[str, Any]:
+    """An earlier OpenMDAO's setting, as later ones record it.
+
+    It holds each bound as (bound + adder) * scaler, and total_scaler and total_adder include the change
+    of units: (value + total_adder) * total_scaler = ((value + unit_adder) * unit_scaler + adder) * scaler.
+    """
+    scaler, adder, total_scaler, total_adder = (
+        np.ravel(np.array(neutral if setting.get(key) is None else setting[key], float))
+        for key, neutral in (("scaler", 1), ("adder", 0), ("total_scaler", 1), ("total_adder", 0))
+    )
+    found = {**setting, "total_scaler": scaler, "total_adder": adder}
+    if setting.get("units"):
+        found["unit_scaler"] = factor = total_scaler[0] / scaler[0]
+        found["unit_adder"] = total_adder[0] - adder[0] / factor
+    for side in ("lower", "upper", "equals"):
+        if setting.get(side) is not None:
+            stored = np.ravel(np.array(setting[side], float))
+            bound = np.where(stored == adder * scaler, 0.0, stored / scaler - adder)
+            found[side] = np.where(np.abs(stored) == NO_BOUND, stored, bound)
+    return found
 
 
 def _check_header(path: Path) -> None:

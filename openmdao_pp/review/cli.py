@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from openmdao_pp.front_data import FrontData
-from openmdao_pp.review.columns import checked_output
 from openmdao_pp.review.export import export, printable, text_table
+from openmdao_pp.review.output import checked_output, write_whole
 from openmdao_pp.review.reading import read_cases
 from openmdao_pp.review.report import write_report
 
@@ -163,9 +163,10 @@ def _plot(options: argparse.Namespace) -> None:
             shown = label if options.labels or len(files) > 1 else None
             ax = plot_front(front, ax, options.kind, options.names or None, options.against, shown, None)
         try:
-            pyplot.savefig(options.output)
+            pyplot.savefig(picture := io.BytesIO(), format=options.output.suffix[1:].lower())
         finally:
             pyplot.close()
+    write_whole(options.output, picture.getvalue())
 
 
 def _export(options: argparse.Namespace) -> None:

@@ -5,8 +5,6 @@ from __future__ import annotations
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from os import PathLike
-from pathlib import Path
 
 import numpy as np
 
@@ -124,13 +122,3 @@ def checked_row(front: FrontData, row: int) -> int:
         extent = f"its rows run from 0 to {len(front) - 1}" if len(front) else "it is empty"
         raise IndexError(f"The front has no row {row}: {extent}.")
     return row % len(front)
-
-
-def checked_output(front: FrontData, path: str | PathLike[str]) -> Path:
-    """The path to write to, which must not be the front's own case file."""
-    target, source = Path(path), front._origin.path
-    if source and source.exists() and target.exists() and target.samefile(source):
-        raise ValueError(f"'{target}' is the case file itself. Write to another path.")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write '{target}': there is no folder '{target.parent}'. Create it.")
-    return target

@@ -1,11 +1,11 @@
 """A front as CSV, as JSON, and as a table for the terminal."""
 
 import csv
+import io
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,6 @@ from openmdao_pp.preferences import to_json
 from openmdao_pp.records import FORMAT, PRODUCER, plain
 from openmdao_pp.review.columns import (
     Column,
-    checked_output,
     distinct,
     elements,
     label_of,
@@ -24,15 +23,16 @@ from openmdao_pp.review.columns import (
     role_columns,
     units_of,
 )
+from openmdao_pp.review.output import checked_output, write_whole
 from openmdao_pp.review.quality import largest_gap, spacing
 
 
 def export(front: FrontData, path: str | PathLike[str], names: Sequence[str] = ()) -> None:
     target = checked_output(front, path)
-    writers = {".csv": _write_csv, ".json": _write_json}
+    writers = {".csv": _csv, ".json": _json}
     if target.suffix.lower() not in writers:
         raise ValueError(f"Cannot tell a format from '{target}'. End the name in .csv or .json.")
-    writers[target.suffix.lower()](front, target, name_list(names))
+    write_whole(target, writers[target.suffix.lower()](front, name_list(names)))
 
 
 def _named_columns(front: FrontData, names: Sequence[str]) -> list[Column]:
@@ -48,7 +48,7 @@ def _range_columns(front: FrontData) -> list[tuple[str, list[str]]]:
     ]
 
 
-def _write_csv(front: FrontData, path: Path, names: list[str]) -> None:
+def _csv(front: FrontData, names: list[str]) -> bytes:
     columns = distinct(
         [
             *objective_columns(front),
@@ -69,10 +69,11 @@ def _write_csv(front: FrontData, path: Path, names: list[str]) -> None:
     ]
     titles, cells = zip(*table)
     # Without the byte-order mark, Excel misreads accents. Quotes keep a name whole where ";" separates.
-    with path.open("w", newline="", encoding="utf-8-sig") as stream:
-        csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC).writerows(
-            map(_inert, row) for row in (titles, *zip(*cells))
-        )
+    stream = io.StringIO(newline="")
+    csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC).writerows(
+        map(_inert, row) for row in (titles, *zip(*cells))
+    )
+    return stream.getvalue().encode("utf-8-sig")
 
 
 def _inert(cell: Any) -> Any:
@@ -81,7 +82,7 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if is_formula else cell
 
 
-def _write_json(front: FrontData, path: Path, names: list[str]) -> None:
+def _json(front: FrontData, names: list[str]) -> bytes:
     declared = [
         shortest_key(variable, front.variables) for variable in front.variables if variable.key in front
     ]
@@ -113,7 +114,7 @@ def _write_json(front: FrontData, path: Path, names: list[str]) -> None:
             for row, (point, ranges) in enumerate(zip(front._points, front.ranges))
         ],
     }
-    path.write_text(json.dumps(plain(document), ensure_ascii=False, indent=1) + "\n", encoding="utf-8")
+    return (json.dumps(plain(document), ensure_ascii=False, indent=1) + "\n").encode()
 
 
 SHOWN_DESIGN = 6  # more elements than this would wrap a terminal's lines

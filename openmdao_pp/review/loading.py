@@ -1,5 +1,6 @@
 """One point of a front, put back into a Problem."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ def load_point(front: FrontData, row: int, problem: Problem, run_model: bool) ->
     row = checked_row(front, row)
     if not isinstance(problem, Problem):
         raise TypeError(f"A point is loaded into an om.Problem, not into {problem!r}.")
-    if problem.model._problem_meta is None:
+    if problem.model.pathname is None:
         raise RuntimeError("Call problem.setup() before loading a point into it.")
     variables = [variable for variable in front.variables if variable.role == "design variable"]
     if not variables:
@@ -40,8 +41,10 @@ def load_point(front: FrontData, row: int, problem: Problem, run_model: bool) ->
 def _setting(variable: Variable, value: Any, problem: Problem) -> dict[str, Any]:
     """The arguments of set_val. It goes by name, as OpenMDAO numbers its own sources anew in each model."""
     remedy = "Load the point into the model that it came from."
+    source = variable.name
+    with suppress(KeyError, RuntimeError):  # some versions know no connections before final_setup()
+        source = problem.model.get_source(source)
     try:
-        source = problem.model.get_source(variable.name)
         current = problem.get_val(source)
     except (KeyError, RuntimeError):
         raise ValueError(f"The Problem has no variable {variable.name!r}. {remedy}") from None
@@ -53,7 +56,7 @@ def _setting(variable: Variable, value: Any, problem: Problem) -> dict[str, Any]
             f"{variable.name!r} has {current.size} elements in the Problem, but the front sets "
             f"elements up to {max(indices)}. {remedy}"
         )
-    units = problem.model._get_var_meta(source, "units") if variable.units else None
+    units = _units_in(problem, source) if variable.units else None
     if units and not is_compatible(variable.units, units):
         raise ValueError(
             f"{variable.name!r} is in {units!r} in the Problem, but in {variable.units!r} on the "
@@ -69,10 +72,17 @@ def _setting(variable: Variable, value: Any, problem: Problem) -> dict[str, Any]
     }
 
 
+def _units_in(problem: Problem, name: str) -> str | None:
+    known = problem.model.get_io_metadata(metadata_keys=["units"], get_remote=True, return_rel_names=False)
+    named = [known[name]] if name in known else [meta for meta in known.values() if meta["prom_name"] == name]
+    return next((meta["units"] for meta in named if meta.get("units")), None)
+
+
 def _would_overwrite(problem: Problem, path: Path | None) -> bool:
     """A SqliteRecorder deletes its file when it starts, and users often rebuild the very same Problem."""
     if path is None or not path.exists():
         return False
+    # OpenMDAO has no public way to list recorders, or to ask one for its file.
     for owner in (problem, problem.driver, *problem.model.system_iter(include_self=True)):
         for recorder in owner._rec_mgr:
             if isinstance(recorder, SqliteRecorder) and not recorder._database_initialized:

@@ -14,7 +14,8 @@ from openmdao_pp.preferences import RANGE_NAMES, to_json
 from openmdao_pp.records import plain
 from openmdao_pp.review.bounds import bounds_at, held
 from openmdao_pp.review.choosing import knee
-from openmdao_pp.review.columns import checked_output, declared_columns, objective_columns, recorded
+from openmdao_pp.review.columns import declared_columns, objective_columns, recorded
+from openmdao_pp.review.output import checked_output, write_whole
 from openmdao_pp.review.quality import is_curve, largest_gap, spacing
 
 SCRIPTS = ("common.js", "words.js", "charts.js", "panels.js", "main.js")
@@ -28,8 +29,8 @@ def write_report(front: FrontData, path: str | PathLike[str]) -> None:
     )
     # With no "<" in the data, no name can end its element. The scripts only ever set names as text.
     data = json.dumps(plain(_data(front)), separators=(",", ":")).replace("<", "\\u003c")
-    target.write_text(
-        Template(template).substitute(style=style, data=data, script="\n".join(scripts)), "utf-8"
+    write_whole(
+        target, Template(template).substitute(style=style, data=data, script="\n".join(scripts)).encode()
     )
 
 

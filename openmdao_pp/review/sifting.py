@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from openmdao_pp.front_data import FrontData, Origin
+from openmdao_pp.front_data import FrontData, Origin, owner_of
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import Failure, Objective, Point, Run, Variable, suggestion
 from openmdao_pp.review.bounds import bounds_of, margins
-from openmdao_pp.review.case_file import Case, CaseFile, CaseFileError
+from openmdao_pp.review.case_file import NO_BOUND, Case, CaseFile, CaseFileError
 
-NO_BOUND = 1e20  # what OpenMDAO scripts write for an absent bound
+OLDEST = (3, 38)  # the first OpenMDAO whose way of scaling bounds is known here
 FAILURES_KEPT = 100
 ROLES = {"obj": "objective", "con": "constraint", None: "design variable"}
 
@@ -115,7 +115,8 @@ def _declared(file: CaseFile, name: str) -> Variable:
 def _bound(value: Any, size: int) -> tuple[float | None, ...] | None:
     if value is None:
         return None
-    return tuple(bound if abs(bound) < NO_BOUND else None for bound in _spread(value, size).tolist())
+    largest = NO_BOUND * (1 - 1e-12)  # scaling and unscaling may have rounded it
+    return tuple(bound if abs(bound) < largest else None for bound in _spread(value, size).tolist())
 
 
 def _spread(value: Any, size: int) -> Array:
@@ -130,21 +131,18 @@ def _whole(file: CaseFile, name: str, source: str, role: str) -> Variable:
 def _undeclared_design(file: CaseFile, variables: list[Variable], recorded: dict[str, Any]) -> list[Variable]:
     """Design variables that the file's settings leave out.
 
-    A constraint of the same name takes a design variable's place there, and an AnalysisDriver's samples
-    need not be declared at all.
+    A response of the same name takes a design variable's place there, and an AnalysisDriver's samples
+    need not be declared at all. Such a variable is taken whole, in the model's units.
     """
     listed = {variable.source for variable in variables if variable.role == "design variable"}
     sources = [source for source, metadata in file.metadata.items() if "desvar" in metadata["type"]] or [
         source for source in recorded if "openmdao:indep_var" in file.metadata.get(source, {}).get("tags", ())
     ]
-    by_name = {variable.name: variable for variable in variables}
-    found = []
-    for source in sources:
-        if source not in listed:
-            name = file.promoted[source]
-            same = by_name.get(name) or _whole(file, name, source, "")
-            found.append(Variable(name, "design variable", same.size, same.units, source, same.indices))
-    return found
+    return [
+        _whole(file, file.promoted[source], source, "design variable")
+        for source in sources
+        if source not in listed
+    ]
 
 
 def _scaler(file: CaseFile, variable: Variable) -> Array:
@@ -165,7 +163,8 @@ def _declared_goals(file: CaseFile, variables: list[Variable]) -> list[tuple[Var
 def _named_goals(
     file: CaseFile, variables: list[Variable], senses: Mapping[str, str]
 ) -> list[tuple[Variable, int, str]]:
-    declared = {variable.name: variable for variable in variables}
+    declared = {variable.name: owner_of(variable.name, variables) for variable in variables}
+    declared.update({variable.name: variable for variable in variables if variable.role == "objective"})
     goals = []
     for name, sense in senses.items():
         element = None if name in declared else re.fullmatch(r"(.+)\[([0-9]+)\]", name)
@@ -210,11 +209,11 @@ def _slack(file: CaseFile, variables: list[Variable], rows: list[dict[str, Any]]
 
 def _require_physical_bounds(file: CaseFile, variable: Variable) -> None:
     scaled = (_scaler(file, variable) != 1).any() or np.any(file.settings[variable.name].get("total_adder"))
-    if scaled and tuple(map(int, re.findall("[0-9]+", file.version)[:2])) < (3, 45):
+    if scaled and file.version < OLDEST:
         raise CaseFileError(
             file.path,
-            f"was recorded by OpenMDAO {file.version}, which may have stored the bounds "
-            f"of {variable.name!r} scaled. Record it again with 3.45 or later.",
+            f"was recorded by OpenMDAO {'.'.join(map(str, file.version))}, which may have stored "
+            f"the bounds of {variable.name!r} scaled. Record it again with 3.38 or later.",
         )
 
 

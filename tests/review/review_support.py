@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
+import openmdao
 import openmdao.api as om
 
 from openmdao_pp import Front, LargerIsBetter, SmallerIsBetter
@@ -149,7 +150,9 @@ def record(problem, driver, path, prefixes=(None,), **recording_options):
 
 
 def listed(*sizes):
-    return om.DOEDriver(om.ListGenerator([[("size", np.array(size, float))] for size in sizes]))
+    """The sizes are in cm. Before 3.44, a DOEDriver takes its list in the driver's scaling."""
+    ref = 100 if tuple(map(int, openmdao.__version__.split(".")[:2])) < (3, 44) else 1
+    return om.DOEDriver(om.ListGenerator([[("size", np.array(size, float) / ref)] for size in sizes]))
 
 
 def edit(path, statement, *parameters):

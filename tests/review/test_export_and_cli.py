@@ -134,3 +134,27 @@ def test_show_survives_a_terminal_without_accents(tmp_path):
         env={**os.environ, "PYTHONIOENCODING": "ascii"},
     )
     assert done.returncode == 0 and r"rigidit\xe9" in done.stdout
+
+
+@pytest.mark.parametrize(
+    "command, name", [("export", "f.csv"), ("export", "f.json"), ("report", "f.html"), ("plot", "f.png")]
+)
+def test_a_full_disk_leaves_the_earlier_file_whole(path, command, name, capsys):
+    resource = pytest.importorskip("resource")
+    assert main([command, path, "-o", name]) == 0
+    before, limits = Path(name).read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (50, limits[1]))
+    try:
+        status = main([command, path, "-o", name])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert status == 1 and name in capsys.readouterr().err
+    assert Path(name).read_bytes() == before and os.listdir() == [name]
+
+
+def test_writing_again_keeps_a_link_and_its_files_permissions():
+    Path("real.csv").touch(0o600)
+    Path("link.csv").symlink_to("real.csv")
+    hyperbola().export("link.csv")
+    assert Path("link.csv").is_symlink() and len(rows_of("real.csv")) == 10
+    assert Path("real.csv").stat().st_mode & 0o777 == 0o600

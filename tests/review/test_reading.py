@@ -170,7 +170,7 @@ def test_cases_cannot_be_judged_without_their_constraints(tmp_path):
 def test_scaled_bounds_of_an_older_openmdao_are_not_guessed_at(tmp_path):
     path = record(beam(), listed([100, 0]), tmp_path / "doe.sql")
     edit(path, "UPDATE metadata SET openmdao_version='3.30.0'")
-    with pytest.raises(ValueError, match="OpenMDAO 3.30.0"):
+    with pytest.raises(ValueError, match="OpenMDAO 3.30,"):
         read_front(path)
 
 
@@ -228,6 +228,7 @@ def test_row_indices_equalities_shared_names_and_discrete_variables(tmp_path):
     assert (problem["x"], problem["alloy"]) == (2, "tin")
 
 
+@pytest.mark.skipif(not hasattr(om, "pymooDriver"), reason="This OpenMDAO has no pymooDriver.")
 def test_pymoo_cases_are_at_least_as_good_as_its_own_front(tmp_path):
     driver = om.pymooDriver(optimizer="NSGA2", disp=False)
     driver.alg_settings["pop_size"] = 10

@@ -52,10 +52,11 @@ def test_a_second_run_replaces_the_page():
 
 def test_a_fault_only_warns_and_leaves_no_stale_page(monkeypatch):
     problem, page = finished()
+    before = page.read_bytes()
     monkeypatch.setattr(Front, "report", lambda *_: 1 / 0)
     with pytest.warns(om.OpenMDAOWarning, match="report was not written.*ZeroDivisionError"):
         after_run(problem.driver, problem)
-    assert not page.exists()
+    assert not page.exists() and page.with_name("pareto_front_earlier.html").read_bytes() == before
 
 
 def test_openmdao_lists_the_report_among_its_defaults():
