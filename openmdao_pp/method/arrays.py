@@ -1,6 +1,6 @@
 """The array type of the package and the operations that many parts of it need."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 Array = NDArray[Any]
+TINY = 1e-300  # keeps a divisor from zero
 
 
 def unit(vectors: Array) -> Array:
@@ -19,17 +20,6 @@ def unit(vectors: Array) -> Array:
 def dominates(better: Array, worse: Array) -> Array:
     """Pareto dominance for minimisation, along the last axis, with broadcasting."""
     return np.asarray((better <= worse).all(axis=-1) & (better < worse).any(axis=-1))
-
-
-def equal_chords(grid: Array, place_at: Callable[[Array], Array]) -> Array:
-    """Shift the inner parameters of `grid` until its places on a curve are equally far apart."""
-    for _ in range(20):
-        chords = np.linalg.norm(np.diff(place_at(grid), axis=0), axis=1)
-        if np.ptp(chords) < 1e-4 * chords.mean():
-            break
-        reached = np.concatenate([[0.0], np.cumsum(chords)])
-        grid = np.interp(np.linspace(0, reached[-1], grid.size), reached, grid)
-    return grid
 
 
 def farthest_first(places: Array, count: int, chosen: Sequence[int], least: float = 0.0) -> list[int]:

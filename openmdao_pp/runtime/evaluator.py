@@ -23,7 +23,7 @@ DIFFERENCE_STEP = 1e-6
 
 
 class Evaluator:
-    """Implements method.model.Model."""
+    """Implements method.problem.model.Model."""
 
     def __init__(
         self, live: LiveModel, declared: Declaration, budget: Budget, differences: bool, points: int

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.snapshot import ACCURACY, Settings
 from openmdao_pp.method.problem.model import Declaration
+from openmdao_pp.method.problem.settings import Settings
+from openmdao_pp.method.problem.tuning import ACCURACY
 from openmdao_pp.method.run import Result
 from openmdao_pp.method.search.anchors import Unbounded
 from openmdao_pp.method.search.feasibility import NoFeasibleDesign, NothingAcceptable

@@ -15,7 +15,8 @@ from openmdao.utils.mpi import MPI, FakeComm
 
 from openmdao_pp.components import AggregateComp, ConeClassComp, ConeTransformComp
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.subproblem.preconditioner import Halt, Oracle, Shape
+from openmdao_pp.method.subproblem.nested_run import Halt, Oracle
+from openmdao_pp.method.subproblem.preconditioner import Shape
 
 GRADIENT_FREE = ("COBYLA", "COBYQA")
 # The variables of a subproblem are scaled so that its solution lies about one unit from its start.
@@ -133,7 +134,7 @@ class ChainDriver(om.ScipyOptimizeDriver):
 
 
 class NestedOptimizer:
-    """Implements method.chart.Optimizer."""
+    """Implements method.subproblem.nested_run.Optimizer."""
 
     def __init__(self, optimizer: str, tol: float | None, maxiter: int, opt_settings: dict[str, Any]) -> None:
         tol = tol or (1e-10 if optimizer == "SLSQP" else 1e-4)

@@ -6,7 +6,7 @@ import numpy as np
 
 from openmdao_pp import records
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.history import Point
+from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.preferences import LargerIsBetter, Preference, SmallerIsBetter, in_units
 from openmdao_pp.records import Objective, suggestion
@@ -74,7 +74,7 @@ def describe_objectives(
 def describe_point(search: Search, point: Point, piece: int) -> records.Point:
     form, evaluation = search.form, point.sample.evaluation
     weights, declared = point.multipliers[: form.size], form.declared
-    weights = np.where(weights * search.context.span > NO_WEIGHT, weights, 0.0)
+    weights = np.where(weights * search.scale.span > NO_WEIGHT, weights, 0.0)
     slopes = [criterion.slope(value) for criterion, value in zip(form.criteria, evaluation.values)]
     rows = np.arange(form.first_declared_row, form.source.size)
     # A point may stand a hair inside a constraint that holds it, which the multiplier then shows.

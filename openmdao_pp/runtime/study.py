@@ -11,9 +11,9 @@ from openmdao.utils.reports_system import clear_reports
 
 from openmdao_pp import records
 from openmdao_pp.front import Front
-from openmdao_pp.method.local.snapshot import Settings
 from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed, Stopped
-from openmdao_pp.method.run import ParetoMethod, Result, Wishes
+from openmdao_pp.method.problem.settings import Settings, Wishes
+from openmdao_pp.method.run import ParetoMethod, Result
 from openmdao_pp.method.search.anchors import Unbounded
 from openmdao_pp.method.search.diagnosis import check_derivatives, looks_inconsistent
 from openmdao_pp.method.search.feasibility import NoFeasibleDesign, NothingAcceptable
@@ -21,6 +21,7 @@ from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome, SavedSearc
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.starts import NoUsableStart
 from openmdao_pp.method.subproblem import tasks
+from openmdao_pp.method.subproblem.newton_solver import NewtonSolver
 from openmdao_pp.method.subproblem.tasks import Outcome
 from openmdao_pp.preferences import Preference, ranges_of
 from openmdao_pp.runtime import messages, results, validation
@@ -42,7 +43,7 @@ CHECKPOINT_NAME = "pp_checkpoint.db"
 
 
 class Study:
-    """Call `recall`, `search`, `conclude` and `record` in turn. Implements method.search.Observer."""
+    """Call `recall`, `search`, `conclude` and `record` in turn. Implements method.search.search.Observer."""
 
     front: Front
 
@@ -58,7 +59,7 @@ class Study:
         self._live = live = LiveModel(driver, variables)
         self._identity = identify(live.model, variables)
         self.budget = Budget(options["max_evals"], options["max_time"], live.lockstep)
-        optimizer = NestedOptimizer(
+        self._optimizer = optimizer = NestedOptimizer(
             options["optimizer"], options["tol"], options["maxiter"], {**options["opt_settings"]}
         )
         self._evaluator = evaluator = Evaluator(
@@ -71,7 +72,8 @@ class Study:
             *results.window(between, variables),
             options["spacing_in"] == "class_functions",
         )
-        self._method = ParetoMethod(declared, evaluator, optimizer, self._team, self, settings, wishes)
+        solver = NewtonSolver(evaluator, optimizer, int(options["maxiter"]))
+        self._method = ParetoMethod(declared, evaluator, solver, self._team, self, settings, wishes)
         prints = bool(options["disp"]) and processes.is_root
         self._journal = Journal(variables.objective_labels, settings.num_points, prints)
         self._checkpoint = self._find_checkpoint()
@@ -182,9 +184,9 @@ class Study:
             self._wants_error = not isinstance(reason, NothingAcceptable)
             in_trouble = not isinstance(reason, Unbounded)
         search = self._method.search
-        has_slopes = search.context.optimizer.uses_gradients and search.context.history.samples()
+        has_slopes = self._optimizer.uses_gradients and search.history.samples()
         if has_slopes and (in_trouble or looks_inconsistent(search)):
-            self._ending.wrong_derivatives = self._check(lambda: check_derivatives(search))
+            self._ending.wrong_derivatives = self._check(lambda: check_derivatives(search, self._evaluator))
 
     def solved(self, search: Search, outcome: Outcome, finding: SavedOutcome) -> None:
         if self._checkpoint and outcome.kind != "reused":
@@ -220,7 +222,7 @@ class Study:
         variables, tally, size = self._variables, self._team.tally, len(self._objectives)
         ending = replace(
             self._ending,
-            noise=self._method.search.context.noise,
+            noise=self._method.search.noise,
             failures=self._team.failures.first,
             failure_count=self._team.failures.count,
             resumable=bool(self._checkpoint and not self._checkpoint.broken),
@@ -281,7 +283,6 @@ def _settings(options: Any) -> Settings:
     return Settings(
         num_points=int(options["num_points"]),
         cone_angle=None if angle is None else float(np.radians(angle)),
-        maxiter=int(options["maxiter"]),
         num_starts=int(options["num_starts"]),
         seed=int(options["seed"]),
         lattice=options["spacing"] == "lattice",

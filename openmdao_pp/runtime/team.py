@@ -85,7 +85,7 @@ class _Report:
 
 
 class Team:
-    """Implements method.search.Team."""
+    """Implements method.search.scheduler.Team."""
 
     def __init__(self, processes: Processes, evaluator: Evaluator, budget: Budget) -> None:
         self._processes, self._evaluator, self._budget = processes, evaluator, budget

@@ -9,9 +9,10 @@ from problems import TIED_CIRCLE, Study, assert_on_front, build, solve
 
 from openmdao_pp.method.local import hessian_fit as curvature
 from openmdao_pp.method.local import quadratic_program as quadratic
-from openmdao_pp.method.local.factors import MANY_VARIABLES, Metric
+from openmdao_pp.method.local.factors import Metric
 from openmdao_pp.method.local.hessian_fit import HessianFit
 from openmdao_pp.method.local.quadratic_program import Linearisation
+from openmdao_pp.method.problem.tuning import MANY_VARIABLES
 from openmdao_pp.runtime.nested import ChainDriver
 
 MANY = MANY_VARIABLES + 30

@@ -4,8 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from openmdao_pp.method.arrays import Array
-
-MANY_VARIABLES = 50  # beyond this, dense algebra outweighs the cost of calling it, and shortcuts pay
+from openmdao_pp.method.problem.tuning import MANY_VARIABLES, ROUNDING
 
 
 def is_definite(matrix: Array, above: Array | float = 0.0) -> bool:
@@ -29,7 +28,9 @@ class Metric:
         self._matrix = matrix
         self._spectrum: tuple[Array, Array] | None = None
         # The second term keeps a matrix that is definite only by rounding away from Cholesky's method.
-        if len(matrix) <= MANY_VARIABLES or not is_definite(matrix, floor + 1e-12 * matrix.diagonal().max()):
+        if len(matrix) <= MANY_VARIABLES or not is_definite(
+            matrix, floor + ROUNDING * matrix.diagonal().max()
+        ):
             values, axes = np.linalg.eigh(matrix)
             self._spectrum = np.maximum(values, floor), axes
 

@@ -7,17 +7,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.factors import MANY_VARIABLES, is_definite, shifted
+from openmdao_pp.method.arrays import TINY, Array
+from openmdao_pp.method.local.factors import is_definite, shifted
 from openmdao_pp.method.problem.standard_form import Sample
-
-GUESS = 3  # times the rate of each slope, which a step in many variables shows only in part
-OUTLIER = 10  # times the usual bend
-FLATTEST = 1e-4  # of the stiffest direction, in the metric of the second fit
-MOST_COUPLING = 0.9  # below one, so that the Hessian stays convex
-SHORT_REACH = 0.1  # in x: one step no longer than about this explores its direction
-DIAGONAL_PAIRS = 8  # the nearest, from which a diagonal is estimated
-DIAGONAL_MISFIT = 0.3  # the share of a slope's changes that its own variable may leave unexplained
+from openmdao_pp.method.problem.tuning import (
+    DIAGONAL_MISFIT,
+    DIAGONAL_PAIRS,
+    FLATTEST,
+    GUESS,
+    MANY_VARIABLES,
+    MOST_COUPLING,
+    OUTLIER,
+    ROUNDING,
+    SHORT_STEP,
+)
 
 
 class HessianFit:
@@ -89,7 +92,7 @@ class HessianFit:
         roots = []
         for block in (slice(free), slice(free, None)):
             values, vectors = np.linalg.eigh(_absolute(hessian[block, block]) + guess[block, block])
-            roots.append((vectors, np.sqrt(np.maximum(values, 1e-12 * self.diagonal.max()))))
+            roots.append((vectors, np.sqrt(np.maximum(values, ROUNDING * self.diagonal.max()))))
         coupling = (roots[0][0] / roots[0][1]).T @ hessian[:free, free:] @ (roots[1][0] / roots[1][1])
         whole = np.eye(len(axes))
         if coupling.size:
@@ -118,12 +121,12 @@ def _separable_part(steps: Array, changes: Array) -> tuple[Array, Array]:
     distinct = strength > 0.05 * strength[0]
     directions, changes = (
         directions[distinct],
-        (mix / np.maximum(strength, 1e-300)).T[distinct] @ (changes / lengths),
+        (mix / np.maximum(strength, TINY)).T[distinct] @ (changes / lengths),
     )
     count = len(directions)
-    diagonal = (directions * changes).sum(axis=0) / np.maximum((directions**2).sum(axis=0), 1e-12)
+    diagonal = (directions * changes).sum(axis=0) / np.maximum((directions**2).sum(axis=0), ROUNDING)
     sizes = np.linalg.norm(changes, axis=0)
-    misfit = np.linalg.norm(changes - directions * diagonal, axis=0) / np.maximum(sizes, 1e-300)
+    misfit = np.linalg.norm(changes - directions * diagonal, axis=0) / np.maximum(sizes, TINY)
     explained = (diagonal > 0) & (misfit < DIAGONAL_MISFIT * (1 - 1 / count))
     # A few variables fit by chance.
     if explained.sum() <= (sizes > 1e-6 * sizes.max()).sum() / 2:
@@ -158,7 +161,7 @@ def _fit(steps: Array, changes: Array, excess: Array, noise: float) -> tuple[Arr
     whiten = np.linalg.inv(np.linalg.cholesky(error * np.outer(scale, scale))) * scale
     steps, changes = whiten @ steps, whiten @ changes
     information, axes = np.linalg.eigh(steps.T @ steps)
-    prior = 0.1 / max(SHORT_REACH**2, 9 * squares.min())
+    prior = 0.1 / max(SHORT_STEP**2, 9 * squares.min())
     information = np.maximum(information, 0.0) + prior
     moment = (changes @ axes).T @ (steps @ axes)
     return (

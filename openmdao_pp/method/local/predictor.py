@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openmdao_pp.method.arrays import Array, unit
-from openmdao_pp.method.local.history import Point
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.local.quadratic_model import QuadraticModel
-from openmdao_pp.method.local.snapshot import Context
+from openmdao_pp.method.local.quadratic_program import Step
+from openmdao_pp.method.local.snapshot import Snapshot
+from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.subproblem.tasks import Aim
-
-CONTRACTION = 0.7  # a step that is followed by one not this much shorter has left the surrogate's reach
+from openmdao_pp.method.problem.tuning import CONTRACTION, LEAST_WEIGHT, ROUNDING
 
 
 @dataclass
@@ -28,7 +28,7 @@ def interpolation_weights(offsets: Array) -> Array:
     Unlike a polynomial fit, this needs no particular number or arrangement of data.
     """
     distances = np.linalg.norm(offsets, axis=1)
-    if distances.min() < 1e-12:
+    if distances.min() < ROUNDING:
         return np.eye(len(offsets))[distances.argmin()]
     overlap = offsets @ offsets.T / (4 * np.sort(distances)[min(2, len(offsets) - 1)]) ** 2
     error = 10 * overlap + overlap**2 + overlap**3 + np.diag(np.diag(overlap) ** 4)
@@ -72,17 +72,17 @@ class Predictor:
     """Solves subproblems on a Surrogate, starting from the design that `guides` give for a place."""
 
     def __init__(
-        self, context: Context, guides: Sequence[Point], target: Array, normal: Array, reach: float = 0.0
+        self, snapshot: Snapshot, guides: Sequence[Point], target: Array, normal: Array, reach: float = 0.0
     ) -> None:
-        self._context, form = context, context.form
-        offsets = (np.array([guide.f for guide in guides]) - target) / context.span
+        form = snapshot.form
+        offsets = (np.array([guide.f for guide in guides]) - target) / snapshot.scale.span
         offsets -= np.outer(offsets @ normal, normal)
         chosen = well_apart(offsets, len(guides))
         guides, weights = [guides[k] for k in chosen], interpolation_weights(offsets[chosen])
         self._x = np.clip(weights @ np.array([guide.sample.x for guide in guides]), form.lower, form.upper)
         shares = np.maximum(weights, 0.0) / np.maximum(weights, 0.0).sum()
         self._multipliers = shares @ np.array([guide.multipliers for guide in guides])
-        near = context.neighbours(self._x, 100)
+        near = snapshot.neighbours(self._x, 100)
         apart = np.array([sample.x for sample in near]) - self._x
         self._interpolates = len(guides) > 1
         if self._interpolates:
@@ -90,7 +90,7 @@ class Predictor:
         else:
             self._surrogate = Surrogate([near[k] for k in well_apart(apart, 2 * form.size + 8)])
         responses, jacobian, _ = self._surrogate(self._x)
-        self._local = QuadraticModel(context, self._x, responses, jacobian, self._multipliers)
+        self._local = QuadraticModel(snapshot, self._x, responses, jacobian, self._multipliers)
         # The farther from any sample, the less the surrogate's slopes are worth following.
         doubt = max(float(np.linalg.norm(apart[0])), reach)
         self._basis = self._local.basis(damping=doubt * (self._local.curvature.diagonal + 0.3))
@@ -106,25 +106,27 @@ class Predictor:
         edge_weight: float = 0.0,
     ) -> Prediction:
         """Where the front meets the line through `target` along `axis`, or its edge if the line misses it."""
-        context, local = self._context, self._local
+        form, span = self._local.form, self._local.span
         aim, axis = Aim(target, normal, 0.0, width, None, edge_weight), normal if axis is None else axis
         before = latest = Prediction(self._x, target, self._multipliers)
         stride = np.inf
         for iteration in range(iterations):
-            local.x, local.multipliers = latest.x, latest.multipliers
-            local.responses, local.jacobian, unspanned = self._surrogate(local.x)
+            responses, jacobian, unspanned = self._surrogate(latest.x)
+            local = self._local.moved(latest.x, responses, jacobian, latest.multipliers)
             # At a flat end of a concave front, moving on gains nothing to first order, so push.
-            found = local.landing(self._basis, aim, axis, self._inverse @ unspanned, push=iteration == 0)
+            found = landing_step(
+                local, self._basis, aim, axis, self._inverse @ unspanned, push=iteration == 0
+            )
             if found is None:
                 break
             step, weights = found
             if self._interpolates and np.linalg.norm(step.move) > CONTRACTION * stride:
                 return before
-            multipliers = np.concatenate([np.maximum(weights, 0.0) / context.span, step.multipliers])
+            multipliers = np.concatenate([np.maximum(weights, 0.0) / span, step.multipliers])
             before, stride = latest, float(np.linalg.norm(step.move))
-            x, f = context.form.tightened(local.x + step.move, local.responses + local.jacobian @ step.move)
+            x, f = form.tightened(local.x + step.move, local.responses + local.jacobian @ step.move)
             latest = Prediction(
-                np.clip(x, context.form.lower, context.form.upper),
+                np.clip(x, form.lower, form.upper),
                 f,
                 multipliers / np.linalg.norm(weights) if weights.max() > 0 else latest.multipliers,
             )
@@ -133,6 +135,25 @@ class Predictor:
         return latest
 
 
-def normal_of(context: Context, multipliers: Array) -> Array:
-    """The front's unit normal in scaled criteria."""
-    return unit(np.maximum(multipliers[: context.form.size] * context.span, 0.0))
+def landing_step(
+    local: QuadraticModel, basis: Array, aim: Aim, axis: Array, pull: Array | float = 0.0, push: bool = False
+) -> tuple[Step, Array] | None:
+    """The step to where the front meets the line through the target along `axis`, or else to its edge.
+
+    With v ≥ f - target - t·axis + width·normal, minimise t + |v|²/(2·width). The multipliers v/width,
+    which are returned too, are never negative, so the step ends Pareto optimal. A `push` makes that an
+    equality. `pull` is an extra gradient in the basis.
+    """
+    size, span = local.size, local.span
+    program = local.linearised(basis)
+    slopes = program.objectives / span[:, None]
+    rows = np.column_stack([slopes, -np.sqrt(aim.width) * np.eye(size), -axis])
+    room = (aim.target - local.responses[:size]) / span - aim.width * aim.normal
+    if push:
+        rows, room = np.vstack([rows, -rows]), np.concatenate([room, ROUNDING - room])
+    least = aim.edge_weight or LEAST_WEIGHT
+    gradient = np.concatenate([least * slopes.sum(axis=0) + pull, np.zeros(size), [aim.normal @ axis]])
+    step = program.solve_relaxed(gradient, rows, room)
+    if step is None:
+        return None
+    return step, least + step.extra[:size] - (step.extra[size:] if push else 0.0)

@@ -6,11 +6,9 @@ import numpy as np
 from scipy.linalg import cho_solve, lapack
 from scipy.optimize import nnls
 
-from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.factors import MANY_VARIABLES
+from openmdao_pp.method.arrays import TINY, Array
 from openmdao_pp.method.problem.standard_form import StandardForm
-
-EXCHANGES = 60  # of the active set, before the slow and sure method takes over
+from openmdao_pp.method.problem.tuning import EXCHANGES, MANY_VARIABLES, ON_BOUND, ROUNDING
 
 
 @dataclass
@@ -81,7 +79,7 @@ class Linearisation:
         bounds = np.concatenate([form.upper - x, x - form.lower])
         self._room = np.concatenate([-responses[form.size :], responses[form.equalities], bounds])
         self._likely = np.concatenate(
-            [multipliers[form.size :] > 0, multipliers[form.equalities] < 0, bounds < 1e-8]
+            [multipliers[form.size :] > 0, multipliers[form.equalities] < 0, bounds < ON_BOUND]
         )
 
     def solve(self, gradient: Array, rows: Array, room: Array, restore: float = 1.0) -> Step | None:
@@ -146,7 +144,7 @@ def _on_rows(gradient: Array, rows: Array, room: Array) -> tuple[Array, Array]:
     if not rows.any():
         return z, duals
     overlap = rows @ rows.T
-    lengths = np.sqrt(np.maximum(overlap.diagonal(), 1e-300))
+    lengths = np.sqrt(np.maximum(overlap.diagonal(), TINY))
     factor, order, rank, _ = lapack.dpstrf(overlap / np.outer(lengths, lengths), tol=1e-11)
     kept = order[:rank] - 1
     factor = np.asfortranarray(factor[:rank, :rank] * lengths[kept])
@@ -184,6 +182,6 @@ def _least_distance(gradient: Array, rows: Array, room: Array) -> tuple[Array, A
     z, held = -gradient - normals.T @ scaled, scaled > 0
     # z is a small difference of long vectors, so it is put back onto the rows that hold it.
     misses = (room[usable] / lengths[usable] - normals @ z)[held]
-    if np.abs(misses).max(initial=0.0) > 1e-12 * np.abs(z).max():
+    if np.abs(misses).max(initial=0.0) > ROUNDING * np.abs(z).max():
         z += np.linalg.lstsq(normals[held], misses, rcond=1e-8)[0]
     return z, duals

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.arrays import TINY, Array
 from openmdao_pp.method.physical.class_functions import Branch, Ranges, aggregate, class_functions
 from openmdao_pp.method.physical.cones import cone_basis
 
@@ -48,7 +48,7 @@ class Scalarisation:
         shares = aggregate(logs)[1]
         gradient, diagonal = shares * rates, shares * bends
         reach = gradient @ (gradient / np.where(diagonal > 0, diagonal, np.inf))
-        across = np.diag(diagonal) - np.outer(gradient, gradient) / max(reach, 1e-300)
+        across = np.diag(diagonal) - np.outer(gradient, gradient) / max(reach, TINY)
         return gradient @ slopes, slopes.T @ across @ slopes
 
 

@@ -1,24 +1,26 @@
 """The paper's own placement: an even lattice on the anchors' simplex, with cones turned out at its edges."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import combinations
 from math import comb
 
 import numpy as np
 
 from openmdao_pp.method.arrays import Array, farthest_first, unit
-from openmdao_pp.method.local.history import Point
+from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.local.predictor import Prediction, Predictor
 from openmdao_pp.method.physical.cones import cone_basis
+from openmdao_pp.method.physical.goals import Aim, Minimise
 from openmdao_pp.method.physical.scalarisation import box_at
+from openmdao_pp.method.placement.curve.even import arrange_curve
 from openmdao_pp.method.placement.measure import SpacingMeasure
-from openmdao_pp.method.search.anchors import lexicographic_best
+from openmdao_pp.method.placement.placement import Arrangement, Pinned
+from openmdao_pp.method.placement.surface.scouting import Scout
+from openmdao_pp.method.problem.tuning import DISTINCT, FLAT, LEAST_DEPTH, PASSES, SHORT_STEP
+from openmdao_pp.method.search.anchors import Anchors, lexicographic_best
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.subproblem.tasks import Aim, Minimise, Task
-
-LEAST_DEPTH = 0.25  # of a box along its axis, in scaled criteria
-CLASS_RAY_ATTEMPTS = 6
-FLAT = 0.05  # anchors nearer than this to the span of the others add no dimension
+from openmdao_pp.method.subproblem.tasks import Task
 
 
 def simplex_lattice(vertices: int, most: int) -> tuple[Array, int]:
@@ -36,14 +38,33 @@ def outward_normals(vertices: Array) -> Array:
     return -unit(np.linalg.pinv(vertices - vertices.mean(axis=0), rcond=1e-9).T)
 
 
-def spread_on_lattice(search: Search, measure: SpacingMeasure, pinned: Point | None) -> list[Point]:
+@dataclass
+class Lattice:
+    """Implements Placement."""
+
+    search: Search
+    measure: SpacingMeasure
+    anchors: Anchors
+
+    def place(self, pinned: Pinned) -> list[Point]:
+        if self.search.form.size > 2:
+            Scout(self.search, self.measure, self.anchors).find_corners()
+        return _spread(self.search, self.measure, pinned())
+
+    def arrange(self, members: list[Point]) -> Arrangement:
+        if self.search.form.size == 2:
+            return arrange_curve(self.search, self.measure, members)
+        return Arrangement(members, [0] * len(members))
+
+
+def _spread(search: Search, measure: SpacingMeasure, pinned: Point | None) -> list[Point]:
     anchors = _independent(search, measure, lexicographic_best(search, search.points))
     vertices = measure.coordinates(np.array([anchor.f for anchor in anchors]))
     alphas, divisions = simplex_lattice(len(anchors), search.settings.num_points)
     corners = np.flatnonzero(alphas.max(axis=1) == 1).tolist()
     alphas = alphas[farthest_first(alphas, len(alphas), corners)[len(corners) :]]
-    apexes = search.context.scaled(measure.criteria(alphas @ vertices))  # M of eq. 24, 26
-    plane = search.context.scaled(np.array([anchor.f for anchor in anchors]))
+    apexes = search.scale.scaled(measure.criteria(alphas @ vertices))  # M of eq. 24, 26
+    plane = search.scale.scaled(np.array([anchor.f for anchor in anchors]))
     edges = plane[1:] - plane[0]
     axis = unit(np.ones(plane.shape[1]) - np.linalg.pinv(edges) @ edges.sum(axis=1))
     if search.settings.cone_angle is None or axis.min() < 0 or measure.by_class:
@@ -71,7 +92,7 @@ def spread_on_lattice(search: Search, measure: SpacingMeasure, pinned: Point | N
         if point and measure.contains(point.f)
     ]
     places = measure.coordinates(np.reshape([point.f for point in members], (-1, plane.shape[1])))
-    return [members[k] for k in farthest_first(places, len(members), [], least=1e-3)] if members else []
+    return [members[k] for k in farthest_first(places, len(members), [], least=DISTINCT)] if members else []
 
 
 def _independent(search: Search, measure: SpacingMeasure, anchors: list[Point]) -> list[Point]:
@@ -90,38 +111,38 @@ def _follow_class_ray(search: Search, measure: SpacingMeasure, apex: Array, spac
 
     Each cone is aimed where that curve meets the tangent planes of the nearest points.
     """
-    context, heights = search.context, np.linspace(-1.5, 1.5, 601)
-    ray = context.scaled(measure.criteria(apex + heights[:, None]))
-    for attempt in range(CLASS_RAY_ATTEMPTS + 1):
+    scale, heights = search.scale, np.linspace(-1.5, 1.5, 601)
+    ray = scale.scaled(measure.criteria(apex + heights[:, None]))
+    for attempt in range(PASSES + 1):
         apart = measure.coordinates(search.f) - apex
         misses = np.linalg.norm(apart - apart.mean(axis=1, keepdims=True), axis=1)
-        if not search.points or misses.min() < 0.02 * spacing or attempt == CLASS_RAY_ATTEMPTS:
+        if not search.points or misses.min() < 0.02 * spacing or attempt == PASSES:
             break
         near = np.argsort(misses)[: apex.size]
         guides = [search.points[k] for k in near]
         normals = np.array([search.normal(guide) for guide in guides]) / misses[near, None] ** 2
-        level, normal = (normals * context.scaled(search.f[near])).sum(), normals.sum(axis=0)
+        level, normal = (normals * scale.scaled(search.f[near])).sum(), normals.sum(axis=0)
         target = np.array([np.interp(level, ray @ normal, column) for column in ray.T])
-        reach = np.linalg.norm(target - context.scaled(guides[0].f))
-        aim = Aim(context.unscaled(target), unit(normal), reach / 100, reach / 30, search.settings.cone_angle)
-        search.solve([Task("point", aim, guides=guides, radius=0.1)])
+        reach = np.linalg.norm(target - scale.scaled(guides[0].f))
+        aim = Aim(scale.unscaled(target), unit(normal), reach / 100, reach / 30, search.settings.cone_angle)
+        search.solve([Task("point", aim, guides=guides, radius=SHORT_STEP)])
     return search.points[int(misses.argmin())] if misses.min(initial=np.inf) < 0.25 * spacing else None
 
 
 def _predict(search: Search, apex: Array, axis: Array) -> Prediction:
-    context = search.context
-    apart = context.scaled(search.f) - apex
+    scale = search.scale
+    apart = scale.scaled(search.f) - apex
     near = np.argsort(np.linalg.norm(apart - np.outer(apart @ axis, axis), axis=1))[: apex.size + 2]
-    target, guides = context.unscaled(apex), [search.points[k] for k in near]
+    target, guides = scale.unscaled(apex), [search.points[k] for k in near]
     normal = unit(sum(search.normal(guide) for guide in guides[:2]) + np.zeros(apex.size))
-    return Predictor(context, guides, target, axis).land(target, normal, 0.01, axis, iterations=5)
+    return Predictor(search.snapshot(), guides, target, axis).land(target, normal, 0.01, axis, iterations=5)
 
 
 def _solve_rays(search: Search, rays: list[tuple[Array, Array]]) -> list[Point | None]:
     """Each cone first searches the side of the utopia plane that its neighbours suggest, then the other."""
     found: list[Point | None] = []
-    for start in range(0, len(rays), search.team.width):
-        now = rays[start : start + search.team.width]
+    for start in range(0, len(rays), search.scheduler.width):
+        now = rays[start : start + search.scheduler.width]
         attempts = [_attempts(search, apex, axis) for apex, axis in now]
         points: list[Point | None] = [None] * len(now)
         for _ in range(2):
@@ -141,12 +162,14 @@ def lattice_box(apex: Array, axis: Array, angle: float | None, height: float) ->
 
 
 def _attempts(search: Search, apex: Array, axis: Array) -> Iterator[Task]:
-    context, angle = search.context, search.settings.cone_angle
+    scale, angle = search.scale, search.settings.cone_angle
     landing = _predict(search, apex, axis)
-    predicted = float((context.scaled(landing.f) - apex) @ axis)
+    predicted = float((scale.scaled(landing.f) - apex) @ axis)
     for height in (predicted, max(2 * abs(predicted), 0.4)):
-        box = box_at(context.origin, context.span, *lattice_box(apex, axis, angle, height))
-        yield Task("point", Minimise(box, 1e-3), landing.x, multipliers=landing.multipliers, radius=0.1)
+        box = box_at(scale.origin, scale.span, *lattice_box(apex, axis, angle, height))
+        yield Task(
+            "point", Minimise(box, DISTINCT), landing.x, multipliers=landing.multipliers, radius=SHORT_STEP
+        )
 
 
 def _rotated(
@@ -156,18 +179,18 @@ def _rotated(
 
     Their number follows the width of the strip that is left uncovered, in place of eq. 45.
     """
-    context = search.context
+    scale = search.scale
     edge, normal = point.f, search.normal(point)
     for _ in range(12):
         step = spacing / 2 * unit(outward - (outward @ normal) * normal)
-        landing = Predictor(context, [point], point.f, normal).land(
-            edge + step * context.span, normal, spacing / 8
+        landing = Predictor(search.snapshot(), [point], point.f, normal).land(
+            edge + step * scale.span, normal, spacing / 8
         )
-        advance = ((landing.f - edge) / context.span) @ step / (step @ step)
+        advance = ((landing.f - edge) / scale.span) @ step / (step @ step)
         edge = landing.f
         if advance < 0.5:
             break
-    inner, outer = context.scaled(point.f) - apex, context.scaled(edge) - apex
+    inner, outer = scale.scaled(point.f) - apex, scale.scaled(edge) - apex
     count = int(np.linalg.norm(outer - inner) / spacing + 0.75)
     rays = []
     for k in range(1, count + 1):

@@ -6,10 +6,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.search.search import Search
-
-ROOM = 0.15  # of the spacing: how far a point on a surface may land from where it was aimed
-ON_TARGET = 1e-3  # in scaled criteria: a design this near a two-sided target is on neither side
+from openmdao_pp.method.problem.settings import Settings
+from openmdao_pp.method.problem.tuning import DISTINCT, ROOM
+from openmdao_pp.method.search.pareto_set import ParetoSet
 
 
 @dataclass
@@ -19,7 +18,8 @@ class SpacingMeasure:
     A two-sided criterion folds its objective at the target. The known points tell how to unfold it.
     """
 
-    search: Search
+    known: ParetoSet
+    settings: Settings
     lower: Array  # the window, in unfolded criteria
     upper: Array
     by_class: bool
@@ -36,67 +36,66 @@ class SpacingMeasure:
         """The inverse of `coordinates`. An even layout's places are kept clear of the window's limits."""
         best, worst = self._ends()
         f = best + measured * (worst - best)
-        for i, criterion in enumerate(self.search.form.criteria):
+        for i, criterion in enumerate(self.known.form.criteria):
             if self.by_class and criterion.near:
                 f[..., i] = criterion.near.inverse(np.maximum(f[..., i], best[i]))
-            if not (self.search.settings.lattice or (self.by_class and criterion.far)):
+            if not (self.settings.lattice or (self.by_class and criterion.far)):
                 f[..., i] = np.clip(f[..., i], *self._inner_limits(i))
             if self._unfolds and criterion.far:
                 f[..., i] = np.vectorize(criterion, otypes=[float])(criterion.sign * f[..., i])
         return f
 
     def _inner_limits(self, i: int) -> tuple[float, float]:
-        search = self.search
-        width = min(self.upper[i] - self.lower[i], search.context.span[i])
-        room = ROOM * width * search.settings.num_points ** (-1 / (search.form.size - 1))
+        width = min(self.upper[i] - self.lower[i], self.known.scale.span[i])
+        room = ROOM * width * self.settings.num_points ** (-1 / (self.known.form.size - 1))
         return self.lower[i] + room, self.upper[i] - room
 
     def sides(self, values: Array) -> Array:
         """For rows of the model's responses, 1 on the near side of each target, -1 on the far, else 0."""
-        form = self.search.form
+        form = self.known.form
         signs = np.zeros((len(values), form.size))
         for i in form.two_sided:
             offsets = form.criteria[i].sign * (values[:, i] - form.criteria[i].centre)
-            signs[:, i] = np.sign(offsets) * (np.abs(offsets) > ON_TARGET * self.search.context.span[i])
+            signs[:, i] = np.sign(offsets) * (np.abs(offsets) > DISTINCT * self.known.scale.span[i])
         return signs
 
     def unfolded(self, f: Array) -> Array:
         """Each objective's value times its criterion's sign, at places on or near the front."""
-        form, context = self.search.form, self.search.context
-        if not form.two_sided or not self.search.points:
+        form, scale = self.known.form, self.known.scale
+        if not form.two_sided or not self.known.points:
             return f
         rows, known = np.array(f, float).reshape(-1, form.size), self._known_values()
-        places, sides = context.scaled(rows), self.sides(known)
+        places, sides = scale.scaled(rows), self.sides(known)
         for i in np.flatnonzero((sides < 0).any(axis=0)).tolist():
             criterion, off_target = form.criteria[i], sides[:, i] != 0
             offsets = criterion.sign * (known[off_target, i] - criterion.centre)
-            far = _offsets_at(places, context.scaled(self.search.f[off_target]), offsets, i) < 0
+            far = _offsets_at(places, scale.scaled(self.known.f[off_target]), offsets, i) < 0
             rows[far, i] = criterion.sign * criterion.far_value(rows[far, i])
         return rows.reshape(np.shape(f))
 
     @property
     def _unfolds(self) -> bool:
         """The lattice needs its anchors to span a simplex, which a target between the others would not."""
-        return not (self.by_class or self.search.settings.lattice)
+        return not (self.by_class or self.settings.lattice)
 
     def _known_values(self) -> Array:
-        size = self.search.form.size
-        return np.reshape([point.sample.evaluation.values[:size] for point in self.search.points], (-1, size))
+        size = self.known.form.size
+        return np.reshape([point.sample.evaluation.values[:size] for point in self.known.points], (-1, size))
 
     def _ends(self) -> tuple[Array, Array]:
-        context, form = self.search.context, self.search.form
-        best, worst = self._levels(context.origin), self._levels(context.origin + context.span)
+        scale, form = self.known.scale, self.known.form
+        best, worst = self._levels(scale.origin), self._levels(scale.origin + scale.span)
         if self._unfolds and form.two_sided:
             known = self._known_values()
             for i in np.flatnonzero((self.sides(known) < 0).any(axis=0)).tolist():
                 values = form.criteria[i].sign * known[:, i]
-                if np.ptp(values) > ON_TARGET * context.span[i]:
+                if np.ptp(values) > DISTINCT * scale.span[i]:
                     best[i], worst[i] = values.min(), values.max()
         return best, worst
 
     def _levels(self, f: Array) -> Array:
         levels = np.array(f, float)
-        for i, criterion in enumerate(self.search.form.criteria):
+        for i, criterion in enumerate(self.known.form.criteria):
             if self.by_class and criterion.near:
                 levels[..., i] = criterion.near(levels[..., i])[0]
         return levels

@@ -6,10 +6,7 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import Declaration, Evaluation
-
-WIDEST_USEFUL_BOUNDS = 1e3  # times the starting magnitude; wider bounds say nothing about scale
-TOO_LONG = 1e-3
-SIZE_RATIOS = (5, 1e3)  # of upper to lower bound; past the second, the lower one stands for zero
+from openmdao_pp.method.problem.tuning import SIZE_RATIOS, WIDEST_USEFUL_BOUNDS
 
 
 class Axes:
@@ -61,6 +58,7 @@ def narrowed(declared: Declaration, start: Evaluation) -> Declaration | None:
     # On or beside a bound, a steep slope is more likely a singularity.
     inside = np.minimum(start.x - declared.lower, declared.upper - start.x) >= least / 100
     narrow = replace(
-        declared, reach=np.where(inside & (reach > 0) & (least < TOO_LONG * scale), least, declared.reach)
+        declared,
+        reach=np.where(inside & (reach > 0) & (WIDEST_USEFUL_BOUNDS * least < scale), least, declared.reach),
     )
     return narrow if (variable_scale(narrow) < scale).any() else None

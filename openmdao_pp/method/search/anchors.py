@@ -5,21 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.history import Point
-from openmdao_pp.method.local.quadratic_model import LEAST_WEIGHT
+from openmdao_pp.method.local.certificate import Point, front_multipliers
+from openmdao_pp.method.local.newton import newton_step
 from openmdao_pp.method.problem.standard_form import Sample
+from openmdao_pp.method.problem.tuning import (
+    ACCURACY,
+    BUDGET_SHARE,
+    END_ACCURACY,
+    FAINTEST,
+    LEAST_WEIGHT,
+    NO_RANGE,
+    SAME,
+    SHORT_STEP,
+    TIE,
+)
+from openmdao_pp.method.search.pareto_set import ParetoSet
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.starts import spread_starts
 from openmdao_pp.method.subproblem import tasks
 from openmdao_pp.method.subproblem.tasks import Outcome, Task
-
-BUDGET_SHARE = 0.6  # so that a budget leaves something for the points between the anchors
-LOST = 2e-3  # of the range
-FAINTEST = 1e-7  # weight
-TIE = 1e-5  # of the range
-TARGET_MET = 1e-4  # of the range
-NO_RANGE = 1e-8  # of a criterion's sensitivity at the start
-SAME_DESIGN = 1e-5
 
 
 class Unbounded(Exception):
@@ -32,7 +36,7 @@ class Anchors:
 
     def __init__(self, search: Search, start: Sample) -> None:
         self._search, self.start, self._size = search, start, search.form.size
-        self._least_range = NO_RANGE * search.context.span + 1e-11 * np.abs(start.f)
+        self._least_range = NO_RANGE * search.scale.span + 1e-11 * np.abs(start.f)
         self.outcomes: list[Outcome] = []
         self.rivals: list[Sample] = []  # other local optima, on the far side of a two-sided preference
         self._corrections = 0
@@ -60,7 +64,7 @@ class Anchors:
         share = (
             BUDGET_SHARE
             / self._size
-            * min(self._search.team.width, self._size)
+            * min(self._search.scheduler.width, self._size)
             / self._search.settings.num_starts
         )
         return Task("anchor", replace(goal, rough=True), start, label=f"anchor {i}, {label}", share=share)
@@ -71,7 +75,7 @@ class Anchors:
         def rank(outcome: Outcome) -> tuple[bool, float]:
             if not outcome.sample or not self._search.form.is_feasible(outcome.sample):
                 return True, np.inf
-            return False, outcome.sample.f[i] + TIE * self._search.context.span[i] * (not outcome.converged)
+            return False, outcome.sample.f[i] + TIE * self._search.scale.span[i] * (not outcome.converged)
 
         for outcome in outcomes:
             if outcome.status == tasks.UNBOUNDED and outcome.sample:
@@ -90,12 +94,12 @@ class Anchors:
             on_target, centre = self.outcomes[i].sample, form.criteria[i].centre
             if not on_target:
                 continue
-            witness = search.context.history.nearest(on_target.x, 1)[0]
+            witness = search.history.nearest(on_target.x, 1)[0]
             assert witness.evaluation.jacobian is not None and centre is not None
             slope = form.slopes(witness.evaluation)[i]
             for j, outcome in enumerate(self.outcomes):
                 beyond = outcome.sample.evaluation.values[i] - centre if outcome.sample else 0.0
-                if j == i or not slope.any() or abs(beyond) < TIE * search.context.span[i]:
+                if j == i or not slope.any() or abs(beyond) < TIE * search.scale.span[i]:
                     continue
                 move = slope * (centre - beyond - on_target.evaluation.values[i]) / (slope @ slope)
                 start = on_target.x + move / max(1.0, np.abs(move).max())
@@ -123,13 +127,13 @@ class Anchors:
         """Break ties, and converge as finely as the ranges ask, until the ranges stop shrinking."""
         search = self._search
         for turn in range(5):
-            samples, span = self._samples(), search.context.span
+            samples, span = self._samples(), search.scale.span
             f = np.array([sample.f for sample in samples])
             if turn and self.coincide():
                 break
             if not self._share_a_design(samples):
                 search.rescale(f, self._least_range)
-            if turn and (search.context.span > span / 3).all():
+            if turn and (search.scale.span > span / 3).all():
                 break
             for stage in range(1, self._size):
                 self._break_ties(stage, f"{label}turn {turn}, stage {stage}")
@@ -141,8 +145,10 @@ class Anchors:
         search.settle()
         for outcome in self.outcomes:
             if (point := outcome.point) and len(search.points) > 1:
-                inward = (search.f.mean(axis=0) - point.f) / search.context.span
-                point.multipliers = search.local(point).front_multipliers(inward, point.multipliers)
+                inward = (search.f.mean(axis=0) - point.f) / search.scale.span
+                point.multipliers = front_multipliers(
+                    point.local(search.snapshot()), inward, point.multipliers
+                )
 
     def _break_ties(self, stage: int, label: str) -> None:
         """Minimise the next objective in the circle while the earlier ones stay at their minima.
@@ -160,17 +166,17 @@ class Anchors:
             order = (i + np.arange(stage + 1)) % self._size
             weights, caps = np.zeros(self._size), np.full(self._size, np.inf)
             # A target that is met is held by its cap alone: a weight on its kink stops every curved step.
-            met = sample.f - targets < TARGET_MET * search.context.span
+            met = sample.f - targets < ACCURACY * search.scale.span
             leader = next((j for j in order[:-1] if not met[j]), order[-1])
             weights[order], weights[leader] = LEAST_WEIGHT * ~met[order], 1.0
             multipliers = outcome.multipliers / np.linalg.norm(
-                outcome.multipliers[: self._size] * search.context.span
+                outcome.multipliers[: self._size] * search.scale.span
             )
             # A design that is feasible only within tolerance is a little better than any that is exactly so.
             borrowed = np.abs(multipliers[self._size :]) @ (
                 search.form.excess(sample.responses) * search.form.tolerance
             )
-            caps[order[:-1]] = (sample.f + (1e-7 + 2 * borrowed) * search.context.span)[order[:-1]]
+            caps[order[:-1]] = (sample.f + (SAME + 2 * borrowed) * search.scale.span)[order[:-1]]
             first = self.task(i, sample, label)
             batch[i] = replace(
                 first,
@@ -190,8 +196,10 @@ class Anchors:
         for i, outcome in enumerate(self.outcomes):
             if (point := outcome.point) and outcome.status == tasks.SOLVED:
                 goal = search.weighted(np.where(np.arange(2) == i, 1.0, FAINTEST), np.full(2, np.inf))
-                newton = search.local(point).newton(goal.scalarisation, 0.1, goal.softness)
-                if newton and newton.change[1 - i] > 5 * LOST:
+                newton = newton_step(
+                    point.local(search.snapshot()), goal.scalarisation, SHORT_STEP, goal.softness
+                )
+                if newton and newton.change[1 - i] > 5 * END_ACCURACY:
                     task = self.task(i, point.sample, f"{label}flat end")
                     batch[i] = replace(task, goal=goal, multipliers=point.multipliers, share=task.share / 3)
         for i, outcome in zip(batch, search.solve(list(batch.values()))):
@@ -199,7 +207,7 @@ class Anchors:
                 self.outcomes[i] = outcome
 
     def _share_a_design(self, samples: list[Sample]) -> bool:
-        return bool(np.ptp([sample.x for sample in samples], axis=0).max() < SAME_DESIGN)
+        return bool(np.ptp([sample.x for sample in samples], axis=0).max() < TIE)
 
     def coincide(self) -> bool:
         """Whether one design is best in every objective."""
@@ -221,12 +229,12 @@ class Anchors:
             axis=0
         )
         # An anchor that proved to be dominated may have left no point in its place.
-        lost = (search.f.min(axis=0, initial=np.inf) - search.archive.f.min(axis=0)) / search.context.span
-        lost = (lost > LOST + np.sqrt(search.context.noise)) & bool(search.points)
+        lost = (search.f.min(axis=0, initial=np.inf) - search.archive.f.min(axis=0)) / search.scale.span
+        lost = (lost > END_ACCURACY + np.sqrt(search.noise)) & bool(search.points)
         redo = [
             i
             for i, outcome in enumerate(self.outcomes)
-            if lead[i] > (10 * TIE + search.context.noise) * search.context.span[i]
+            if lead[i] > (10 * TIE + search.noise) * search.scale.span[i]
             or (lost[i] and outcome.converged and i not in self._recovered)
             or (finish and outcome.status == tasks.STOPPED)
         ]
@@ -243,9 +251,9 @@ class Anchors:
         return bool(redo)
 
 
-def lexicographic_best(search: Search, points: list[Point]) -> list[Point]:
+def lexicographic_best(search: ParetoSet, points: list[Point]) -> list[Point]:
     """The anchors among `points`: for each objective the best, with ties going to the next in the circle."""
-    places, best = search.context.scaled(np.array([point.f for point in points])), []
+    places, best = search.scale.scaled(np.array([point.f for point in points])), []
     size = places.shape[1]
     for i in range(size):
         tied = np.arange(len(points))

@@ -5,37 +5,38 @@ from itertools import combinations
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.problem.model import EvaluationFailed
+from openmdao_pp.method.problem.model import EvaluationFailed, Model
 from openmdao_pp.method.problem.standard_form import Sample
+from openmdao_pp.method.problem.tuning import MISMATCH, ROUNDING
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.subproblem import tasks
 from openmdao_pp.method.subproblem.tasks import Outcome
 
-MISMATCH = 0.05  # of a response's rate of change
 STEPS = (1e-3, 1e-4)  # in x; a wrong slope is wrong at both, while noise and curvature favour one
 PAIRS = 30
 
 
 def looks_inconsistent(search: Search) -> bool:
     """Whether some response mostly changed between neighbouring designs by other than its slopes say."""
-    samples = search.context.history.samples()[-PAIRS:]
+    samples = search.history.samples()[-PAIRS:]
     votes = []
     for sample in samples if len(samples) > 1 else []:
-        other = search.context.history.nearest(sample.x, 2)[1]
+        other = search.history.nearest(sample.x, 2)[1]
         assert sample.jacobian is not None and other.jacobian is not None
         move, change = other.x - sample.x, other.responses - sample.responses
         here, there = sample.jacobian @ move, other.jacobian @ move
         room = np.abs(here - there) + MISMATCH * np.abs(change) + 1e-9 * np.abs(sample.responses)
         votes.append(
-            np.abs(change - (here + there) / 2) > room + 1e-3 * np.abs(sample.jacobian) @ np.abs(move) + 1e-12
+            np.abs(change - (here + there) / 2)
+            > room + 1e-3 * np.abs(sample.jacobian) @ np.abs(move) + ROUNDING
         )
     return bool(votes) and bool(np.mean(votes, axis=0).max() > 0.5)
 
 
-def check_derivatives(search: Search) -> Outcome:
+def check_derivatives(search: Search, model: Model) -> Outcome:
     """Compare a Jacobian with differences along one direction. The detail names the wrong responses."""
-    form, model = search.form, search.context.model
-    samples = search.context.history.samples()
+    form = search.form
+    samples = search.history.samples()
     middle = np.mean([sample.x for sample in samples], axis=0)
 
     def bounded(sample: Sample) -> Array:

@@ -7,17 +7,18 @@ from functools import partial
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.physical.goals import Minimise
 from openmdao_pp.method.physical.scalarisation import box_through
+from openmdao_pp.method.problem.model import Model
 from openmdao_pp.method.problem.standard_form import Sample
+from openmdao_pp.method.problem.tuning import DISTINCT
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.preferred import preferred_task
+from openmdao_pp.method.search.recall import recall, save
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.starts import restore_feasibility, spread_starts
 from openmdao_pp.method.subproblem import tasks
-from openmdao_pp.method.subproblem.tasks import Minimise, Task
-
-BOX_WIDTHS = (1.0, 0.1, 0.01)  # the narrower the box, the nearer its minimum to that of the worst excess
-FAR_BEHIND = 1e3  # in scaled criteria
+from openmdao_pp.method.subproblem.tasks import Task
 
 
 @dataclass
@@ -34,32 +35,36 @@ class NothingAcceptable(Exception):
     jointly: bool
 
 
-def find_feasible(search: Search, start: Sample, without_limits: Callable[[], Search]) -> Sample:
+def find_feasible(
+    search: Search, model: Model, start: Sample, without_limits: Callable[[], Search]
+) -> Sample:
     """A start from which the subproblems reach feasible designs: the user's own, if that is one."""
-    if found := _reach_feasible(search, start):
+    if found := _reach_feasible(search, model, start):
         return found
     assert search.archive.closest
     if not any(criterion.function for criterion in search.form.criteria):
         raise NoFeasibleDesign(search.archive.closest, search)
     relaxed = without_limits()
-    relaxed.context.origin, relaxed.context.span = search.context.origin, search.context.span
+    relaxed.scale.origin, relaxed.scale.span = search.scale.origin, search.scale.span
     start = relaxed.form.sample(start.evaluation)
     relaxed.form.calibrate([np.asarray(start.jacobian)])
-    relaxed.recall(search.saved())
-    relaxed.hints = {}
-    if not (found := _reach_feasible(relaxed, start)):
+    recall(relaxed, save(search))
+    relaxed.scheduler.hints = {}
+    if not (found := _reach_feasible(relaxed, model, start)):
         raise NoFeasibleDesign(relaxed.archive.closest or start, relaxed)
     return _acceptable_design(search, relaxed, found)
 
 
-def _reach_feasible(search: Search, start: Sample) -> Sample | None:
+def _reach_feasible(search: Search, model: Model, start: Sample) -> Sample | None:
     """The first subproblems of the search come first, as they are needed anyway and mostly succeed."""
     archive, count = search.archive, search.settings.num_starts
     if search.settings.num_points == 1 and not archive.samples:
         search.solve([preferred_task(search, start, "start 0")])
     elif not archive.samples:
         anchors = Anchors(search, start)
-        first = [anchors.task(i, start, "start 0") for i in range(min(search.team.width, search.form.size))]
+        first = [
+            anchors.task(i, start, "start 0") for i in range(min(search.scheduler.width, search.form.size))
+        ]
         outcomes = search.solve(first)
         while not archive.samples and outcomes[0].status == tasks.STOPPED:
             outcomes = search.solve(first)
@@ -67,7 +72,9 @@ def _reach_feasible(search: Search, start: Sample) -> Sample | None:
         return start
     others = spread_starts(search.form, count - 1, search.settings.seed) if count > 1 else []
     for x in [(archive.closest or start).x, *others]:
-        if found := search.run_once("", partial(restore_feasibility, search, x)).sample:
+        if found := search.scheduler.run_once(
+            "", partial(restore_feasibility, model, search.form, x, search.settings.seed)
+        ).sample:
             return found
     return None
 
@@ -82,7 +89,7 @@ def _acceptable_design(search: Search, relaxed: Search, start: Sample) -> Sample
     alone = [i for i in unmet if archive.f[:, i].min() > limits[i]]
     if len(stated) > 1 and not alone:
         _approach_corner(relaxed, limits)
-    best = archive.samples[((archive.f - limits) / relaxed.context.span).max(axis=1).argmin()]
+    best = archive.samples[((archive.f - limits) / relaxed.scale.span).max(axis=1).argmin()]
     search.archive.offer([found := search.form.sample(best.evaluation)])
     if search.archive.samples:
         return found
@@ -94,13 +101,13 @@ def _acceptable_design(search: Search, relaxed: Search, start: Sample) -> Sample
 
 def _approach_corner(search: Search, limits: Array) -> None:
     """Minimise the worst excess over the `limits`, by boxes on the diagonal through their corner."""
-    context, archive, size = search.context, search.archive, limits.size
-    behind = archive.f.max(axis=0) + FAR_BEHIND * context.span
-    corner, diagonal = context.scaled(np.minimum(limits, behind)), np.full(size, size**-0.5)
-    for width in BOX_WIDTHS:
-        excess = (context.scaled(archive.f) - corner).max(axis=1)
+    scale, archive, size = search.scale, search.archive, limits.size
+    behind = archive.f.max(axis=0) + scale.span / DISTINCT
+    corner, diagonal = scale.scaled(np.minimum(limits, behind)), np.full(size, size**-0.5)
+    for width in (1.0, 0.1, 0.01):  # the narrower the box, the nearer its minimum to that of the worst excess
+        excess = (scale.scaled(archive.f) - corner).max(axis=1)
         if excess.min() <= 0:
             return
-        box = box_through(context.origin, context.span, corner + excess.min(), diagonal, None, width)
-        goal = Minimise(box, 1e-3, pareto=False)
+        box = box_through(scale.origin, scale.span, corner + excess.min(), diagonal, None, width)
+        goal = Minimise(box, DISTINCT, pareto=False)
         search.solve([Task("nearest to acceptable", goal, archive.samples[excess.argmin()])])

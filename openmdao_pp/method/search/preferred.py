@@ -5,17 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.history import Point
-from openmdao_pp.method.local.snapshot import ACCURACY
+from openmdao_pp.method.local.certificate import Point
+from openmdao_pp.method.physical.goals import Minimise
 from openmdao_pp.method.physical.scalarisation import Scalarisation, pseudo_class
 from openmdao_pp.method.problem.standard_form import Sample
+from openmdao_pp.method.problem.tuning import ACCURACY, LEAST_WEIGHT, PREFERRED_PRECISION, SAME
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.starts import spread_starts
-from openmdao_pp.method.subproblem.tasks import Minimise, Task
+from openmdao_pp.method.subproblem.tasks import Task
 
-PRECISION = 2e-5  # of each criterion's scale
-SAME_AGGREGATE = 1e-6
-DROWNED = 1e-4  # a metric with less weight than this, against the heaviest, is lost in the aggregate
 OUT_OF_SIGHT = 700.0  # so far down the tail of a class function that its value underflows
 
 
@@ -25,7 +23,7 @@ def preferred_task(search: Search, start: Sample | Array, label: str = "") -> Ta
 
 def preferred_design(search: Search, start: Sample | None) -> Point | None:
     """The minimum of the aggregate: from `start` and the extra starts, or else from the best known point."""
-    value, noise = _aggregate(search).value, 0.0 if start else search.context.noise
+    value, noise = _aggregate(search).value, 0.0 if start else search.noise
     if start is None:
         batch = [preferred_task(search, min(search.points, key=lambda point: value(point.f)).sample)]
     else:
@@ -36,7 +34,7 @@ def preferred_design(search: Search, start: Sample | None) -> Point | None:
         batch = [preferred_task(search, x, f"start {k}") for k, x in enumerate(starts)]
     reached = [value(end.sample.f) for end in search.solve(batch) if end.hit and end.sample]
     best = min(search.archive.samples, key=lambda sample: value(sample.f))
-    if min(reached, default=np.inf) > value(best.f) + SAME_AGGREGATE:
+    if min(reached, default=np.inf) > value(best.f) + ACCURACY / 100:
         again = search.solve([preferred_task(search, best)])[0]
         if not again.point and again.sample and search.form.is_feasible(again.sample):
             search.descend_from([again.sample])
@@ -44,7 +42,7 @@ def preferred_design(search: Search, start: Sample | None) -> Point | None:
     point = min(search.points, key=lambda point: value(point.f), default=None)
     point = point and _settle_drowned_metrics(search, point, noise)
     if point and point.accuracy < ACCURACY / 10:
-        search.context.noise = noise  # the aggregate's own kinks and jumps in curvature are no noise
+        search.noise = noise  # the aggregate's own kinks and jumps in curvature are no noise
     return point
 
 
@@ -56,19 +54,19 @@ def _settle_drowned_metrics(search: Search, point: Point, noise: float) -> Point
     """
     goal, held = _aggregate(search), np.zeros(search.form.size, bool)
     while True:
-        weights = goal.derivatives(point.f)[0] * search.context.span
-        held |= ~(weights < DROWNED * weights[~held].max())
+        weights = goal.derivatives(point.f)[0] * search.scale.span
+        held |= ~(weights < LEAST_WEIGHT * weights[~held].max())
         if held.all():
             return point
         goal = _aggregate_of_the_rest(search, held, point.f)
-        search.context.noise = noise  # steps that failed so far were lost in the aggregate, not in the model
+        search.noise = noise  # steps that failed so far were lost in the aggregate, not in the model
         outcome = search.solve([_task(goal, point.sample)])[0]
         search.settle()
         point = search.current(outcome.point) or search.current(point) or point
 
 
 def _task(goal: Scalarisation, start: Sample | Array, label: str = "") -> Task:
-    return Task("preferred", Minimise(goal, PRECISION, softness=0.01), start, label=label)
+    return Task("preferred", Minimise(goal, PREFERRED_PRECISION, softness=0.01), start, label=label)
 
 
 def _aggregate(search: Search) -> Scalarisation:
@@ -83,8 +81,8 @@ def _aggregate_of_the_rest(search: Search, held: Array, f: Array) -> Scalarisati
     return replace(
         whole,
         origin=np.where(held, f, 0.0),
-        span=np.where(held, search.context.span, 1.0),
+        span=np.where(held, search.scale.span, 1.0),
         apex=held * OUT_OF_SIGHT,
-        limits=np.where(held, 1e-7 - OUT_OF_SIGHT, np.inf),
+        limits=np.where(held, SAME - OUT_OF_SIGHT, np.inf),
         classes=[muted if is_held else own for is_held, own in zip(held, whole.classes)],
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import Evaluation
+from openmdao_pp.method.subproblem.tasks import Outcome
 
 
 @dataclass
@@ -34,3 +35,17 @@ class GapVerdict:
 class SavedSearch:
     findings: list[SavedOutcome] = field(default_factory=list)
     verdicts: list[GapVerdict] = field(default_factory=list)
+
+
+def saved_outcome(outcome: Outcome, formulation: str) -> SavedOutcome:
+    point, sample = outcome.point, outcome.sample
+    return SavedOutcome(
+        formulation,
+        outcome.label,
+        outcome.status,
+        sample.evaluation if sample else None,
+        point.witness.evaluation if point else None,
+        point.multipliers if point else outcome.multipliers,
+        point.accuracy if point else 0.0,
+        [seen.evaluation for seen in outcome.seen],
+    )

@@ -4,16 +4,11 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.problem.model import EvaluationFailed
+from openmdao_pp.method.problem.model import EvaluationFailed, Model
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
-from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.problem.tuning import FALLBACK_STARTS, MOST_TRIES, NUDGE, OPEN_RANGE
 from openmdao_pp.method.subproblem import tasks
 from openmdao_pp.method.subproblem.tasks import Outcome
-
-FALLBACK_STARTS = 20
-RESTORATION_ANALYSES = 40
-NUDGE = 0.02  # in x
-OPEN_RANGE = 2.0  # how far starts spread in a variable without bounds, in units of its scale
 
 
 class NoUsableStart(Exception):
@@ -29,9 +24,8 @@ def spread_starts(form: StandardForm, count: int, seed: int) -> list[Array]:
     return list(lower + (upper - lower) * qmc.LatinHypercube(start.size, rng=seed).random(count))
 
 
-def first_sample(search: Search) -> Outcome:
+def first_sample(model: Model, form: StandardForm, seed: int) -> Outcome:
     """The user's start with its Jacobian or, if that fails, the nearest of others that works."""
-    form, model = search.form, search.context.model
     design, reasons = form.declared.start, []
     others: list[Array] = []
     for attempt in range(FALLBACK_STARTS + 1):
@@ -40,24 +34,24 @@ def first_sample(search: Search) -> Outcome:
         except EvaluationFailed as failure:
             reasons.append(str(failure))
         else:
-            seen, detail = [sample, *_off_ridges(search, sample)], reasons[0] if reasons else ""
+            seen, detail = [sample, *_off_ridges(model, form, sample, seed)], reasons[0] if reasons else ""
             return Outcome("start", "start", tasks.SOLVED, seen[-1], seen=seen, detail=detail)
-        others = others or spread_starts(form, FALLBACK_STARTS + 1, search.settings.seed)
+        others = others or spread_starts(form, FALLBACK_STARTS + 1, seed)
         start = form.position(form.declared.start)
         design = form.design(start + min(1.0, 0.02 * 2**attempt) * (others[attempt] - start))
     return Outcome("start", "", tasks.FAILED, detail=reasons[0])
 
 
-def _off_ridges(search: Search, start: Sample) -> list[Sample]:
+def _off_ridges(model: Model, form: StandardForm, start: Sample, seed: int) -> list[Sample]:
     """No descent leaves a start on a ridge, as on a line of symmetry. Gives a start beside any ridge."""
-    form, model, count = search.form, search.context.model, search.form.free_count
+    count = form.free_count
     slopes = np.abs(form.slopes(start.evaluation))[:, :count]
     level = slopes <= 1e-9 * np.abs(start.evaluation.values)[:, None]
     stalled = level[: form.size].all(axis=1)
     suspect = np.pad(level.all(axis=0) | stalled.any(), (0, len(form.two_sided)))
     if not suspect.any():
         return []
-    nudge = NUDGE * np.random.default_rng(search.settings.seed).uniform(0.5, 1.0, suspect.size) * suspect
+    nudge = NUDGE * np.random.default_rng(seed).uniform(0.5, 1.0, suspect.size) * suspect
     nudge[start.x + nudge > form.upper] *= -1
     try:
         beside = form.sample(model.differentiate(model.analyse(form.design(start.x + nudge))))
@@ -70,9 +64,8 @@ def _off_ridges(search: Search, start: Sample) -> list[Sample]:
         return []
 
 
-def restore_feasibility(search: Search, start: Array) -> Outcome:
+def restore_feasibility(model: Model, form: StandardForm, start: Array, seed: int) -> Outcome:
     """Minimise the squared violations, each scaled by its slope, until a design is feasible."""
-    form, model = search.form, search.context.model
     outcome = Outcome("feasibility", "", tasks.INFEASIBLE)
 
     class Feasible(Exception):
@@ -108,7 +101,7 @@ def restore_feasibility(search: Search, start: Array) -> Outcome:
         slopes = np.linalg.norm(np.asarray(sample_at(start, True).jacobian), axis=1)
         slopes[slopes == 0] = 1.0
         # A little off the start, which may be a stationary point of the violation.
-        aside = spread_starts(form, 1, search.settings.seed)[0]
+        aside = spread_starts(form, 1, seed)[0]
         x = np.clip(start + NUDGE * (aside - start), form.lower, form.upper)
         if np.isfinite(violations(x)).all():
             least_squares(
@@ -116,7 +109,7 @@ def restore_feasibility(search: Search, start: Array) -> Outcome:
                 x,
                 jacobian,
                 (form.lower, form.upper),
-                max_nfev=RESTORATION_ANALYSES,
+                max_nfev=MOST_TRIES,
                 ftol=1e-6,
                 gtol=None,
             )

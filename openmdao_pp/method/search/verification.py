@@ -6,14 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from openmdao_pp.method.arrays import Array, unit
-from openmdao_pp.method.local.history import Point
+from openmdao_pp.method.local.certificate import Point
+from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.standard_form import Sample
+from openmdao_pp.method.problem.tuning import END_ACCURACY, LEAST_STARTS
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.starts import spread_starts
-from openmdao_pp.method.subproblem.tasks import Aim, Task
-
-LEAST_STARTS = 3
-TOLERANCE = 2e-3
+from openmdao_pp.method.subproblem.tasks import Task
 
 
 def verify(search: Search, members: Sequence[Point], start: Sample, rivals: Sequence[Sample]) -> bool:
@@ -38,7 +37,7 @@ def verify(search: Search, members: Sequence[Point], start: Sample, rivals: Sequ
             beaten = True
             continue
         farthest = max(members, key=lambda other: float(np.linalg.norm(other.sample.x - point.sample.x)))
-        aim = Aim(point.f, unit(np.maximum(search.normal(point), 0.05)), TOLERANCE, TOLERANCE, None)
+        aim = Aim(point.f, unit(np.maximum(search.normal(point), 0.05)), END_ACCURACY, END_ACCURACY, None)
         name = hashlib.sha256(point.key).hexdigest()[:16]
         search.solve(
             [
@@ -48,6 +47,6 @@ def verify(search: Search, members: Sequence[Point], start: Sample, rivals: Sequ
         )
         search.settle()
     return beaten or any(
-        np.abs((search.f - point.f) / search.context.span).max(axis=1).min(initial=1.0) > TOLERANCE
+        np.abs((search.f - point.f) / search.scale.span).max(axis=1).min(initial=1.0) > END_ACCURACY
         for point in members
     )

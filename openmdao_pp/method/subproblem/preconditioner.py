@@ -5,23 +5,16 @@ Hessian learnt so far, that start is right and its first step is a Newton step.
 """
 
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 from scipy.linalg import qr
 
-from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.arrays import TINY, Array
 from openmdao_pp.method.local.factors import Metric
-from openmdao_pp.method.local.quadratic_model import NewtonStep
+from openmdao_pp.method.local.newton import NewtonStep
 from openmdao_pp.method.physical.scalarisation import Scalarisation
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
-
-FEWEST_MARGINS = 12  # screening leaves at least this many
-WITHIN_REACH = 0.1  # in z, from the end of the Newton step
-
-
-class Halt(BaseException):
-    """Ends a nested run from inside it. It is no Exception, so that no driver mistakes it for a fault."""
+from openmdao_pp.method.problem.tuning import FEWEST_MARGINS, ROUNDING, SHORT_STEP
 
 
 @dataclass(frozen=True)
@@ -36,11 +29,11 @@ class Preconditioner:
     """The objective is gain · (scalarisation - datum), and each constraint has a slope of one in z."""
 
     def __init__(
-        self, form: StandardForm, x: Array, scalarisation: Scalarisation, basis: Array | None = None
+        self, form: StandardForm, base: Sample, scalarisation: Scalarisation, basis: Array | None, gain: float
     ) -> None:
-        self._form, self.x, self.scalarisation = form, x, scalarisation
+        self._form, self.x, self.scalarisation = form, (x := base.x), scalarisation
         self.basis = np.eye(x.size) if basis is None else basis
-        self.gain, self.datum, self.limit_scale = 1.0, 0.0, np.ones(form.size)
+        self.gain, self.datum = gain, scalarisation.value(base.f)
         self._floors, self._ceilings = np.isfinite(form.lower), np.isfinite(form.upper)
         inequalities, balances = (rows.stop - rows.start for rows in (form.inequalities, form.equalities))
         margins = inequalities + int(self._floors.sum() + self._ceilings.sum())
@@ -48,13 +41,9 @@ class Preconditioner:
         self._row_scale = np.ones(form.size + margins + balances)
         self._shown: Array | slice = slice(None)
         self._latest: tuple[Array, Array] | None = None  # a Jacobian, and its product with the basis
-
-    def balance(self, f: Array, jacobian: Array, gain: float) -> None:
-        size, self.gain, self.datum = self._form.size, gain, self.scalarisation.value(f)
-        self._row_scale[:] = 1.0
-        rows = self.derivative(jacobian)
-        self._row_scale[size:] = _inverse_lengths(rows[size:])
-        self.limit_scale = _inverse_lengths(self.scalarisation.slopes @ rows[:size])
+        rows = self.derivative(base.slopes)
+        self._row_scale[form.size :] = _inverse_lengths(rows[form.size :])
+        self.limit_scale = _inverse_lengths(scalarisation.slopes @ rows[: form.size])
 
     def screen(self, base: Sample, move: Array) -> None:
         """Hide the margins that lie far from the end of the Newton step `move`, for a run of that one step.
@@ -68,7 +57,7 @@ class Preconditioner:
         slack = self.outputs(base.x + move, base.responses + base.jacobian @ move)[size : size + count]
         # Each shape needs a nested Problem of its own, so the number is rounded up to one of a few.
         kept = FEWEST_MARGINS
-        while kept < (slack < WITHIN_REACH).sum():
+        while kept < (slack < SHORT_STEP).sum():
             kept += kept // 2
         self._shown = np.delete(
             np.arange(self._row_scale.size), size + np.argsort(slack, kind="stable")[kept:]
@@ -115,24 +104,6 @@ class Preconditioner:
         )[self._shown]
 
 
-class Oracle(Protocol):
-    """The model in a chart. Either method may raise Halt."""
-
-    preconditioner: Preconditioner
-
-    def respond(self, z: Array) -> Array: ...
-
-    def derive(self, z: Array) -> Array: ...
-
-
-class Optimizer(Protocol):
-    uses_gradients: bool
-    takes_newton_steps: bool
-
-    def minimize(self, oracle: Oracle) -> tuple[Array, str]:
-        """Solve from z = 0. Returns the last z and the optimiser's own verdict."""
-
-
 def newton_basis(newton: NewtonStep) -> tuple[Array, float]:
     """A basis in which the Newton step has a length of about one, and the objective's gain to go with it.
 
@@ -140,7 +111,7 @@ def newton_basis(newton: NewtonStep) -> tuple[Array, float]:
     linear objective would make the gradient in z so long that SLSQP lost the step to rounding.
     """
     step, length = newton.step, max(float(np.linalg.norm(newton.step.z)), 1e-9)
-    reach = np.maximum(3 * np.abs(step.active @ step.z), length**2 / np.maximum(step.pressure, 1e-300))
+    reach = np.maximum(3 * np.abs(step.active @ step.z), length**2 / np.maximum(step.pressure, TINY))
     stiffened = np.eye(step.z.size) + step.active.T @ (step.active * (step.pressure / reach)[:, None])
     metric = Metric(stiffened, 0.5)  # no eigenvalue is below one, except by rounding
     size = max(float(step.z @ metric.times(step.z)), length**2) ** 0.5
@@ -149,4 +120,4 @@ def newton_basis(newton: NewtonStep) -> tuple[Array, float]:
 
 def _inverse_lengths(rows: Array) -> Array:
     lengths = np.linalg.norm(rows, axis=1)
-    return 1 / np.where(lengths > 1e-12 * lengths.max(initial=0.0), lengths, 1.0)
+    return 1 / np.where(lengths > ROUNDING * lengths.max(initial=0.0), lengths, 1.0)

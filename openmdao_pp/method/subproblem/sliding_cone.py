@@ -1,32 +1,28 @@
 """A subproblem's goal as it stands during a descent: its function, its Newton step, and when it is met."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
 
 from openmdao_pp.method.arrays import Array, unit
-from openmdao_pp.method.local.quadratic_model import (
-    CAUTION,
-    LEAST_WEIGHT,
-    Certificate,
-    NewtonStep,
-    QuadraticModel,
-)
-from openmdao_pp.method.local.snapshot import ACCURACY, Context
+from openmdao_pp.method.local.certificate import Certificate
+from openmdao_pp.method.local.newton import NewtonStep, newton_step
+from openmdao_pp.method.local.predictor import landing_step
+from openmdao_pp.method.local.quadratic_model import QuadraticModel
+from openmdao_pp.method.local.snapshot import Snapshot
+from openmdao_pp.method.physical.goals import Aim, Minimise
 from openmdao_pp.method.physical.scalarisation import Scalarisation, box_through
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.subproblem.tasks import Aim, Minimise, Task
-
-ROUGH_DECREMENT = 1e-5
-LOOSEST = 4  # times the usual accuracy
+from openmdao_pp.method.problem.tuning import ACCURACY, CAUTION, LEAST_WEIGHT, LOOSEST, TIE
+from openmdao_pp.method.subproblem.tasks import Task
 
 
 class SlidingCone:
     """An aimed box slides along its axis to the depth of each iterate, and narrows as they near that axis."""
 
-    def __init__(self, context: Context, task: Task) -> None:
-        self._context, self._wish, self._resolution = context, task.goal, task.resolution
+    def __init__(self, snapshot: Snapshot, task: Task) -> None:
+        self._scale, self._noise = snapshot.scale, snapshot.noise
+        self._wish, self._resolution = task.goal, task.resolution
         self.goal = task.goal
         self._crawl = 0  # iterations spent all but on the front
         self._width = task.goal.width if isinstance(task.goal, Aim) else 0.0
@@ -47,7 +43,7 @@ class SlidingCone:
     def precision(self) -> float:
         goal = self.goal
         asked = goal.tolerance / 4 if isinstance(goal, Aim) else goal.precision
-        return asked + float(np.sqrt(self._context.noise))
+        return asked + float(np.sqrt(self._noise))
 
     @property
     def softness(self) -> float:
@@ -62,17 +58,17 @@ class SlidingCone:
 
     def _sideways(self, f: Array) -> Array:
         assert isinstance(self.goal, Aim)
-        apart, normal = (f - self.goal.target) / self._context.span, self.goal.normal
+        apart, normal = (f - self.goal.target) / self._scale.span, self.goal.normal
         return apart - (apart @ normal) * normal
 
     def scalarise(self, f: Array | None = None) -> Scalarisation:
         """The function to minimise from a design with the criteria `f`, or from the target."""
-        goal, context = self.goal, self._context
+        goal, scale = self.goal, self._scale
         if not isinstance(goal, Aim):
             return goal.scalarisation
         f = goal.target if f is None else f
-        place = context.scaled(f) - self._sideways(f)
-        return box_through(context.origin, context.span, place, goal.normal, goal.angle, self._width)
+        place = scale.scaled(f) - self._sideways(f)
+        return box_through(scale.origin, scale.span, place, goal.normal, goal.angle, self._width)
 
     def widen_to(self, f: Array) -> None:
         if isinstance(self.goal, Aim):
@@ -87,9 +83,11 @@ class SlidingCone:
     ) -> NewtonStep | None:
         f = local.f
         if isinstance(self.goal, Aim):
-            on_axis = f - self._sideways(f) * self._context.span
-            return local.newton(self.scalarise(f), radius, 1.0, on_axis, boldness, previous)
-        return local.newton(self.goal.scalarisation, radius, self.goal.softness, None, boldness, previous)
+            on_axis = f - self._sideways(f) * self._scale.span
+            return newton_step(local, self.scalarise(f), radius, 1.0, on_axis, boldness, previous)
+        return newton_step(
+            local, self.goal.scalarisation, radius, self.goal.softness, None, boldness, previous
+        )
 
     def sharpen(
         self, local: QuadraticModel, newton: NewtonStep, radius: float, previous: Sample | None
@@ -101,7 +99,7 @@ class SlidingCone:
         if self._move_within_edge(local, newton):
             newton = self.step(local, radius, previous) or newton
         # Where the front is tilted against the cone, only a smaller box lands on the axis.
-        span = self._context.span
+        span = self._scale.span
         for _ in range(3):
             missed = self.offset(local.f + newton.change * span)
             if missed <= max(self.goal.tolerance / 2, self.offset(local.f) / 20):
@@ -122,7 +120,7 @@ class SlidingCone:
             return False
         if self.goal is wish and newton.multipliers[: local.size].min() > 0:
             return False
-        found = local.landing(local.basis(), wish, wish.normal)
+        found = landing_step(local, local.basis(), wish, wish.normal)
         if found:
             step, weights = found
             target = local.f + local.jacobian[: local.size] @ step.move
@@ -133,13 +131,12 @@ class SlidingCone:
     def is_settled(self, local: QuadraticModel, if_feasible: bool = False) -> bool:
         """Whether even a wary estimate of the curvature leaves no step worth taking."""
         if if_feasible:
-            local = copy.copy(local)
-            local.responses = self._context.form.settled(local.responses)
-        wary, noise, precision = self.step(local, boldness=CAUTION), self._context.noise, self.precision
+            local = local.moved(local.x, local.form.settled(local.responses))
+        wary, noise, precision = self.step(local, boldness=CAUTION), self._noise, self.precision
         if not wary:
             return False
         if self.is_rough:
-            return wary.decrement <= ROUGH_DECREMENT + noise
+            return wary.decrement <= TIE + noise
         return bool(
             np.abs(wary.change).max() <= precision
             and wary.decrement <= precision / 30 + noise
@@ -148,16 +145,16 @@ class SlidingCone:
 
     def is_within_edges(self, multipliers: Array, least: float = 10 * LEAST_WEIGHT) -> bool:
         """Whether a cone's axis meets the front where every criterion has a weight."""
-        span = self._context.span
+        span = self._scale.span
         return self.is_aimed and bool((multipliers[: span.size] * span).min() > least)
 
     def accepts(self, certificate: Certificate, multipliers: Array) -> bool:
-        context, resolution = self._context, self._resolution
+        resolution = self._resolution
         if self.is_within_edges(multipliers, 0.01):
             resolution *= 10  # the distance along the axis is then the true one
         # In a flat valley each iteration gains next to nothing, so the accuracy gives way a little.
         allowed = ACCURACY * np.clip(self._crawl / 2, 1, LOOSEST)
         return bool(
-            certificate.distance <= allowed + context.noise
-            and certificate.gain <= resolution + np.sqrt(context.noise)
+            certificate.distance <= allowed + self._noise
+            and certificate.gain <= resolution + np.sqrt(self._noise)
         )

@@ -1,15 +1,19 @@
-"""Subproblems to be solved, and what became of them."""
+"""Subproblems to be solved, what became of them, and the seam at which a solver plugs in."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.history import Point
-from openmdao_pp.method.physical.scalarisation import Scalarisation
+from openmdao_pp.method.local.certificate import Point
+from openmdao_pp.method.local.snapshot import Snapshot
+from openmdao_pp.method.physical.goals import Aim, Minimise
 from openmdao_pp.method.problem.standard_form import Sample
+from openmdao_pp.method.problem.tuning import DISTINCT, LONG_STEP
 
+# Checkpoints and case files hold these words.
 SOLVED = "solved"
 APPROXIMATE = "approximate"  # on the front, but noise or a budget allowed less than the usual accuracy
 OFF_TARGET = "off target"  # on the front, but not where it was aimed
@@ -22,39 +26,16 @@ STOPPED = "stopped"
 
 
 @dataclass(frozen=True)
-class Aim:
-    """Find the Pareto point at a place. Lengths are in scaled criteria."""
-
-    target: Array  # in unscaled criteria
-    normal: Array  # the best guess at the front's unit normal there
-    tolerance: float  # along the front
-    width: float  # the radius of the aggregate's level sets at the end
-    angle: float | None
-    edge_weight: float = 0.0  # if given, a target past the front's edge is moved to where no weight is less
-
-
-@dataclass(frozen=True)
-class Minimise:
-    """Minimise one fixed function until a step would change no scaled criterion by more than `precision`."""
-
-    scalarisation: Scalarisation
-    precision: float
-    softness: float = 1.0  # the smallest weight that matters
-    pareto: bool = True  # False if the minimum need not be Pareto optimal
-    rough: bool = False  # only the function's own value need settle
-
-
-@dataclass(frozen=True)
 class Task:
     kind: str
     goal: Aim | Minimise
-    start: Sample | Array | None = None  # or predict it from `guides`
+    start: Sample | Array | None = None  # or the scheduler predicts it from `guides`
     guides: Sequence[Point] = ()
     multipliers: Array | None = None
-    radius: float = 0.3  # of the first step
+    radius: float = LONG_STEP  # of the first step
     label: str = ""  # a labelled task is remembered, and not solved again on resuming
     share: float = 1.0  # of the budget
-    resolution: float = 1e-3  # no criterion of a Pareto point can be improved by more, at no cost
+    resolution: float = DISTINCT  # no criterion of a Pareto point can be improved by more, at no cost
     corner: Array | None = None  # if given, only a design that is under it in every criterion is of use
 
 
@@ -80,3 +61,11 @@ class Outcome:
     @property
     def hit(self) -> bool:
         return self.status in (SOLVED, APPROXIMATE)
+
+
+class SubproblemSolver(Protocol):
+    def solve(self, task: Task, snapshot: Snapshot) -> Outcome:
+        """Solve from `task.start`. The snapshot's history is the solver's own copy, to add to.
+
+        A budget that runs out ends in an outcome with a `stop`, so that nothing found is lost.
+        """

@@ -1,20 +1,19 @@
 """Placing the points of a two-objective front at equal distances, coarsely and then ever more finely."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.history import Point
+from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.placement.curve.fit import Curve
 from openmdao_pp.method.placement.curve.gaps import Gaps, aim_along, was_reached
 from openmdao_pp.method.placement.measure import SpacingMeasure
+from openmdao_pp.method.placement.placement import Arrangement, Pinned
+from openmdao_pp.method.problem.tuning import MOST_TRIES, ROUNDING, SLACK
 from openmdao_pp.method.search.anchors import Anchors
+from openmdao_pp.method.search.pareto_set import ParetoSet
 from openmdao_pp.method.search.search import Search
-
-SLACK = 0.008  # neighbours may be twice this share of the spacing too near or too far
-SPARE_ROUNDS = 40
 
 
 @dataclass
@@ -25,36 +24,54 @@ class Vacancy:
     spacing: float
 
 
-def spread_along_curve(
-    search: Search, measure: SpacingMeasure, anchors: Anchors, pinned: Callable[[], Point | None]
-) -> list[Point]:
-    """Every point found stays a member for as long as it fits the spacing."""
-    gaps, count = Gaps(search, measure), search.settings.num_points
-    members: list[Point] = []
-    levels, tidying = int(np.log2(count)) + 1, 0
-    for _ in range(4 * levels + SPARE_ROUNDS):
-        search.settle()
-        anchors.correct()
-        if not search.points or gaps.explore(anchors):
-            continue
-        curve = Curve(search, measure)
-        if len(curve.points) == 1:
-            return curve.points
-        slack = SLACK * max(1.0, tidying / 4) + np.sqrt(search.context.noise) / 3
-        members, vacancies, spacing = match(curve, count, pinned(), slack, measure)
-        search.placed = len(members)
-        if gaps.inspect(curve, spacing):
-            continue
-        if not vacancies:
-            break
-        tidying += max(len(vacancy.arcs) for vacancy in vacancies) == 1
-        batch = _next_batch(vacancies, search.team.width)
-        outcomes = search.solve([aim_along(search, curve, arc, step, slack / 2) for arc, step in batch])
-        search.settle()
-        for (arc, step), outcome in zip(batch, outcomes):
-            if not was_reached(search, outcome):
-                gaps.resolve(search.context.unscaled(curve.place_at(arc)), step, outcome)
-    return members
+@dataclass
+class EvenCurve:
+    """Implements Placement."""
+
+    search: Search
+    measure: SpacingMeasure
+    anchors: Anchors
+
+    def place(self, pinned: Pinned) -> list[Point]:
+        """Every point found stays a member for as long as it fits the spacing."""
+        search, measure, anchors = self.search, self.measure, self.anchors
+        gaps, count = Gaps(search, measure), search.settings.num_points
+        members: list[Point] = []
+        levels, tidying = int(np.log2(count)) + 1, 0
+        for _ in range(4 * levels + MOST_TRIES):
+            search.settle()
+            anchors.correct()
+            if not search.points or gaps.explore(anchors):
+                continue
+            curve = Curve(search, measure)
+            if len(curve.points) == 1:
+                return curve.points
+            slack = SLACK * max(1.0, tidying / 4) + np.sqrt(search.noise) / 3
+            members, vacancies, spacing = match(curve, count, pinned(), slack, measure)
+            search.placed = len(members)
+            if gaps.inspect(curve, spacing):
+                continue
+            if not vacancies:
+                break
+            tidying += max(len(vacancy.arcs) for vacancy in vacancies) == 1
+            batch = _next_batch(vacancies, search.scheduler.width)
+            outcomes = search.solve([aim_along(search, curve, arc, step, slack / 2) for arc, step in batch])
+            search.settle()
+            for (arc, step), outcome in zip(batch, outcomes):
+                if not was_reached(search, outcome):
+                    gaps.resolve(search.scale.unscaled(curve.place_at(arc)), step, outcome)
+        return members
+
+    def arrange(self, members: list[Point]) -> Arrangement:
+        return arrange_curve(self.search, self.measure, members)
+
+
+def arrange_curve(known: ParetoSet, measure: SpacingMeasure, members: list[Point]) -> Arrangement:
+    if len(known.points) < 2:
+        return Arrangement(members, [0] * len(members))
+    curve = Curve(known, measure)
+    piece_of, members = dict(zip(curve.points, curve.pieces())), sorted(members, key=lambda point: point.f[0])
+    return Arrangement(members, [piece_of[point] for point in members], 1)
 
 
 def match(
@@ -75,7 +92,7 @@ def match(
         ends = {}
         for index in {0, last} - ({0} if stretch.joined else set()):
             nearest = int(np.abs(arcs - grid[index]).argmin())
-            if abs(arcs[nearest] - grid[index]) <= (slack * step if last else stretch.length / 2 + 1e-12):
+            if abs(arcs[nearest] - grid[index]) <= (slack * step if last else stretch.length / 2 + ROUNDING):
                 ends[index] = nearest
             else:
                 vacancies.append(Vacancy(grid[[index]], step))

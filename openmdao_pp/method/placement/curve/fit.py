@@ -4,14 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from openmdao_pp.method.arrays import Array, equal_chords, unit
-from openmdao_pp.method.local.history import Point
+from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.placement.measure import SpacingMeasure
-from openmdao_pp.method.search.search import Search
-
-SHADOW_MARGIN = 1e-4  # a piece that starts in another's shadow starts this far outside it
-SHADOW_SETBACK = 5e-3  # and its first point this far along, as the very end is as good as dominated
-SAME_END = 1e-3
+from openmdao_pp.method.placement.polylines import (
+    arc_lengths,
+    equal_chords,
+    interpolate_rows,
+    share_intervals,
+)
+from openmdao_pp.method.problem.tuning import ACCURACY, DISTINCT, NEARBY
+from openmdao_pp.method.search.pareto_set import ParetoSet
 
 
 @dataclass
@@ -31,18 +34,18 @@ class Stretch:
 class Curve:
     """Cubic arcs between neighbouring points, tangent to the front at each. Interval k follows point k."""
 
-    def __init__(self, search: Search, measure: SpacingMeasure) -> None:
-        self._measure, self._context = measure, search.context
+    def __init__(self, search: ParetoSet, measure: SpacingMeasure) -> None:
+        self._measure, self._scale = measure, search.scale
         self.points = sorted(search.points, key=lambda point: point.f[0])
-        self.places = search.context.scaled(np.array([point.f for point in self.points]))
+        self.places = search.scale.scaled(np.array([point.f for point in self.points]))
         self.normals = np.array([search.normal(point) for point in self.points])
         self.judged = np.zeros(len(self.points) - 1, bool)
         for verdict in search.verdicts:
             left, right = (
-                np.abs(self.places - search.context.scaled(f)).max(axis=1) < SAME_END
+                np.abs(self.places - search.scale.scaled(f)).max(axis=1) < DISTINCT
                 for f in (verdict.left, verdict.right)
             )
-            wide = np.abs(np.diff(self.places, axis=0)).max(axis=1, initial=0.0) > SAME_END / 2
+            wide = np.abs(np.diff(self.places, axis=0)).max(axis=1, initial=0.0) > DISTINCT / 2
             self.judged |= verdict.is_gap & left[:-1] & right[1:] & wide
         # A change from one side of a target to the other is a jump in the objective.
         sides = measure.sides(np.array([point.sample.evaluation.values for point in self.points]))
@@ -50,10 +53,8 @@ class Curve:
         self.gaps = self.judged | self.crossings
         self._steps = max(8, 400 // len(self.points))
         self._line = self._polyline()
-        self._measured = measure.coordinates(search.context.unscaled(self._line))
-        self._arc = np.concatenate(
-            [[0.0], np.cumsum(np.linalg.norm(np.diff(self._measured, axis=0), axis=1))]
-        )
+        self._measured = measure.coordinates(search.scale.unscaled(self._line))
+        self._arc = arc_lengths(self._measured)
         self.arcs = self._arc[:: self._steps]
 
     def _polyline(self) -> Array:
@@ -72,10 +73,7 @@ class Curve:
         return np.vstack([arcs.reshape(-1, 2), self.places[-1]])
 
     def place_at(self, arc: Array | float) -> Array:
-        return self._interpolate(arc, self._line)
-
-    def _interpolate(self, arc: Array | float, line: Array) -> Array:
-        return np.stack([np.interp(arc, self._arc, column) for column in line.T], axis=-1)
+        return interpolate_rows(arc, self._arc, self._line)
 
     def normal_at(self, arc: float) -> Array:
         k = int(np.clip(np.searchsorted(self._arc, arc), 1, len(self._arc) - 1))
@@ -118,7 +116,7 @@ class Curve:
                 parts = [
                     part
                     for part in sorted(parts, key=lambda part: -part.length)[:spare]
-                    if part.length > SAME_END
+                    if part.length > DISTINCT
                 ]
                 spare -= len(parts)
                 parts.sort(key=lambda part: part.start)
@@ -126,14 +124,16 @@ class Curve:
                 if len(parts) == 2:
                     parts[1].joined = True
                 break
-        for _ in range(spare if any(stretch.length > 0 for stretch in stretches) else 0):
-            max(stretches, key=lambda stretch: stretch.length / (stretch.intervals + 0.5)).intervals += 1
+        lengths = [stretch.length for stretch in stretches]
+        shared = share_intervals(lengths, [stretch.intervals for stretch in stretches], spare * any(lengths))
+        for stretch, intervals in zip(stretches, shared):
+            stretch.intervals = intervals
         return stretches
 
     def _visible_pieces(self, count: int) -> list[Stretch]:
         breaks = np.flatnonzero(self.gaps)
         firsts, lasts = [0, *(breaks + 1)], [*breaks, len(self.points) - 1]
-        setback = min(SHADOW_SETBACK, 0.1 * (self.arcs[lasts] - self.arcs[firsts]).sum() / count)
+        setback = min(NEARBY, 0.1 * (self.arcs[lasts] - self.arcs[firsts]).sum() / count)
         windows = np.array([self._window(first, last) for first, last in zip(firsts, lasts)])
         visible = np.diff(np.clip(windows, self.arcs[firsts, None], self.arcs[lasts, None])).clip(0).sum()
         windows += 0.005 * visible / count * np.array([1, -1])  # room for a point's error
@@ -141,7 +141,7 @@ class Curve:
         for first, last, (low, high) in zip(firsts, lasts, windows):
             start, end = self.arcs[first], self.arcs[last]
             if end - start > 4 * setback:
-                shaded = 3 * SHADOW_MARGIN
+                shaded = 3 * ACCURACY
                 start += setback * (first > 0 and self.places[first - 1, 1] - self.places[first, 1] < shaded)
                 end -= setback * (
                     last < len(self.gaps) and self.places[last + 1, 0] - self.places[last, 0] < shaded
@@ -153,7 +153,7 @@ class Curve:
     def _window(self, first: int, last: int) -> tuple[float, float]:
         """The arc lengths between which a piece is within the frame's limits."""
         piece = slice(first * self._steps, last * self._steps + 1)
-        line, ends = self._measure.unfolded(self._context.unscaled(self._line[piece])), []
+        line, ends = self._measure.unfolded(self._scale.unscaled(self._line[piece])), []
         for values, *limits in zip(line.T, self._measure.lower, self._measure.upper):
             sign = 1 if values[-1] >= values[0] else -1
             rising = np.sort(np.multiply(sign, limits))
@@ -166,4 +166,4 @@ class Curve:
             ends = [arc for arc in (stretch.start, stretch.end) if arc in (self.arcs[0], self.arcs[-1])]
             return np.array(ends[:1] or [(stretch.start + stretch.end) / 2])
         grid = np.linspace(stretch.start, stretch.end, stretch.intervals + 1)
-        return equal_chords(grid, lambda arcs: self._interpolate(arcs, self._measured))
+        return equal_chords(grid, lambda arcs: interpolate_rows(arcs, self._arc, self._measured))

@@ -5,20 +5,27 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import Array, dominates, unit
-from openmdao_pp.method.local.history import Point
+from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.local.predictor import Predictor
-from openmdao_pp.method.local.quadratic_model import LEAST_WEIGHT
-from openmdao_pp.method.placement.curve.fit import SAME_END, SHADOW_MARGIN, Curve
+from openmdao_pp.method.physical.goals import Aim
+from openmdao_pp.method.placement.curve.fit import Curve
 from openmdao_pp.method.placement.measure import SpacingMeasure
+from openmdao_pp.method.problem.tuning import (
+    ACCURACY,
+    DISTINCT,
+    FINEST,
+    LEAST_WEIGHT,
+    MOST_TRIES,
+    PUSH,
+    SAME,
+    SHORT_STEP,
+    UNEXPLAINED,
+    WIGGLE,
+)
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.subproblem import tasks
-from openmdao_pp.method.subproblem.tasks import Aim, Outcome, Task
-
-FINEST = 0.125  # of the spacing: ends that must be bisected for, and hidden gaps, are found to within this
-PUSH = 0.03  # of the range
-WIGGLE = 0.1  # radians by which a chord may leave the fan between the tangents at its ends
-UNEXPLAINED = 0.15  # of a chord: the change in a criterion that the Jacobians at its ends may miss
+from openmdao_pp.method.subproblem.tasks import Outcome, Task
 
 
 def aim_along(search: Search, curve: Curve, arc: float, step: float, tolerance: float) -> Task:
@@ -31,36 +38,40 @@ def aim_along(search: Search, curve: Curve, arc: float, step: float, tolerance: 
     # Far from every known point the fit is too rough to be worth hitting exactly.
     within = max(tolerance * spacing, 0.05 * reach * (reach > 0.3 and reach > 1.5 * spacing))
     aim = Aim(
-        search.context.unscaled(place),
+        search.scale.unscaled(place),
         curve.normal_at(arc),
         within,
         0.03 * max(spacing, reach),
         search.settings.cone_angle,
     )
-    return Task("point", aim, guides=curve.guides(arc), radius=0.1, resolution=min(1e-3, spacing / 10))
+    return Task(
+        "point", aim, guides=curve.guides(arc), radius=SHORT_STEP, resolution=min(DISTINCT, spacing / 10)
+    )
 
 
 def was_reached(search: Search, outcome: Outcome) -> bool:
     """Whether a subproblem hit its target with a point that no other point beats by a real margin."""
-    return (
-        outcome.hit
-        and outcome.point is not None
-        and not dominates(
-            search.f
-            + SHADOW_MARGIN
-            * search.context.span
-            * (
-                np.abs((search.f - outcome.point.f) / search.context.span).max(axis=1, keepdims=True)
-                < SAME_END
-            ),
-            outcome.point.f,
-        ).any()
-    )
+    if not outcome.hit or outcome.point is None:
+        return False
+    is_twin = search.scale.apart(search.f, outcome.point.f)[:, None] < DISTINCT
+    return not dominates(search.f + ACCURACY * search.scale.span * is_twin, outcome.point.f).any()
+
+
+def slides(search: Search, left: Point, right: Point) -> list[Task]:
+    """The subproblems that follow each point's branch until it ends, or enters the other's shadow."""
+    span, batch = search.scale.span, []
+    radius = max(float(np.abs(right.sample.x - left.sample.x).max()) / 8, 1e-4)
+    for i, (point, other) in enumerate([(left, right), (right, left)]):
+        own = np.arange(2) == i
+        caps = np.where(own, np.maximum(other.f - ACCURACY * span, point.f + SAME * span), np.inf)
+        goal = search.weighted(np.where(own, LEAST_WEIGHT, 1.0), caps)
+        batch.append(Task("end of piece", goal, point.sample, radius=radius))
+    return batch
 
 
 class Gaps:
     def __init__(self, search: Search, measure: SpacingMeasure) -> None:
-        self._search, self._measure, self._context = search, measure, search.context
+        self._search, self._measure, self._scale = search, measure, search.scale
         self._extended: set[bytes] = set()
 
     def resolve(self, target: Array, step: float, miss: Outcome) -> None:
@@ -77,36 +88,29 @@ class Gaps:
 
     def _locate(self, target: Array) -> tuple[Curve, float]:
         curve = Curve(self._search, self._measure)
-        return curve, curve.arc_at(float(self._context.scaled(target) @ [1, -1]))
+        return curve, curve.arc_at(float(self._scale.scaled(target) @ [1, -1]))
 
     def _slide(self, left: Point, right: Point) -> bool:
         """Follow each point's branch toward the other to its end. Returns whether that told anything.
 
         If neither can move, the front breaks between them.
         """
-        search, span = self._search, self._context.span
-        batch = []
-        for i, (point, other) in enumerate([(left, right), (right, left)]):
-            weights, caps = np.ones(2), np.full(2, np.inf)
-            weights[i] = LEAST_WEIGHT
-            caps[i] = max(other.f[i] - SHADOW_MARGIN * span[i], point.f[i] + 1e-7 * span[i])
-            radius = max(float(np.abs(right.sample.x - left.sample.x).max()) / 8, 1e-4)
-            batch.append(Task("end of piece", search.weighted(weights, caps), point.sample, radius=radius))
-        outcomes = search.solve(batch)
+        search = self._search
+        outcomes = search.solve(slides(search, left, right))
         search.settle()
         if all(
-            outcome.converged and outcome.sample and self._near(outcome.sample.f, point.f, SAME_END / 2)
+            outcome.converged and outcome.sample and self._near(outcome.sample.f, point.f, DISTINCT / 2)
             for outcome, point in zip(outcomes, (left, right))
         ):
             if not self._push(left, 0) and not self._push(right, 1):
                 search.record(left, right, is_gap=True)
                 self._probe(left, right)
             return True
-        near = max(SAME_END / 2, 0.02 * float(np.abs((right.f - left.f) / span).max()))
+        near = max(DISTINCT / 2, 0.02 * float(self._scale.apart(right.f, left.f)))
         return any(
             point
             and self._is_kept(point)
-            and not self._near(point.f, own.f, SAME_END / 2)
+            and not self._near(point.f, own.f, DISTINCT / 2)
             and not self._near(point.f, other.f, near)
             for point, own, other in zip((o.point for o in outcomes), (left, right), (right, left))
         )
@@ -116,27 +120,29 @@ class Gaps:
 
         Returns whether the front does go on.
         """
-        search, span, normal = self._search, self._context.span, np.eye(2)[1 - i]
+        search, span, normal = self._search, self._scale.span, np.eye(2)[1 - i]
         target = point.f + PUSH * np.eye(2)[i] * span
-        x = Predictor(self._context, [point], point.f, normal).land(target, normal, PUSH / 4, iterations=1).x
+        x = (
+            Predictor(self._search.snapshot(), [point], point.f, normal)
+            .land(target, normal, PUSH / 4, iterations=1)
+            .x
+        )
         move = x - point.sample.x
-        bend = move @ search.local(point).curvature.hessian @ move / 2
+        bend = move @ point.local(search.snapshot()).curvature.hessian @ move / 2
         if point.jacobian[1 - i] @ move / span[1 - i] > 1e-2 * PUSH or bend > 1e-6 or not move.any():
             return False
         aim = Aim(target, normal, PUSH / 2, PUSH / 4, search.settings.cone_angle)
-        return was_reached(search, search.solve([Task("end of piece", aim, x, radius=0.1)])[0])
+        return was_reached(search, search.solve([Task("end of piece", aim, x, radius=SHORT_STEP)])[0])
 
     def _near(self, one: Array, other: Array, distance: float) -> bool:
-        return bool(np.abs((one - other) / self._context.span).max() < distance)
+        return bool(self._scale.apart(one, other) < distance)
 
     def _is_kept(self, point: Point) -> bool:
-        return bool(
-            (np.abs((self._search.f - point.f) / self._context.span).max(axis=1) < SHADOW_MARGIN).any()
-        )
+        return bool((self._scale.apart(self._search.f, point.f) < ACCURACY).any())
 
     def _probe(self, left: Point, right: Point) -> None:
         """Aim the other starts into a gap, where a piece may hide behind a local optimum."""
-        width = float(np.linalg.norm((right.f - left.f) / self._context.span))
+        width = float(np.linalg.norm((right.f - left.f) / self._scale.span))
         aim = Aim((left.f + right.f) / 2, unit(np.ones(2)), width / 4, width / 4, None)
         corner = np.maximum(left.f, right.f)
         self._search.solve([Task("probe", aim, start, corner=corner) for start in self._search.starts])
@@ -165,7 +171,7 @@ class Gaps:
                 outcome = search.solve([task])[0]
                 search.settle()
                 if not was_reached(search, outcome):
-                    limit = self._context.unscaled(curve.place_at(arc))
+                    limit = self._scale.unscaled(curve.place_at(arc))
                 elif share == 1:
                     return
                 share = 0.5
@@ -182,20 +188,20 @@ class Gaps:
         chords = np.diff(curve.places, axis=0)
         lengths, arcs = np.linalg.norm(chords, axis=1), np.diff(curve.arcs)
         seen = self._measure.contains(np.array([point.f for point in curve.points]))
-        open_ = ~curve.gaps & (arcs < 2.5 * spacing) & (lengths > 10 * SAME_END) & (seen[1:] | seen[:-1])
+        open_ = ~curve.gaps & (arcs < 2.5 * spacing) & (lengths > 10 * DISTINCT) & (seen[1:] | seen[:-1])
         for verdict in search.verdicts:
-            left, right = (self._context.scaled(f)[0] for f in (verdict.left, verdict.right))
-            width = np.linalg.norm((verdict.right - verdict.left) / self._context.span)
+            left, right = (self._scale.scaled(f)[0] for f in (verdict.left, verdict.right))
+            width = np.linalg.norm((verdict.right - verdict.left) / self._scale.span)
             open_ &= ~(
-                (curve.places[:-1, 0] > left - SAME_END)
-                & (curve.places[1:, 0] < right + SAME_END)
+                (curve.places[:-1, 0] > left - DISTINCT)
+                & (curve.places[1:, 0] < right + DISTINCT)
                 & (lengths > 0.7 * width)
             )
         tilt, slopes = np.arctan2(*curve.normals.T), np.arctan2(-chords[:, 1], chords[:, 0])
         wiggle = np.maximum(
             np.minimum(tilt[:-1], tilt[1:]) - slopes, slopes - np.maximum(tilt[:-1], tilt[1:])
         )
-        allowance = np.sqrt(self._context.noise) + self._context.noise / lengths
+        allowance = np.sqrt(self._search.noise) + self._search.noise / lengths
         for k in np.flatnonzero(open_):
             left, right = curve.points[k : k + 2]
             if wiggle[k] > WIGGLE + allowance[k] and arcs[k] > 2 * FINEST * spacing:
@@ -203,7 +209,7 @@ class Gaps:
                 outcome = search.solve([aim_along(search, curve, middle, spacing, 0.05)])[0]
                 search.record(left, right, is_gap=False)
                 if not was_reached(search, outcome):
-                    self.resolve(self._context.unscaled(curve.place_at(middle)), spacing, outcome)
+                    self.resolve(self._scale.unscaled(curve.place_at(middle)), spacing, outcome)
                 return True
             if (
                 arcs[k] < 1.5 * spacing
@@ -223,15 +229,15 @@ class Gaps:
         predicted = np.array([point.jacobian[:2] @ move for point in (left, right)])
         change = right.f - left.f
         outside = np.maximum(predicted.min(axis=0) - change, change - predicted.max(axis=0))
-        return float((outside / self._context.span).max())
+        return float((outside / self._scale.span).max())
 
     def explore(self, anchors: Anchors) -> bool:
         """Follow up designs inside a gap, and ends that are not true anchors. Returns whether it did."""
         search, archive = self._search, self._search.archive
-        curve, places = Curve(search, self._measure), self._context.scaled(archive.f)
+        curve, places = Curve(search, self._measure), self._scale.scaled(archive.f)
         inside = [
             np.flatnonzero(
-                (places < [curve.places[k + 1, 0] - SAME_END, curve.places[k, 1] - SAME_END]).all(axis=1)
+                (places < [curve.places[k + 1, 0] - DISTINCT, curve.places[k, 1] - DISTINCT]).all(axis=1)
             )
             for k in np.flatnonzero(curve.gaps)
         ]
@@ -254,15 +260,15 @@ class Gaps:
     def _extend(self, i: int) -> None:
         """Walk out along the front toward an anchor that could not be reached, in ever shorter steps."""
         search, step, growth = self._search, 0.1, 2.0
-        for _ in range(40):
+        for _ in range(MOST_TRIES):
             if not search.points or step < FINEST / search.settings.num_points:
                 return
             end = search.points[int(search.f[:, i].argmin())]
             normal = search.normal(end)
-            target = end.f + step * normal[::-1] * np.where(np.arange(2) == i, -1, 1) * self._context.span
+            target = end.f + step * normal[::-1] * np.where(np.arange(2) == i, -1, 1) * self._scale.span
             aim = Aim(target, normal, step / 4, step / 10, search.settings.cone_angle)
             reached = was_reached(
-                search, search.solve([Task("end of piece", aim, guides=[end], radius=0.1)])[0]
+                search, search.solve([Task("end of piece", aim, guides=[end], radius=SHORT_STEP)])[0]
             )
             growth = growth if reached else 0.5
             step *= growth

@@ -9,15 +9,11 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from openmdao_pp.method.arrays import Array, farthest_first, unit
-from openmdao_pp.method.local.history import Point
+from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.local.predictor import Prediction, Predictor
 from openmdao_pp.method.placement.measure import SpacingMeasure
-from openmdao_pp.method.search.search import Search
-
-EDGE_WEIGHT = 0.005  # points at an edge stop where trade-offs reach its inverse
-PROBE = 0.02  # the step by which the front's dimension is measured
-OFF_FRONT = 0.15
-THIN = 0.1  # a direction in which such steps get this much less far is no dimension
+from openmdao_pp.method.problem.tuning import EDGE_WEIGHT, NUDGE, OFF_FRONT, THIN
+from openmdao_pp.method.search.pareto_set import ParetoSet
 
 
 @dataclass
@@ -31,9 +27,9 @@ class Cloud:
 class CloudBuilder:
     """Predicted landings around known points, less the balls in which aiming has found no front."""
 
-    def __init__(self, search: Search, measure: SpacingMeasure) -> None:
-        self._search, self._measure, self._context = search, measure, search.context
-        self.rng = np.random.default_rng(search.settings.seed)
+    def __init__(self, search: ParetoSet, measure: SpacingMeasure, seed: int) -> None:
+        self._search, self._measure, self._scale = search, measure, search.scale
+        self.rng = np.random.default_rng(seed)
         self._voids: list[tuple[Array, float]] = []
 
     def shoot(self, point: Point, reaches: Array) -> list[Prediction]:
@@ -46,10 +42,10 @@ class CloudBuilder:
             [np.eye(size), -np.eye(size), self.rng.normal(size=(max(reaches.size - 2 * size, 0), size))]
         )
         directions -= np.outer(directions @ normal, normal)
-        predictor = Predictor(self._context, [point], point.f, normal, float(reaches.max()))
+        predictor = Predictor(self._search.snapshot(), [point], point.f, normal, float(reaches.max()))
         return [
             predictor.land(
-                point.f + reach * unit(direction) * self._context.span,
+                point.f + reach * unit(direction) * self._scale.span,
                 normal,
                 reach / 4,
                 edge_weight=EDGE_WEIGHT,
@@ -61,14 +57,14 @@ class CloudBuilder:
     def dimension(self) -> int:
         """The number of directions in which the front extends at its more central points."""
         search, size = self._search, self._search.form.size
-        places = self._context.scaled(search.f)
+        places = self._scale.scaled(search.f)
         central = np.argsort(np.linalg.norm(places - places.mean(axis=0), axis=1))[: (len(places) + 1) // 2]
         ranks = []
         for k in central[:: max(1, len(central) // 8)]:
             moves = [
-                landing.f - search.f[k] for landing in self.shoot(search.points[k], np.full(3 * size, PROBE))
+                landing.f - search.f[k] for landing in self.shoot(search.points[k], np.full(3 * size, NUDGE))
             ]
-            steps = np.array(moves) / self._context.span
+            steps = np.array(moves) / self._scale.span
             # A step that ends off the tangent plane has left the front.
             steps[np.abs(unit(steps) @ search.normal(search.points[k])) > OFF_FRONT] = 0.0
             extents = np.linalg.svd(steps, compute_uv=False)
@@ -83,8 +79,8 @@ class CloudBuilder:
     def _clear_of_voids(self, places: Array) -> Array:
         clear = np.ones(len(places), bool)
         if self._voids and len(places):
-            centres = self._context.scaled(np.array([centre for centre, _ in self._voids]))
-            known = KDTree(self._context.scaled(self._search.f)).query(centres)[0]
+            centres = self._scale.scaled(np.array([centre for centre, _ in self._voids]))
+            known = KDTree(self._scale.scaled(self._search.f)).query(centres)[0]
             radii = np.minimum([radius for _, radius in self._voids], 0.95 * known)
             for inside in KDTree(places).query_ball_point(centres, radii):
                 clear[inside] = False
@@ -92,8 +88,8 @@ class CloudBuilder:
 
     def cloud(self, landings: Sequence[Array], link: float, count: int) -> Cloud:
         """Fill in between known points and landings that are nearer than `link` with no void between them."""
-        known = self._context.scaled(self._search.f)
-        guessed = self._context.scaled(np.reshape(landings, (-1, known.shape[1])))
+        known = self._scale.scaled(self._search.f)
+        guessed = self._scale.scaled(np.reshape(landings, (-1, known.shape[1])))
         guessed = guessed[self._clear_of_voids(guessed) & ~shaded(guessed, known, link)]
         # Many steps end on the same corner or back at their start.
         guessed = guessed[np.sort(np.unique(np.round(guessed * 12 / link), axis=0, return_index=True)[1])]
@@ -126,7 +122,7 @@ class CloudBuilder:
                 [sources, links[sources[:, None], self.rng.integers(links.shape[1], size=(count, 2))]]
             )
             places = np.einsum("ck,ckm->cm", self.rng.dirichlet([0.5] * 3, count), posts[corners])
-            inside = self._measure.contains(self._context.unscaled(places))
+            inside = self._measure.contains(self._scale.unscaled(places))
             found.append((places[inside], sources[inside]))
             if sum(len(part) for part, _ in found) >= count / 2:
                 break
@@ -136,7 +132,7 @@ class CloudBuilder:
 
 def _spanned(places: Array, least: int) -> int:
     """The number of directions in which at least a quarter of the places have neighbours."""
-    places = places[farthest_first(places, 100, [], least=PROBE)]
+    places = places[farthest_first(places, 100, [], least=NUDGE)]
     near = places[KDTree(places).query(places, range(1, min(2 * least + 3, len(places)) + 1))[1]]
     extents = np.linalg.svd(near - near.mean(axis=1, keepdims=True), compute_uv=False)
     return int(np.quantile((extents > 0.4 * extents[:, :1]).sum(axis=1), 0.75))

@@ -1,34 +1,43 @@
 """Placing the points of a front in three or more objectives: lay them out on its survey, then solve them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from openmdao_pp.method.arrays import Array, farthest_first, unit
-from openmdao_pp.method.local.history import Point
+from openmdao_pp.method.local.certificate import Point
+from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.placement.measure import SpacingMeasure
-from openmdao_pp.method.placement.surface.cloud import EDGE_WEIGHT
+from openmdao_pp.method.placement.placement import Arrangement, Pinned
 from openmdao_pp.method.placement.surface.layout import Layout, neighbour_distances
-from openmdao_pp.method.placement.surface.scouting import LONGEST_STEP, MISS, Scout
+from openmdao_pp.method.placement.surface.scouting import Scout
 from openmdao_pp.method.placement.surface.space_curves import along_curves
+from openmdao_pp.method.problem.tuning import (
+    BEYOND,
+    EDGE_WEIGHT,
+    FIRST_SHARE,
+    LONGEST_STEP,
+    MISS,
+    PASSES,
+    ROUNDING,
+    ROUNDS,
+    SHORT_STEP,
+)
 from openmdao_pp.method.search.anchors import Anchors, lexicographic_best
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.subproblem.tasks import Aim, Task
-
-FIRST_SHARE = 0.35  # of the first layout, after which the front is surveyed again
-LAYOUTS = 6  # after these, points stay where they are and only missing ones are added
-ROUNDS = 20
-BEYOND = 0.03  # of the range: a point this much worse in an objective than the anchors marks the nadir
+from openmdao_pp.method.subproblem.tasks import Task
 
 
-class Surface:
+class EvenSurface:
+    """Implements Placement."""
+
     def __init__(self, search: Search, measure: SpacingMeasure, anchors: Anchors) -> None:
-        self._search, self._measure, self._context = search, measure, search.context
+        self._search, self._measure, self._scale = search, measure, search.scale
         self._scout = Scout(search, measure, anchors)
         self._members: list[Point] = []
 
-    def spread(self, pinned: Callable[[], Point | None]) -> list[Point]:
+    def place(self, pinned: Pinned) -> list[Point]:
         search, scout, count = self._search, self._scout, self._search.settings.num_points
         scout.explore()
         postponed = np.empty((0, search.form.size))
@@ -42,16 +51,16 @@ class Surface:
                 Layout(cloud, scout.dimension, scout.rng, scout.resolution / 2),
                 self._fixed(pinned()),
             )
-            if turn >= LAYOUTS and len(members) == count:
+            if turn >= PASSES and len(members) == count:
                 known = self._known([*fixed, *members])
                 self._members = [known[k] for k in layout.choose(self._measured(known), len(fixed), count)]
                 break
-            fixed = members if turn >= LAYOUTS else fixed
+            fixed = members if turn >= PASSES else fixed
             self._members, targets = self._lay_out(layout, fixed, members, postponed)
-            if not len(targets) and (len(self._members) == count or turn >= LAYOUTS):
+            if not len(targets) and (len(self._members) == count or turn >= PASSES):
                 break
             now = len(targets) if turn or count < 12 else int(FIRST_SHARE * len(targets))
-            self._place(targets, now)
+            self._solve_targets(targets, now)
             postponed = targets[now:]
         return self._alive(self._members)
 
@@ -60,7 +69,7 @@ class Surface:
         known = self._measured(self._known([]))
         beyond = cloud.max(axis=0) > known.max(axis=0, initial=-np.inf) + BEYOND / 3
         targets = self._measure.criteria(cloud[np.unique(cloud.argmax(axis=0)[beyond])])
-        tree, count = KDTree(self._context.scaled(self._search.f)), self._search.settings.num_points
+        tree, count = KDTree(self._scale.scaled(self._search.f)), self._search.settings.num_points
         spacing = min(count ** (-1 / self._scout.dimension), LONGEST_STEP)
         self._scout.tidy(
             self._search.solve([self._placing_task(tree, target, spacing) for target in targets])
@@ -112,27 +121,27 @@ class Surface:
             np.reshape([point.f for point in points], (-1, self._search.form.size))
         )
 
-    def _place(self, targets: Array, count: int) -> None:
+    def _solve_targets(self, targets: Array, count: int) -> None:
         """Solve the first `count` targets. Their order spreads them, so any stop leaves a whole front."""
-        search, context = self._search, self._context
-        everything = context.scaled(np.vstack([*(point.f for point in self._members), targets]))
+        search, scale = self._search, self._scale
+        everything = scale.scaled(np.vstack([*(point.f for point in self._members), targets]))
         spacings = np.minimum(neighbour_distances(everything)[len(self._members) :], LONGEST_STEP)
-        stride = search.team.width * max(1, count // (8 * search.team.width))
+        stride = search.scheduler.width * max(1, count // (8 * search.scheduler.width))
         for start in range(0, count, stride):
             if not search.points:
                 return
-            tree = KDTree(context.scaled(search.f))
+            tree = KDTree(scale.scaled(search.f))
             now = slice(start, min(start + stride, count))
             outcomes = search.solve(
                 [self._placing_task(tree, *item) for item in zip(targets[now], spacings[now])]
             )
             self._scout.tidy(outcomes)
             for target, spacing in zip(targets[now], spacings[now]):
-                distances = np.linalg.norm((search.f - target) / context.span, axis=1)
+                distances = np.linalg.norm((search.f - target) / scale.span, axis=1)
                 if distances.size and distances.min() < 2 * MISS * spacing:
                     self._members.append(search.points[int(distances.argmin())])
                 # A curve may only bend away from the target, which a point that came nearer shows.
-                nearer = distances.min(initial=np.inf) < 0.9 * tree.query(context.scaled(target))[0]
+                nearer = distances.min(initial=np.inf) < 0.9 * tree.query(scale.scaled(target))[0]
                 if self._scout.dimension > 1 or not nearer:
                     self._scout.note_misses(target[None], spacing)
             search.placed = len(self._members)
@@ -140,11 +149,11 @@ class Surface:
     def _placing_task(self, tree: KDTree, target: Array, spacing: float) -> Task:
         search = self._search
         distances, near = tree.query(
-            self._context.scaled(target), range(1, min(tree.n, 2 * target.size + 4) + 1)
+            self._scale.scaled(target), range(1, min(tree.n, 2 * target.size + 4) + 1)
         )
         guides = [search.points[k] for k in near[distances <= max(2 * self._scout.resolution, distances[0])]]
         normal = unit(
-            1 / (distances[: len(guides)] ** 2 + 1e-12) @ [search.normal(guide) for guide in guides]
+            1 / (distances[: len(guides)] ** 2 + ROUNDING) @ [search.normal(guide) for guide in guides]
         )
         aim = Aim(
             target,
@@ -154,12 +163,12 @@ class Surface:
             search.settings.cone_angle,
             EDGE_WEIGHT,
         )
-        return Task("point", aim, guides=guides, radius=0.1)
+        return Task("point", aim, guides=guides, radius=SHORT_STEP)
 
-    def arrange(self, members: list[Point]) -> tuple[list[Point], list[int], int]:
+    def arrange(self, members: list[Point]) -> Arrangement:
         """The members by piece and, on a curve, along it; the piece of each; and the front's dimension."""
         places, pieces = (
-            self._context.scaled(np.array([point.f for point in members])),
+            self._scale.scaled(np.array([point.f for point in members])),
             np.zeros(len(members), int),
         )
         if self._scout.cloud:
@@ -174,4 +183,4 @@ class Surface:
             rank = KDTree(line).query(places)[1]
             rank = rank if rank[0] < rank[-1] else -rank
         order = np.lexsort((rank, pieces))
-        return [members[k] for k in order], pieces[order].tolist(), self._scout.dimension
+        return Arrangement([members[k] for k in order], pieces[order].tolist(), self._scout.dimension)

@@ -9,18 +9,9 @@ from scipy.spatial.distance import cdist
 
 from openmdao_pp.method.arrays import Array, farthest_first, unit
 from openmdao_pp.method.placement.surface.space_curves import along_curves
+from openmdao_pp.method.problem.tuning import CROWDING, EVEN_ENOUGH, HOLE_SLACK, NUDGE, SNAPS, SWEEPS
 
 Plan = tuple[Array, dict[int, int]]  # places, and the known point that takes each of some
-
-CURVE_REACH = 0.02
-SWEEPS = 120
-POLISHES = 30
-JUMP = 2.0
-CROWDING = 0.92  # of the mean spacing: how near two points may come to close a hole
-EVEN_ENOUGH = 0.06
-HOLE_SLACK = 1.1  # how much larger the largest hole may be, to save subproblems
-REACHES = np.array([0.35, 0.2, 0.1, 0.04])  # of the spacing: a known point this near a place takes it
-PULLS = np.array([1.0, 0.4, 0.1])  # how far toward a place of the cloud a point may move
 
 
 def neighbour_distances(places: Array) -> Array:
@@ -71,7 +62,7 @@ class Layout:
         places = along_curves(self._cloud, known, count, self._link)
         spacings = neighbour_distances(places) if count > 1 else np.ones(1)
         apart, nearest = KDTree(known).query(places)
-        owners = {int(k): int(nearest[k]) for k in np.flatnonzero(apart < CURVE_REACH * spacings)}
+        owners = {int(k): int(nearest[k]) for k in np.flatnonzero(apart < NUDGE * spacings)}
         for k in range(fixed):
             owners[int(np.linalg.norm(places - known[k], axis=1).argmin())] = k
         return places, owners
@@ -89,7 +80,7 @@ class Layout:
     def _snapped(self, ideal: Array, known: Array, fixed: int) -> Iterator[Plan]:
         """The ideal layout with known points in the places that they are near, by ever stricter measures."""
         apart, nearest = KDTree(known[fixed:]).query(ideal)
-        for reach in REACHES:
+        for reach in SNAPS:
             taken = np.flatnonzero(apart < reach * neighbour_distances(ideal))
             owners = {int(k): fixed + int(nearest[k]) for k in taken} | {k: k for k in range(fixed)}
             places = ideal.copy()
@@ -135,7 +126,7 @@ class Layout:
             moving = rng.permutation(movable)[: max(1, len(movable) // 3)]
             here, swarm = points[moving], KDTree(points)
             near = self._tree.query(here, range(1, reach + 1), eps=0.5)[1][:, rng.permutation(reach)[:16]]
-            moves = PULLS[:, None] * (cloud[near] - here[:, None])[:, :, None]
+            moves = np.array([[1.0], [0.4], [0.1]]) * (cloud[near] - here[:, None])[:, :, None]
             options = here[:, None] + np.insert(moves.reshape(len(here), -1, here.shape[1]), 0, 0.0, axis=1)
             energies = energy(options, points[swarm.query(here, range(2, others + 2))[1]][:, None])
             points[moving] = options[np.arange(len(here)), energies.argmin(axis=1)]
@@ -143,7 +134,7 @@ class Layout:
                 # The most crowded point jumps to the emptiest place, which may be on another piece.
                 probes = cloud[rng.integers(len(cloud), size=500)]
                 room = energy(probes, points[swarm.query(probes, range(1, others + 1))[1]])
-                if room.min() < JUMP * energies.min(axis=1).max():
+                if room.min() < 2 * energies.min(axis=1).max():
                     points[moving[energies.min(axis=1).argmax()]] = probes[room.argmin()]
         return points
 
@@ -155,7 +146,7 @@ class Layout:
         depths = KDTree(points).query(self._cloud)[0]
         watched = self._cloud[np.argsort(-depths)[: len(depths) // 3]]
         best, shallowest = points.copy(), float(depths.max())
-        for _ in range(POLISHES):
+        for _ in range(SWEEPS // 4):
             swarm = KDTree(points)
             depths, owners = swarm.query(watched)
             if depths.max() < shallowest:

@@ -8,29 +8,34 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from openmdao_pp.method.arrays import Array, farthest_first
-from openmdao_pp.method.local.predictor import Prediction, Predictor, normal_of
+from openmdao_pp.method.local.predictor import Prediction, Predictor
+from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.placement.measure import SpacingMeasure
-from openmdao_pp.method.placement.surface.cloud import EDGE_WEIGHT, PROBE, Cloud, CloudBuilder, shaded
+from openmdao_pp.method.placement.surface.cloud import Cloud, CloudBuilder, shaded
+from openmdao_pp.method.problem.tuning import (
+    CORNER_WEIGHT,
+    EDGE_WEIGHT,
+    FALSE_ALARMS,
+    FINEST_SCOUTING,
+    LONGEST_STEP,
+    MISS,
+    NUDGE,
+    SHORT_STEP,
+    SURVEYORS,
+    WORST_ACCURACY,
+)
 from openmdao_pp.method.search.anchors import Anchors, lexicographic_best
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.subproblem import tasks
-from openmdao_pp.method.subproblem.tasks import Aim, Outcome, Task
-
-FINEST_SCOUTING = 0.12  # of the range
-LONGEST_STEP = 0.5
-SURVEYORS = 150  # the most points that landings are predicted from at once
-MISS = 0.25  # of the spacing
-CORNER_WEIGHT = 0.02  # of the objective left out; with far less, its own error would go unseen
-CLEARLY = 0.01  # of the range: the predicted front may be off by this much
-FALSE_ALARMS = 2  # in a row, after which the predicted front is no longer believed to beat a point
+from openmdao_pp.method.subproblem.tasks import Outcome, Task
 
 
 class Scout:
     """`resolution` is the farthest that any part of the front is thought to lie from a known point."""
 
     def __init__(self, search: Search, measure: SpacingMeasure, anchors: Anchors) -> None:
-        self._search, self._measure, self._anchors, self._context = search, measure, anchors, search.context
-        self._builder = CloudBuilder(search, measure)
+        self._search, self._measure, self._anchors, self._scale = search, measure, anchors, search.scale
+        self._builder = CloudBuilder(search, measure, search.settings.seed)
         self.rng = self._builder.rng
         self.resolution, self.dimension = 0.0, search.form.size - 1
         self.cloud: Cloud | None = None
@@ -48,7 +53,7 @@ class Scout:
     def find_corners(self) -> None:
         """Anchors that span no simplex say little of the extent, so leave out each objective in turn."""
         search, size = self._search, self._search.form.size
-        places = self._context.scaled(
+        places = self._scale.scaled(
             np.array([point.f for point in lexicographic_best(search, search.points)])
         )
         if (
@@ -76,13 +81,13 @@ class Scout:
 
     def _scout(self, allowance: int) -> None:
         """Solve, again and again, the predicted landing that is farthest from everything tried."""
-        search, context, size = self._search, self._context, self._search.form.size
+        search, scale, size = self._search, self._scale, self._search.form.size
         landings: list[Prediction] = []
         shot: set[bytes] = set()
         tried = np.empty((0, size))
         self.resolution = LONGEST_STEP
         while search.points:
-            places = context.scaled(search.f)
+            places = scale.scaled(search.f)
             for k in farthest_first(
                 places,
                 SURVEYORS,
@@ -93,8 +98,8 @@ class Scout:
                     shot.add(point.key)
                     reach = min(1.5 * self.resolution, LONGEST_STEP)
                     landings += self._builder.shoot(point, np.full(2 * size, reach))
-            candidates = context.scaled(np.array([landing.f for landing in landings]))
-            visited = np.vstack([places, context.scaled(tried)])
+            candidates = scale.scaled(np.array([landing.f for landing in landings]))
+            visited = np.vstack([places, scale.scaled(tried)])
             distances = KDTree(visited).query(candidates)[0] * ~shaded(candidates, places, self.resolution)
             self.resolution = float(np.clip(distances.max(), FINEST_SCOUTING, LONGEST_STEP))
             # A frontier that still yields full steps is followed past the allowance.
@@ -105,7 +110,7 @@ class Scout:
                 k - len(visited)
                 for k in farthest_first(
                     np.vstack([visited, candidates[distances > 0]]),
-                    len(visited) + search.team.width,
+                    len(visited) + search.scheduler.width,
                     range(len(visited)),
                     least=FINEST_SCOUTING,
                 )[len(visited) :]
@@ -121,13 +126,13 @@ class Scout:
         reach = self.resolution
         aim = Aim(
             landing.f,
-            normal_of(self._context, landing.multipliers),
+            self._scale.normal(landing.multipliers),
             reach / 3,
             reach / 3,
             self._search.settings.cone_angle,
             EDGE_WEIGHT,
         )
-        return Task("scout", aim, landing.x, multipliers=landing.multipliers, radius=0.1, share=0.2)
+        return Task("scout", aim, landing.x, multipliers=landing.multipliers, radius=SHORT_STEP, share=0.2)
 
     def tidy(self, outcomes: Sequence[Outcome]) -> None:
         """A cone aimed past an edge ends on a dominated design, from which a descent finds that edge."""
@@ -140,15 +145,15 @@ class Scout:
 
     def note_misses(self, targets: Array, spacing: float) -> None:
         if self._search.points:
-            distances = KDTree(self._context.scaled(self._search.f)).query(self._context.scaled(targets))[0]
+            distances = KDTree(self._scale.scaled(self._search.f)).query(self._scale.scaled(targets))[0]
             for target, distance in zip(targets, distances):
                 if distance > MISS * spacing:
                     self._builder.add_void(target, min(distance, 0.6 * spacing))
 
     def survey(self) -> Array:
         """The predicted front within the frame, in the frame's measure."""
-        search, context, size = self._search, self._context, self._search.form.size
-        places = context.scaled(search.f)
+        search, scale, size = self._search, self._scale, self._search.form.size
+        places = scale.scaled(search.f)
         if self.cloud:
             hole = KDTree(places).query(self.cloud.places)[0].max()
             self.resolution = float(np.clip(1.2 * hole, FINEST_SCOUTING, self.resolution))
@@ -157,7 +162,7 @@ class Scout:
         landings: list[Array] = []
         if self.dimension == 1:
             # Most steps leave a curve, so its known points alone trace it, unbroken but for voids.
-            reach = max(minimum_spanning_tree(cdist(places, places)).max(), PROBE)
+            reach = max(minimum_spanning_tree(cdist(places, places)).max(), NUDGE)
         else:
             reach = self.resolution
             reaches = reach * np.concatenate([np.ones(2 * size), self.rng.uniform(0.4, 1.0, 2 * size)])
@@ -168,14 +173,14 @@ class Scout:
         self.cloud = self._builder.cloud(landings, 1.2 * reach, count)
         if self.dimension > 1:
             self._challenge(self.cloud)
-        f = context.unscaled(self.cloud.places)
+        f = scale.unscaled(self.cloud.places)
         return self._measure.coordinates(f[self._measure.contains(f)])
 
     def _challenge(self, cloud: Cloud) -> None:
         """Where another part of the predicted front dominates a point, look there for such a design."""
-        search, context, far = self._search, self._context, 1.2 * self.resolution
-        places, points = context.scaled(search.f), list(search.points)
-        for k in np.flatnonzero(shaded(places - CLEARLY, cloud.places, far)):
+        search, scale, far = self._search, self._scale, 1.2 * self.resolution
+        places, points = scale.scaled(search.f), list(search.points)
+        for k in np.flatnonzero(shaded(places - WORST_ACCURACY, cloud.places, far)):
             point = points[k]
             if self._false_alarms >= FALSE_ALARMS or point.key in self._challenged:
                 continue
@@ -185,10 +190,10 @@ class Scout:
                 target = better[(places[k] - better).min(axis=1).argmax()]
                 source = points[KDTree(places).query(target)[1]]
                 # The cloud cuts across a concave front, so a step along the front must bear it out.
-                target, normal = context.unscaled(target), search.normal(source)
-                predictor = Predictor(context, [source], source.f, normal)
+                target, normal = scale.unscaled(target), search.normal(source)
+                predictor = Predictor(search.snapshot(), [source], source.f, normal)
                 landing = predictor.land(target, normal, far / 4, edge_weight=EDGE_WEIGHT)
-                if (context.scaled(landing.f) > places[k] - CLEARLY).any():
+                if (scale.scaled(landing.f) > places[k] - WORST_ACCURACY).any():
                     continue
                 goal = search.weighted(np.ones(point.f.size), point.f)
                 self.tidy(search.solve([Task("repair", goal, source.sample, radius=0.05)]))

@@ -6,7 +6,13 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
-from openmdao_pp.method.arrays import Array, equal_chords, farthest_first
+from openmdao_pp.method.arrays import Array, farthest_first
+from openmdao_pp.method.placement.polylines import (
+    arc_lengths,
+    equal_chords,
+    interpolate_rows,
+    share_intervals,
+)
 
 
 def along_curves(cloud: Array, known: Array, count: int, link: float) -> Array:
@@ -14,10 +20,10 @@ def along_curves(cloud: Array, known: Array, count: int, link: float) -> Array:
     lines = _traced(cloud, link)
     homes = np.array([KDTree(line).query(known)[0] for line in lines]).argmin(axis=0)
     lines = [_through(line, known[homes == k], link) for k, line in enumerate(lines)]
-    lines = sorted(lines, key=lambda line: -_arcs(line)[-1])[:count]
-    lengths, intervals = np.array([_arcs(line)[-1] for line in lines]), np.zeros(len(lines), int)
-    for _ in range(count - len(lines)):
-        intervals[(lengths / (intervals + 0.5)).argmax()] += 1
+    lines = sorted(lines, key=lambda line: -arc_lengths(line)[-1])[:count]
+    intervals = share_intervals(
+        [arc_lengths(line)[-1] for line in lines], [0] * len(lines), count - len(lines)
+    )
     return np.vstack([_divided(line, number) for line, number in zip(lines, intervals)])
 
 
@@ -44,25 +50,20 @@ def _through(line: Array, known: Array, link: float) -> Array:
         return line
     # The line is drawn on past its ends, so that points there have an order too.
     longer = np.vstack([2 * line[0] - line[1], line, 2 * line[-1] - line[-2]])
-    fine = _at(longer, np.linspace(0, _arcs(longer)[-1], 5000))
+    fine = _at(longer, np.linspace(0, arc_lengths(longer)[-1], 5000))
     posts = np.vstack([known, line[[0, -1]][KDTree(known).query(line[[0, -1]])[0] > link / 4]])
     posts = posts[np.argsort(KDTree(fine).query(posts)[1], kind="stable")]
-    posts = posts[np.diff(_arcs(posts), prepend=-1.0) > 1e-4]
+    posts = posts[np.diff(arc_lengths(posts), prepend=-1.0) > 1e-4]
     if len(posts) < 2:
         return posts
-    arcs = _arcs(posts)
+    arcs = arc_lengths(posts)
     return PchipInterpolator(arcs, posts)(np.union1d(arcs, np.linspace(0, arcs[-1], 1000)))
 
 
 def _divided(line: Array, intervals: int) -> Array:
-    grid = np.linspace(0, _arcs(line)[-1], intervals + 1)
+    grid = np.linspace(0, arc_lengths(line)[-1], intervals + 1)
     return _at(line, equal_chords(grid, lambda arcs: _at(line, arcs)) if intervals else grid)
 
 
-def _arcs(line: Array) -> Array:
-    return np.concatenate([[0.0], np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1))])
-
-
 def _at(line: Array, arcs: Array) -> Array:
-    known = _arcs(line)
-    return np.column_stack([np.interp(arcs, known, column) for column in line.T])
+    return interpolate_rows(arcs, arc_lengths(line), line)

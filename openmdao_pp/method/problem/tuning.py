@@ -1,0 +1,99 @@
+"""Every tuning constant of the method, with its unit and its reason.
+
+"range" is a share of a criterion's range over the front, "x" a share of a variable's scale, and "spacing" a
+share of the distance between neighbouring points.
+"""
+
+# What a result must meet
+ACCURACY = 1e-4  # range: a point this near the front is accepted; a tenth of what a plot can show
+WORST_ACCURACY = 1e-2  # range: the most that noise, a budget or a prediction may be off
+PRECISION = 3e-4  # range: how nearly a minimum is placed along the front, where it is flat to first order
+END_ACCURACY = 2e-3  # range: an end this near the best design seen is not worth another search
+PREFERRED_PRECISION = 2e-5  # range: the preferred design is read as numbers, not from a plot
+FEASIBILITY = 1e-6  # of a constraint's size: the violation that counts as none
+LEAST_WEIGHT = 1e-4  # of the largest weight: steeper trade-offs than its inverse count as vertical
+EDGE_WEIGHT = 0.005  # the same at the edge of a surface, where no anchor holds the point
+
+# When two things are one
+ROUNDING = 1e-12  # relative: what arithmetic alone may change
+SAME = 1e-7  # range: points this near are one, and a cap gives this much room
+TIE = 1e-5  # range or x: minima this near are equal
+DISTINCT = 1e-3  # range: points farther apart than this are different places on the front
+NEARBY = 5e-3  # range: a design this near may be judged by its neighbour's Jacobian
+ON_BOUND = 1e-8  # x: a variable this near its bound is held by it
+
+# Scales
+WIDEST_USEFUL_BOUNDS = 1e3  # times a variable's size: wider bounds say nothing of its scale
+SIZE_RATIOS = (5, 1e3)  # upper over lower bound, for a logarithmic axis; past the second, the lower means 0
+NO_RANGE = 1e-8  # of a criterion's slope: a smaller range is rounding
+FAR_AWAY = 1e6  # x: an objective that still improves this far from the start is unbounded
+
+# Memory
+HISTORY_BYTES = 100e6  # for Jacobians that belong to no point
+HISTORY_LENGTH = 300  # Jacobians: older ones are seldom among the nearest
+ARCHIVE_LENGTH = 5000  # designs: as many as the largest front
+NEIGHBOURS = 40  # Jacobians in one fit of the Hessian, whose cost grows with their cube
+
+# The local model
+MANY_VARIABLES = 50  # beyond this, dense algebra outweighs the cost of calling it, and shortcuts pay
+EXCHANGES = 60  # of an active set, or of a step's damping, before a surer way is taken
+LEAST_CURVATURE = 1e-3  # range per x²: keeps a step finite where the model is linear
+CAUTION = 0.03  # factor: unexplored directions count as this much flatter when a design is judged
+GUESS = 3  # times the rate of each slope, which a step in many variables shows only in part
+OUTLIER = 10  # times the usual bend: such a pair has met something that does not hold here
+FLATTEST = 1e-4  # of the stiffest direction, in the metric of the second fit
+MOST_COUPLING = 0.9  # below one, so that the Hessian stays convex
+DIAGONAL_PAIRS = 8  # the nearest pairs, from which a diagonal is estimated
+DIAGONAL_MISFIT = 0.3  # the share of a slope's changes that its own variable may leave unexplained
+CONTRACTION = 0.7  # factor: an iteration that shrinks less than this is not converging
+
+# One subproblem
+LONG_STEP = 0.3  # x: the first step from a start that may be far from the solution
+SHORT_STEP = 0.1  # x: the first step from a neighbour, which also explores its direction
+NUDGE = 0.02  # x or range: a move that leaves a stationary point, yet stays where its slopes hold
+REJECTIONS = 4  # trials in a line search, or failed line searches, before the model is distrusted
+PATIENCE = 8  # iterations without progress
+MOST_FAILURES = 12  # failed analyses in one subproblem
+ALL_BUT_FEASIBLE = 1e4  # tolerances: one Newton correction removes a violation this small
+LOOSEST = 4  # times ACCURACY, in a flat valley where iterations gain next to nothing
+FEWEST_MARGINS = 12  # shown to a nested step; each number of them needs a nested Problem
+
+# The search
+BUDGET_SHARE = 0.6  # for the anchors, so that a budget leaves something for the points between them
+FAINTEST = 1e-7  # weight that breaks a tie at an end that is flatter than a parabola
+FALLBACK_STARTS = 20  # tried when the model fails at the user's
+OPEN_RANGE = 2.0  # x: how far starts spread in a variable without bounds
+LEAST_STARTS = 3  # for `verify`
+PASSES = 6  # of placing points again, after which a front that keeps changing is left as it is
+MOST_TRIES = 40  # of a bisection or walk that should end by itself long before
+MISMATCH = 0.05  # of a response's rate of change: a slope that is further off is wrong
+
+# Curves
+SLACK = 0.008  # spacing: neighbours may be twice this much too near or too far
+FINEST = 0.125  # spacing: ends that must be bisected for, and hidden gaps, are found to within this
+PUSH = 0.03  # range: the step off the flat end of a concave piece
+WIGGLE = 0.1  # radians by which a chord may leave the fan between the tangents at its ends
+UNEXPLAINED = 0.15  # of a chord: the change in a criterion that the Jacobians at its ends may miss
+
+# Surfaces
+ROOM = 0.15  # spacing: how far a point may land from where it was aimed
+MISS = 0.25  # spacing: a target with no point this near lies off the front
+OFF_FRONT = 0.15  # radians from the tangent plane, past which a predicted step has left the front
+THIN = 0.1  # of the longest extent: a direction in which steps get less far is no dimension
+FINEST_SCOUTING = 0.12  # range: predictions from a point hold about this far
+LONGEST_STEP = 0.5  # range: the farthest that a scout is sent
+SURVEYORS = 150  # the most points that landings are predicted from at once
+CORNER_WEIGHT = 0.02  # of the objective left out at a corner; with far less, its own error would go unseen
+FALSE_ALARMS = 2  # in a row, after which the predicted front is no longer believed to beat a point
+BEYOND = 0.03  # range: a point this much worse in an objective than the anchors marks the nadir
+FIRST_SHARE = 0.35  # of the first layout, after which the front is surveyed again
+ROUNDS = 20  # of layouts; after PASSES of them, points stay and only missing ones are added
+SWEEPS = 120  # of a layout's relaxation, by when its energy has levelled
+CROWDING = 0.92  # spacing: how near two points may come to close a hole
+EVEN_ENOUGH = 0.06  # standard deviation over mean of the spacing, about the best that an edge allows
+HOLE_SLACK = 1.1  # factor by which the largest hole may grow, to save subproblems
+SNAPS = (0.35, 0.2, 0.1, 0.04)  # spacing: a known point this near a place takes it, if the layout stays even
+
+# The lattice
+LEAST_DEPTH = 0.25  # range: of a box along its axis, so that it holds a flat front
+FLAT = 0.05  # range: anchors nearer than this to the span of the others add no dimension

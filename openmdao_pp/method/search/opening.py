@@ -1,0 +1,98 @@
+"""From the user's declarations to a search that has a feasible start and its anchors."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from openmdao_pp.method.local.certificate import Point
+from openmdao_pp.method.problem.axes import narrowed
+from openmdao_pp.method.problem.criteria import Criterion
+from openmdao_pp.method.problem.model import Declaration, Model
+from openmdao_pp.method.problem.standard_form import Sample, StandardForm
+from openmdao_pp.method.search.anchors import Anchors
+from openmdao_pp.method.search.feasibility import find_feasible
+from openmdao_pp.method.search.recall import recall, recheck, save
+from openmdao_pp.method.search.saved import SavedSearch
+from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.search.starts import NoUsableStart, first_sample
+
+
+class Opening:
+    """What the first steps show may change the standard form. `search` is then replaced by a new one."""
+
+    def __init__(
+        self, form: StandardForm, model: Model, new_search: Callable[[StandardForm], Search]
+    ) -> None:
+        self._model, self._new_search = model, new_search
+        self.search = new_search(form)
+        self.anchors: Anchors | None = None
+        self._earlier = SavedSearch()
+        self._doubtful: list[Point] = []
+
+    def start(self, saved: SavedSearch) -> Sample:
+        """A start that leads to feasible designs, and a first scaling from the slopes there."""
+        search, form, self._earlier = self.search, self.search.form, saved
+        self._doubtful = recall(search, saved)
+        outcome = search.scheduler.run_once(
+            "start", lambda: first_sample(self._model, form, search.settings.seed)
+        )
+        if not (start := outcome.sample):
+            raise NoUsableStart(outcome.detail)
+        if narrow := narrowed(form.declared, start.evaluation):
+            return self.start(self._restate(narrow, form.criteria))
+        form.calibrate([start.slopes])
+        search.archive.review()
+        slopes = np.maximum(np.linalg.norm(start.slopes[: form.size], axis=1), 1e-6 * np.abs(start.f))
+        widths = [criterion.near.scale if criterion.near else np.inf for criterion in form.criteria]
+        span = np.where(np.isfinite(widths), widths, slopes)
+        search.scale.origin, search.scale.span = start.f, np.where(span > 0, span, 1.0)
+        return find_feasible(
+            search,
+            self._model,
+            start,
+            lambda: self._new_search(StandardForm(form.declared, form.criteria, False)),
+        )
+
+    def find_anchors(self, start: Sample) -> Anchors:
+        self.anchors = Anchors(self.search, start)
+        self.anchors.find()
+        if turned := self._sides_to_turn():
+            form, hints = self.search.form, self.search.scheduler.hints
+            criteria = [
+                Criterion(-item.sign, item.function) if i in turned else item
+                for i, item in enumerate(form.criteria)
+            ]
+            saved = self._restate(form.declared, criteria)
+            self.search.scheduler.hints = {
+                label: self.search.form.sample(hint.evaluation) for label, hint in hints.items()
+            }
+            self.anchors = Anchors(self.search, self.start(saved))
+            self.anchors.find()
+        known = {point.key for point in self.search.points}
+        recheck(self.search, [point for point in self._doubtful if point.key not in known])
+        return self.anchors
+
+    def saved(self) -> SavedSearch:
+        """What the search knows, and the results of other preferences, to which the designer may return."""
+        present, earlier, own = save(self.search), self._earlier, self.search.form.formulation
+        findings = [replace(item, seen=[]) for item in earlier.findings if item.formulation != own]
+        verdicts = [item for item in earlier.verdicts if item.formulation != own]
+        return SavedSearch(findings + present.findings, verdicts + present.verdicts)
+
+    def _restate(self, declared: Declaration, criteria: Sequence[Criterion]) -> SavedSearch:
+        """Begin a search in another standard form. Returns what the old one knew."""
+        self._earlier = self.saved()
+        self.search, self.anchors = self._new_search(StandardForm(declared, criteria)), None
+        return self._earlier
+
+    def _sides_to_turn(self) -> list[int]:
+        """Two-sided criteria whose front lies on the far side, where distance is not physical."""
+        search, turned = self.search, []
+        for i in search.form.two_sided:
+            criterion = search.form.criteria[i]
+            values = np.array([point.sample.evaluation.values[i] for point in search.points])
+            offsets = criterion.sign * (values - criterion.centre)
+            if offsets.size and -offsets.min() > offsets.max():
+                turned.append(i)
+        return turned

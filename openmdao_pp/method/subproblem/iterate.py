@@ -1,0 +1,102 @@
+"""The state of a descent: where it stands, and how it has been getting on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.local.newton import NewtonStep
+from openmdao_pp.method.local.quadratic_model import QuadraticModel
+from openmdao_pp.method.local.snapshot import Snapshot
+from openmdao_pp.method.problem.standard_form import Sample
+from openmdao_pp.method.problem.tuning import ALL_BUT_FEASIBLE, PATIENCE, REJECTIONS, ROUNDING
+from openmdao_pp.method.subproblem.sliding_cone import SlidingCone
+
+
+@dataclass(frozen=True)
+class Iterate:
+    sample: Sample
+    previous: Sample | None
+    local: QuadraticModel
+    newton: NewtonStep | None  # None where the linearised constraints contradict each other
+    multipliers: Array
+    radius: float
+    is_retry: bool = False  # a longer step from here has failed
+
+    @property
+    def stride(self) -> float:
+        """The length of the next step."""
+        return float(np.abs(self.newton.step.move).max(initial=ROUNDING)) if self.newton else self.radius
+
+
+def assess(
+    snapshot: Snapshot,
+    cone: SlidingCone,
+    sample: Sample,
+    multipliers: Array | None,
+    radius: float,
+    previous: Sample | None = None,
+) -> Iterate:
+    """A design's local model and Newton step. Curvature and multipliers depend on each other."""
+    span = snapshot.scale.span
+    if multipliers is None:
+        multipliers = np.zeros(sample.responses.size)
+        multipliers[: span.size] = unit(cone.scalarise(sample.f).derivatives(sample.f)[0] * span) / span
+    sizes = np.linalg.norm(sample.slopes, axis=1)
+    cone.widen_to(sample.f)
+    for _ in range(2):
+        local = QuadraticModel(snapshot, sample.x, sample.responses, sample.slopes, multipliers)
+        newton = cone.step(local, radius, previous)
+        if newton is None:
+            return Iterate(sample, previous, local, None, multipliers, radius)
+        old, multipliers = multipliers, newton.multipliers
+        if np.abs(multipliers - old) @ sizes <= 0.2 * (np.abs(old) @ sizes):
+            break
+    assert newton
+    newton = cone.sharpen(local, newton, radius, previous)
+    return Iterate(sample, previous, local, newton, newton.multipliers, radius)
+
+
+@dataclass
+class Progress:
+    iterations: int = 0
+    idle: int = 0  # iterations since the last progress
+    setbacks: int = 0  # line searches that got nowhere
+    dead_ends: float = 0.0  # iterates in a row at which the constraints cannot be met even to first order
+    least_decrement: float = np.inf
+    record: Sample | None = None  # where the last progress was made
+    best: Iterate | None = None  # the feasible iterate that is nearest to a solution
+    refuge: Iterate | None = None  # the last iterate that was all but feasible
+
+    def note(self, here: Iterate, least_fall: float) -> None:
+        """Progress is a smaller Newton decrement, or a real fall in the current Lagrangian."""
+        self.iterations += 1
+        form, newton, responses = here.local.form, here.newton, here.sample.responses
+        if newton and newton.step.restore > 0:
+            self.dead_ends = 0
+            if form.violation(responses) < ALL_BUT_FEASIBLE / 10:
+                self.refuge = here
+        else:
+            self.dead_ends += 1 if self.refuge else 0.5
+        if not newton:
+            return
+        fall = 0.0
+        if self.record:
+            before = self.record.responses
+            mended = (form.excess(before) - form.excess(responses)) * form.tolerance
+            fall = float(newton.multipliers @ (before - responses))
+            fall += float(np.abs(newton.multipliers[form.size :]) @ mended)
+        if fall > least_fall or not self.record:
+            self.record = here.sample
+        self.idle = 0 if fall > least_fall or newton.decrement < self.least_decrement / 2 else self.idle + 1
+        self.least_decrement = min(self.least_decrement, newton.decrement)
+        if form.is_feasible(here.sample) and newton.decrement < self.best_decrement:
+            self.best = here
+
+    @property
+    def best_decrement(self) -> float:
+        return self.best.newton.decrement if self.best and self.best.newton else np.inf
+
+    @property
+    def is_stuck(self) -> bool:
+        return self.setbacks >= REJECTIONS or self.idle >= PATIENCE

@@ -1,0 +1,181 @@
+"""The fast solver: the nested optimiser takes one preconditioned step at a time."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from openmdao_pp.method.local.certificate import certify
+from openmdao_pp.method.local.newton import correction
+from openmdao_pp.method.local.snapshot import Snapshot
+from openmdao_pp.method.problem.model import Model, Stopped
+from openmdao_pp.method.problem.standard_form import Sample
+from openmdao_pp.method.problem.tuning import (
+    ACCURACY,
+    ALL_BUT_FEASIBLE,
+    CAUTION,
+    CONTRACTION,
+    FAR_AWAY,
+    MOST_FAILURES,
+    NEARBY,
+    REJECTIONS,
+)
+from openmdao_pp.method.subproblem.iterate import Iterate, Progress, assess
+from openmdao_pp.method.subproblem.nested_run import NestedRun, Optimizer
+from openmdao_pp.method.subproblem.preconditioner import Preconditioner, newton_basis
+from openmdao_pp.method.subproblem.sampler import Sampler
+from openmdao_pp.method.subproblem.sliding_cone import SlidingCone
+from openmdao_pp.method.subproblem.tasks import Outcome, Task
+from openmdao_pp.method.subproblem.termination import Ending, Reason, convergence, graded, may_be_tied
+
+
+@dataclass(frozen=True)
+class NewtonSolver:
+    """Implements SubproblemSolver."""
+
+    model: Model
+    optimizer: Optimizer
+    maxiter: int
+
+    def solve(self, task: Task, snapshot: Snapshot) -> Outcome:
+        descent, stop = _Descent(self, task, snapshot), ""
+        try:
+            ending = descent.run()
+        except Stopped as stopped:
+            ending, stop = descent.abandoned(Reason.BUDGET), str(stopped)
+        return descent.sampler.reported(replace(graded(task, snapshot, descent.cone, ending), stop=stop))
+
+
+class _Descent:
+    def __init__(self, solver: NewtonSolver, task: Task, snapshot: Snapshot) -> None:
+        self._solver, self._task, self._snapshot = solver, task, snapshot
+        self.cone, self.sampler = SlidingCone(snapshot, task), Sampler(solver.model, snapshot)
+        self._progress, self._plain = Progress(), False
+        self._latest: Iterate | None = None
+
+    def run(self) -> Ending:
+        task = self._task
+        deadline = self._solver.model.budget_spent() + task.share
+        if not (start := self.sampler.start(task.start)):
+            return Ending(Reason.FAILURES)
+        state = self._arrive(start, None, task.radius)
+        while isinstance(state, Iterate):
+            if reason := self._reason_to_give_up(deadline):
+                return self.abandoned(reason)
+            state = self._step(state)
+        return state
+
+    def abandoned(self, reason: Reason) -> Ending:
+        return Ending(reason, self._progress.best or self._latest)
+
+    def _arrive(self, sample: Sample, last: Iterate | None, radius: float) -> Iterate | Ending:
+        """Model the subproblem at a new design, and see whether it is solved there."""
+        snapshot, cone, form = self._snapshot, self.cone, self._snapshot.form
+        multipliers = last.multipliers if last else self._task.multipliers
+        here = self._latest = assess(
+            snapshot, cone, sample, multipliers, radius, last.sample if last else None
+        )
+        if np.abs(sample.x - form.position(form.declared.start)).max() > FAR_AWAY:
+            return Ending(Reason.DIVERGED, here)
+        self._progress.note(here, ACCURACY / 100 * np.sqrt(cone.softness) + snapshot.noise)
+        if not here.newton:
+            return self._out_of_dead_end(here)
+        ending, unexplored = convergence(here, cone, self._task, may_be_tied(here, cone, self._progress))
+        if unexplored:  # the gain lies in a direction that no step has explored yet, so the next one does
+            here = replace(here, newton=cone.step(here.local, radius, boldness=CAUTION) or here.newton)
+        return ending or self._out_of_dead_end(here)
+
+    def _reason_to_give_up(self, deadline: float) -> Reason | None:
+        progress, failures = self._progress, self.sampler.failures
+        if self._task.share < 1 and self._solver.model.budget_spent() > deadline:
+            return Reason.BUDGET
+        nearly_there = progress.best_decrement < 10 * ACCURACY + self._snapshot.noise
+        if (
+            progress.iterations > self._solver.maxiter
+            or failures >= MOST_FAILURES
+            or (progress.is_stuck and (self._plain or failures or nearly_there))
+        ):
+            return Reason.FAILURES if failures else Reason.STALLED
+        if progress.is_stuck:
+            self._plain, progress.setbacks, progress.idle = True, REJECTIONS - 1, 0
+        return None
+
+    def _step(self, here: Iterate) -> Iterate | Ending:
+        optimizer, accepted = self._solver.optimizer, []
+
+        def suffices(sample: Sample) -> bool:
+            accepted.append(self._on_old_jacobian(here, sample))
+            return accepted[-1] is not None
+
+        one_step = optimizer.takes_newton_steps and not self._plain
+        preconditioner = self._precondition(here, one_step)
+        run = NestedRun(self.sampler, preconditioner, here.sample, here.local.span, one_step, suffices)
+        end = run.run(optimizer)
+        if accepted and accepted[-1]:
+            return accepted[-1]
+        moved = end.evaluation.key != here.sample.evaluation.key
+        if sample := moved and self.sampler.differentiate(end):
+            return self._arrive(sample, here, self._next_radius(here, sample, run.trials))
+        self._progress.setbacks += 1
+        radius = min(here.radius, here.stride) / 4
+        newton = self.cone.step(here.local, radius, here.previous)
+        return replace(here, radius=radius, newton=newton, is_retry=True)
+
+    def _next_radius(self, here: Iterate, sample: Sample, trials: int) -> float:
+        taken = float(np.abs(sample.x - here.sample.x).max())
+        before, after = (self._snapshot.form.violation(item.responses) for item in (here.sample, sample))
+        if self.cone.is_aimed and after > max(ALL_BUT_FEASIBLE, CONTRACTION * before):
+            return taken / 2  # the constraints bend too much for steps that long
+        return max(here.radius, 3 * taken) if trials <= 1 else 1.5 * taken
+
+    def _out_of_dead_end(self, here: Iterate) -> Iterate | Ending:
+        """From where the constraints cannot be met even to first order, go back and take shorter steps."""
+        progress, refuge = self._progress, self._progress.refuge
+        if progress.dead_ends < 2:
+            return here
+        if not refuge or progress.setbacks >= REJECTIONS:
+            return self.abandoned(Reason.STALLED)
+        progress.dead_ends, progress.setbacks = 0, progress.setbacks + 1
+        radius = refuge.stride / 4
+        progress.refuge = replace(refuge, newton=None, radius=radius)
+        return assess(self._snapshot, self.cone, refuge.sample, refuge.multipliers, radius)
+
+    def _precondition(self, here: Iterate, one_step: bool) -> Preconditioner:
+        base, newton, goal = here.sample, here.newton, self.cone.scalarise(here.sample.f)
+        if newton and not here.is_retry and self._needs_only_correcting(here):
+            newton = correction(here.local, newton, goal)
+        if newton and not self._plain:
+            basis, gain = newton_basis(newton)
+        else:
+            basis, gain = (
+                None,
+                1 / float(np.linalg.norm(goal.derivatives(base.f)[0] * here.local.span) or 1.0),
+            )
+        preconditioner = Preconditioner(self._snapshot.form, base, goal, basis, gain)
+        if one_step and newton and newton.step.restore == 1:
+            preconditioner.screen(base, newton.step.move)
+        preconditioner.hide_dependent_balances(base.slopes)
+        return preconditioner
+
+    def _needs_only_correcting(self, here: Iterate) -> bool:
+        cone, f, violation = self.cone, here.sample.f, self._snapshot.form.violation(here.sample.responses)
+        if violation > ALL_BUT_FEASIBLE or not here.newton:
+            return False
+        if not cone.is_aimed:
+            return violation > 1 and cone.is_settled(here.local, if_feasible=True)
+        if cone.offset(f) >= NEARBY or (violation <= 1 and cone.is_on_target(f)):
+            return False
+        return cone.accepts(certify(here.local, here.newton.multipliers), here.newton.multipliers)
+
+    def _on_old_jacobian(self, here: Iterate, sample: Sample) -> Ending | None:
+        """A gradient is not worth its cost where the last step was tiny and went as predicted."""
+        base, cone = here.sample, self.cone
+        # An anchor's next stage starts here, and needs the gradient in any case.
+        if not cone.wants_pareto or may_be_tied(here, cone, self._progress):
+            return None
+        surprise = here.multipliers @ (sample.responses - base.responses - base.slopes @ (sample.x - base.x))
+        moved = max(self._snapshot.scale.apart(sample.f, base.f), np.abs(sample.x - base.x).max() / 10)
+        if moved > NEARBY or abs(surprise) > ACCURACY / 2:
+            return None
+        there = replace(here, sample=sample, local=here.local.moved(sample.x, sample.responses), newton=None)
+        ending = convergence(there, cone, self._task, False)[0]
+        return ending and replace(ending, witness=sample if sample.jacobian is not None else base)
