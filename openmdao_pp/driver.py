@@ -102,6 +102,12 @@ class PPParetoDriver(Driver):
         declare("seed", 0, types=Integral, lower=0, desc="Seeds the extra starts and the layout.")
         declare("verify", False, types=bool, desc="Test each point for global optimality from other starts.")
         declare(
+            "solver",
+            "auto",
+            values=("auto", "plain"),
+            desc="The fast solver with the plain one behind it, or the plain one for every subproblem.",
+        )
+        declare(
             "optimizer",
             "SLSQP",
             values=tuple(SETTINGS),

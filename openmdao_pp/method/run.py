@@ -1,9 +1,9 @@
 """The method on one page, in the order of docs/method.md."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
+from openmdao_pp.method.audit.findings import Circumstances, Result
+from openmdao_pp.method.audit.wording import Ending, describe, explain, is_success
 from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.placement.curve.even import EvenCurve
 from openmdao_pp.method.placement.curve.sides import locate_crossings, verify_across
@@ -16,21 +16,16 @@ from openmdao_pp.method.problem.model import Declaration, Model
 from openmdao_pp.method.problem.settings import Settings, Wishes
 from openmdao_pp.method.problem.standard_form import StandardForm
 from openmdao_pp.method.problem.tuning import PASSES
-from openmdao_pp.method.search.anchors import Anchors, lexicographic_best
+from openmdao_pp.method.search.anchors import Anchors, Unbounded, lexicographic_best
+from openmdao_pp.method.search.diagnosis import check_derivatives, looks_inconsistent
+from openmdao_pp.method.search.feasibility import NoFeasibleDesign, NothingAcceptable
 from openmdao_pp.method.search.opening import Opening
 from openmdao_pp.method.search.preferred import preferred_design
 from openmdao_pp.method.search.saved import SavedSearch
 from openmdao_pp.method.search.scheduler import Team
 from openmdao_pp.method.search.search import Observer, Search
+from openmdao_pp.method.search.starts import NoUsableStart
 from openmdao_pp.method.subproblem.tasks import SubproblemSolver
-
-
-@dataclass
-class Result(Arrangement):
-    anchors: list[Point] = field(default_factory=list)
-    preferred: Point | None = None
-    complete: bool = False  # every point that was asked for, or that exists, was found
-    unfinished_anchors: list[int] = field(default_factory=list)
 
 
 class ParetoMethod:
@@ -52,7 +47,8 @@ class ParetoMethod:
         self._placement: Placement | None = None
         self._members: list[Point] | None = None
         self._preferred: Point | None = None
-        self._single = False
+        self._single, self._model, self._wrong = False, model, ""
+        self._obstacle: Exception | None = None
 
     @property
     def search(self) -> Search:
@@ -62,6 +58,27 @@ class ParetoMethod:
         return self._opening.saved()
 
     def run(self, saved: SavedSearch) -> None:
+        try:
+            self._search(saved)
+        except (NoFeasibleDesign, NothingAcceptable, NoUsableStart, Unbounded) as reason:
+            self._obstacle = reason
+        search = self.search
+        if search.history.samples() and (search.saw_trouble or self._obstacle or looks_inconsistent(search)):
+            self._wrong = search.scheduler.run_once("", lambda: check_derivatives(search, self._model)).detail
+
+    def result(self, circumstances: Circumstances) -> Result:
+        result, declared = Result() if self._obstacle else self._front(), self.search.form.declared
+        problem = explain(self._obstacle, declared, self._wishes) if self._obstacle else ""
+        windowed = bool(np.isfinite([self._wishes.lower, self._wishes.upper]).any())
+        ending = Ending(circumstances, problem, self._wrong, self.search.noise, windowed)
+        result.success, result.message = (
+            is_success(result, ending),
+            describe(result, ending, self._settings, declared),
+        )
+        result.is_ill_posed = bool(problem) and not isinstance(self._obstacle, NothingAcceptable)
+        return result
+
+    def _search(self, saved: SavedSearch) -> None:
         start = self._opening.start(saved)
         if self._settings.num_points == 1:
             self._preferred = preferred_design(self.search, start)
@@ -92,7 +109,7 @@ class ParetoMethod:
             self._find_preferred()
         self._members = members
 
-    def result(self) -> Result:
+    def _front(self) -> Result:
         search, count, anchors = self.search, self._settings.num_points, self._opening.anchors
         unfinished = anchors.unfinished if anchors else []
         search.drop_beaten()

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from openmdao_pp.front import Front
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.subproblem.tasks import APPROXIMATE, SOLVED, UNCONVERGED, Outcome
+from openmdao_pp.method.subproblem.tasks import SOLVED, Outcome
 from openmdao_pp.records import Subproblem
 from openmdao_pp.runtime.team import Tally
 
@@ -20,10 +20,6 @@ class Journal:
         self._entries: list[tuple[Subproblem, bytes | None]] = []  # each with the key of its point
         self._placed = self._gained = 0  # points at the method's last count, and since
         self._anchored = (0, 0.0)  # points and seconds when the last anchor ended
-
-    @property
-    def saw_trouble(self) -> bool:
-        return any(entry.status in (UNCONVERGED, APPROXIMATE) for entry, _ in self._entries)
 
     def subproblems(self, rows: Mapping[bytes, int]) -> tuple[Subproblem, ...]:
         """`rows` gives the row of the front for the key of each point."""

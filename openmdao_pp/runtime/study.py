@@ -11,20 +11,16 @@ from openmdao.utils.reports_system import clear_reports
 
 from openmdao_pp import records
 from openmdao_pp.front import Front
+from openmdao_pp.method.audit.findings import Circumstances, Result
 from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed, Stopped
 from openmdao_pp.method.problem.settings import Settings, Wishes
-from openmdao_pp.method.run import ParetoMethod, Result
-from openmdao_pp.method.search.anchors import Unbounded
-from openmdao_pp.method.search.diagnosis import check_derivatives, looks_inconsistent
-from openmdao_pp.method.search.feasibility import NoFeasibleDesign, NothingAcceptable
+from openmdao_pp.method.run import ParetoMethod
 from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome, SavedSearch
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.search.starts import NoUsableStart
 from openmdao_pp.method.subproblem import tasks
-from openmdao_pp.method.subproblem.newton_solver import NewtonSolver
 from openmdao_pp.method.subproblem.tasks import Outcome
 from openmdao_pp.preferences import Preference, ranges_of
-from openmdao_pp.runtime import messages, results, validation
+from openmdao_pp.runtime import results, validation
 from openmdao_pp.runtime.budget import Budget
 from openmdao_pp.runtime.checkpoint import Checkpoint
 from openmdao_pp.runtime.evaluator import Evaluator
@@ -32,9 +28,10 @@ from openmdao_pp.runtime.failures import FailureLog
 from openmdao_pp.runtime.identity import Identity, identify, mismatch, require_same
 from openmdao_pp.runtime.journal import Journal
 from openmdao_pp.runtime.live_model import LiveModel
-from openmdao_pp.runtime.nested import NestedOptimizer
+from openmdao_pp.runtime.nested import GRADIENT_FREE
 from openmdao_pp.runtime.recording import Recorder
 from openmdao_pp.runtime.results import Limits
+from openmdao_pp.runtime.solvers import subproblem_solver
 from openmdao_pp.runtime.team import Processes, Team
 from openmdao_pp.runtime.variables import Variables
 
@@ -59,11 +56,8 @@ class Study:
         self._live = live = LiveModel(driver, variables)
         self._identity = identify(live.model, variables)
         self.budget = Budget(options["max_evals"], options["max_time"], live.lockstep)
-        self._optimizer = optimizer = NestedOptimizer(
-            options["optimizer"], options["tol"], options["maxiter"], {**options["opt_settings"]}
-        )
         self._evaluator = evaluator = Evaluator(
-            live, declared, self.budget, not optimizer.uses_gradients, settings.num_points
+            live, declared, self.budget, options["optimizer"] in GRADIENT_FREE, settings.num_points
         )
         self._team = Team(processes, evaluator, self.budget)
         self._recorder = Recorder(driver, evaluator, processes)
@@ -71,13 +65,14 @@ class Study:
             [ranges_of(item.preference) if item.preference else None for item in self._objectives],
             *results.window(between, variables),
             options["spacing_in"] == "class_functions",
+            [item.units for item in self._objectives],
         )
-        solver = NewtonSolver(evaluator, optimizer, int(options["maxiter"]))
+        solver = subproblem_solver(options, declared, evaluator)
         self._method = ParetoMethod(declared, evaluator, solver, self._team, self, settings, wishes)
         prints = bool(options["disp"]) and processes.is_root
         self._journal = Journal(variables.objective_labels, settings.num_points, prints)
         self._checkpoint = self._find_checkpoint()
-        self._ending = messages.Ending(windowed=bool(between))
+        self._stop = ""  # the budget, signal or exception that cut the search short
         self._wants_error = False  # there is no front, and the problem is to blame
 
     def _find_checkpoint(self) -> Checkpoint | None:
@@ -163,30 +158,17 @@ class Study:
         """Run the method. Returns the exception to raise once what was found is recorded."""
         error = None
         try:
-            self._run_method(saved)
+            self._method.run(saved)
         except Stopped as stop:
-            self._ending.stop = str(stop)
+            self._stop = str(stop)
         except BaseException as caught:
             self._live.lockstep.meet(error := caught)
         finally:
             if self._checkpoint:
                 self._checkpoint.close()
         if error := self._team.rejoin(error):
-            self._ending.stop = type(error).__name__
+            self._stop = type(error).__name__
         return error
-
-    def _run_method(self, saved: SavedSearch) -> None:
-        try:
-            self._method.run(saved)
-            in_trouble = self._journal.saw_trouble
-        except (NoFeasibleDesign, NothingAcceptable, NoUsableStart, Unbounded) as reason:
-            self._ending.problem = messages.explain(reason, self._declared, self._objectives)
-            self._wants_error = not isinstance(reason, NothingAcceptable)
-            in_trouble = not isinstance(reason, Unbounded)
-        search = self._method.search
-        has_slopes = self._optimizer.uses_gradients and search.history.samples()
-        if has_slopes and (in_trouble or looks_inconsistent(search)):
-            self._ending.wrong_derivatives = self._check(lambda: check_derivatives(search, self._evaluator))
 
     def solved(self, search: Search, outcome: Outcome, finding: SavedOutcome) -> None:
         if self._checkpoint and outcome.kind != "reused":
@@ -204,7 +186,10 @@ class Study:
 
     def conclude(self) -> Front:
         """The front, before any of it is written, so that a full disk cannot cost it."""
-        result = Result() if self._ending.problem else self._method.result()
+        resumable, failures = self._checkpoint and not self._checkpoint.broken, self._team.failures
+        advice = "Run again with resume=True to go on." if resumable else "Allow more to finish."
+        result = self._method.result(Circumstances(self._stop, advice, failures.first, failures.count))
+        self._wants_error = result.is_ill_posed
         self._evaluations = [self._evaluator.with_state(point.sample.evaluation) for point in result.points]
         self._resting = result.points.index(result.preferred) if result.preferred else len(result.points) // 2
         to_come = self._team.total(self._recorder.cost(self._evaluations, self._resting))
@@ -220,20 +205,14 @@ class Study:
 
     def _describe_run(self, result: Result, more_analyses: int, more_gradients: int) -> records.Run:
         variables, tally, size = self._variables, self._team.tally, len(self._objectives)
-        ending = replace(
-            self._ending,
-            noise=self._method.search.noise,
-            failures=self._team.failures.first,
-            failure_count=self._team.failures.count,
-            resumable=bool(self._checkpoint and not self._checkpoint.broken),
-        )
         rows = {point.key: row for row, point in enumerate(result.points)}
         return records.Run(
             objectives=self._objectives,
             variables=(*variables.objectives, *variables.design, *variables.constraints),
             name=self._driver._recording_iter.prefix or "",
-            message=messages.describe(result, ending, self._settings, self._declared),
-            success=messages.is_success(result, ending),
+            message=result.message,
+            success=result.success,
+            checks=tuple(records.Check(**vars(check)) for check in result.checks),
             anchors=tuple(tuple(point.sample.evaluation.values[:size].tolist()) for point in result.anchors),
             preferred=rows.get(result.preferred.key) if result.preferred else None,
             dimension=result.dimension,
@@ -241,8 +220,10 @@ class Study:
             gradients=tally.gradients + more_gradients,
             seconds=self.budget.seconds,
             subproblems=self._journal.subproblems(rows),
-            failures=tuple(results.describe_failure(variables, *failure) for failure in ending.failures),
-            failure_count=ending.failure_count,
+            failures=tuple(
+                results.describe_failure(variables, *failure) for failure in self._team.failures.first
+            ),
+            failure_count=self._team.failures.count,
         )
 
     def record(self, error: BaseException | None) -> BaseException | None:

@@ -1,4 +1,4 @@
-"""The user's declarations, read from the driver and flattened. Their scaling gives only a direction."""
+"""The user's declarations, read from the driver and flattened."""
 
 from typing import Any
 
@@ -57,6 +57,8 @@ class Variables:
             *_bounds(self.constraints),
             _labels(self.design),
             _labels(self.responses),
+            _references(self.design, self._driver._designvars),
+            _references(self.responses, self._driver._responses),
         )
 
     def set_design(self, x: Array) -> None:
@@ -100,6 +102,11 @@ def _labels(variables: tuple[Variable, ...]) -> tuple[str, ...]:
 def _spread(variables: tuple[Variable, ...], values: list[Any]) -> Array:
     parts = [np.broadcast_to(np.ravel(value), item.size) for item, value in zip(variables, values)]
     return np.concatenate([np.zeros(0), *parts])
+
+
+def _references(variables: tuple[Variable, ...], metas: dict[str, Any]) -> Array:
+    scalers = [metas[item.name]["total_scaler"] for item in variables]
+    return 1 / np.abs(_spread(variables, [np.nan if scaler is None else scaler for scaler in scalers]))
 
 
 def _bound(value: Any, size: int) -> tuple[float | None, ...] | None:

@@ -21,6 +21,8 @@ class Declaration:
     constraint_upper: Array
     design_labels: tuple[str, ...]
     response_labels: tuple[str, ...]  # objectives, then constraints
+    design_reference: Array  # the size that `ref`, `ref0` or `scaler` gives each element, or NaN
+    response_reference: Array
     reach: Array | float = np.inf  # the most that the model has shown each variable's scale to be
 
 

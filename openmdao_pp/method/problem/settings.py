@@ -26,3 +26,4 @@ class Wishes:
     lower: Array  # the window in which to put the points
     upper: Array
     by_class: bool
+    units: Sequence[str | None]

@@ -31,6 +31,7 @@ class Search(ParetoSet):
         self.settings, self.scheduler, self._observer = settings, Scheduler(solver, team, self), observer
         self.starts: list[Sample | Array] = []  # other than the user's, for models with local optima
         self.placed = 0  # points known to belong to the final front
+        self.saw_trouble = False
         self._challenged: set[bytes] = set()
 
     def solve(self, batch: Sequence[Task]) -> list[Outcome]:
@@ -39,6 +40,7 @@ class Search(ParetoSet):
     def absorb(self, outcome: Outcome) -> None:
         """Learn from an outcome, and report it."""
         self.learn(outcome)
+        self.saw_trouble |= outcome.status in (tasks.UNCONVERGED, tasks.APPROXIMATE)
         self._observer.solved(self, outcome, saved_outcome(outcome, self.form.formulation))
         outcome.seen = []
 

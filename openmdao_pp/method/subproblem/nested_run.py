@@ -49,6 +49,8 @@ class NestedRun:
 
     def run(self, optimizer: Optimizer) -> Sample:
         self._start = self._base = self.end
+        self._searches_lines = optimizer.takes_newton_steps
+        self._most_trials = REJECTIONS + 2 * (not self.one_step)
         try:
             z, self.sampler.remark = optimizer.minimize(self)
             self.end = self.sampler.analyse(self.preconditioner.place(z)) or self.end
@@ -61,8 +63,10 @@ class NestedRun:
         sample: Sample | None = self._start
         if z.any():
             self.trials += 1
-            is_lost = self.trials > REJECTIONS + sampler.failures or np.abs(x - base.x).max() < ROUNDING
-            if (self.one_step and is_lost) or not np.isfinite(x).all():
+            is_lost = (
+                self.trials > self._most_trials + sampler.failures or np.abs(x - base.x).max() < ROUNDING
+            )
+            if (self._searches_lines and is_lost) or not np.isfinite(x).all():
                 raise Halt
             sample = sampler.analyse(x)
         if sample is None:

@@ -35,6 +35,7 @@ class NewtonSolver:
     model: Model
     optimizer: Optimizer
     maxiter: int
+    plain: bool
 
     def solve(self, task: Task, snapshot: Snapshot) -> Outcome:
         descent, stop = _Descent(self, task, snapshot), ""
@@ -49,7 +50,7 @@ class _Descent:
     def __init__(self, solver: NewtonSolver, task: Task, snapshot: Snapshot) -> None:
         self._solver, self._task, self._snapshot = solver, task, snapshot
         self.cone, self.sampler = SlidingCone(snapshot, task), Sampler(solver.model, snapshot)
-        self._progress, self._plain = Progress(), False
+        self._progress, self._plain = Progress(), solver.plain
         self._latest: Iterate | None = None
 
     def run(self) -> Ending:

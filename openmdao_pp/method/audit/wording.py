@@ -7,40 +7,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.audit.findings import Circumstances, Result
 from openmdao_pp.method.problem.model import Declaration
-from openmdao_pp.method.problem.settings import Settings
+from openmdao_pp.method.problem.settings import Settings, Wishes
 from openmdao_pp.method.problem.tuning import ACCURACY
-from openmdao_pp.method.run import Result
 from openmdao_pp.method.search.anchors import Unbounded
 from openmdao_pp.method.search.feasibility import NoFeasibleDesign, NothingAcceptable
 from openmdao_pp.method.search.starts import NoUsableStart
-from openmdao_pp.preferences import ranges_of
-from openmdao_pp.records import Objective
 
 
 @dataclass
 class Ending:
-    """What there is to say of a run, besides its points."""
-
-    stop: str = ""  # the budget, signal or exception that cut it short
-    problem: str = ""  # why there is no front at all
+    circumstances: Circumstances
+    problem: str = ""
     wrong_derivatives: str = ""
     noise: float = 0.0
-    resumable: bool = False
     windowed: bool = False
-    failures: Sequence[tuple[Array, str]] = ()
-    failure_count: int = 0
 
 
 def is_success(result: Result, ending: Ending) -> bool:
-    return result.complete and not (ending.stop or ending.problem or ending.wrong_derivatives)
+    return result.complete and not (ending.circumstances.stop or ending.problem or ending.wrong_derivatives)
 
 
 def describe(result: Result, ending: Ending, settings: Settings, declared: Declaration) -> str:
     sentences = [ending.problem or _headline(result, ending, settings, declared.signs.size)]
     names = [repr(declared.response_labels[i]) for i in result.unfinished_anchors]
-    if names and not ending.stop and result.points:
-        remedy = "" if ending.failure_count else "; try a higher maxiter or another start"
+    if names and not ending.circumstances.stop and result.points:
+        remedy = "" if ending.circumstances.failure_count else "; try a higher maxiter or another start"
         sentences.append(
             f"The search for the best {' and '.join(names)} did not converge, so the front may "
             f"go on past its last point{remedy}."
@@ -61,10 +54,11 @@ def describe(result: Result, ending: Ending, settings: Settings, declared: Decla
         )
     elif accuracy > 5 * ACCURACY:
         sentences.append(f"The least accurate point is about {accuracy:.2%} of the range from the front.")
-    if ending.failures:
-        reason, _ = Counter(reason for _, reason in ending.failures).most_common(1)[0]
+    if ending.circumstances.failures:
+        reason, _ = Counter(reason for _, reason in ending.circumstances.failures).most_common(1)[0]
         sentences.append(
-            f"{_plural(ending.failure_count, 'evaluation')} failed, {_where(ending.failures, declared)} "
+            f"{_plural(ending.circumstances.failure_count, 'evaluation')} failed, "
+            f"{_where(ending.circumstances.failures, declared)} "
             f"({reason.rstrip('.')}); see front.failures."
         )
     return " ".join(sentences)
@@ -73,10 +67,10 @@ def describe(result: Result, ending: Ending, settings: Settings, declared: Decla
 def _headline(result: Result, ending: Ending, settings: Settings, size: int) -> str:
     count, pieces = len(result.points), len(set(result.pieces))
     found = f"{count} of {_plural(settings.num_points, 'Pareto point')}"
-    if ending.stop:
-        advice = "Run again with resume=True to go on." if ending.resumable else "Allow more to finish."
+    if ending.circumstances.stop:
+        advice = ending.circumstances.advice
         spread = ", spread over the front as it is known" * (count > 2)
-        return f"Stopped by {ending.stop} with {found}{spread}. {advice}"
+        return f"Stopped by {ending.circumstances.stop} with {found}{spread}. {advice}"
     if not count and ending.windowed:
         return "No part of the front lies between the limits that were given; widen them."
     if not result.complete:
@@ -120,7 +114,7 @@ def _where(failures: Sequence[tuple[Array, str]], declared: Declaration) -> str:
     )
 
 
-def explain(error: Exception, declared: Declaration, objectives: Sequence[Objective]) -> str:
+def explain(error: Exception, declared: Declaration, wishes: Wishes) -> str:
     """Why there is no front."""
     if isinstance(error, NoUsableStart):
         return (
@@ -131,14 +125,15 @@ def explain(error: Exception, declared: Declaration, objectives: Sequence[Object
         x = error.sample.evaluation.x
         j = int(np.abs(x - declared.start).argmax())
         return (
-            f"The objective {objectives[error.objective].name!r} is unbounded: it was still improving at "
+            f"The objective {declared.response_labels[error.objective]!r} is unbounded: "
+            "it was still improving at "
             f"{declared.design_labels[j]} = {x[j]:.3g}. Add bounds to the design variables, or a constraint."
         )
     if isinstance(error, NothingAcceptable):
         misses = []
         for i, value in error.values.items():
-            name, units, _, preference = vars(objectives[i]).values()
-            ranges = ranges_of(preference)
+            name, units, ranges = declared.response_labels[i], wishes.units[i], wishes.preferences[i]
+            assert ranges
             limit = min(
                 [side[-1] for side in (ranges.below, ranges.above) if side], key=lambda end: abs(end - value)
             )

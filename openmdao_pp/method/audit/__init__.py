@@ -1,0 +1,1 @@
+"""Whether the result is what was asked for."""
