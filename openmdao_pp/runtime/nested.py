@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 import openmdao.api as om
-from openmdao.core import problem as problem_module
 from openmdao.utils.mpi import MPI, FakeComm
 
 from openmdao_pp.components import AggregateComp, ConeClassComp, ConeTransformComp
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.subproblem.nested_run import Halt, Oracle
 from openmdao_pp.method.subproblem.preconditioner import Shape
+from openmdao_pp.runtime import internals
 
 GRADIENT_FREE = ("COBYLA", "COBYQA")
 # The variables of a subproblem are scaled so that its solution lies about one unit from its start.
@@ -109,15 +109,13 @@ class GoalComp(om.ExplicitComponent):
         partials["room", "coordinates"] = -preconditioner.limit_scale * np.isfinite(goal.limits)
 
 
-class ChainDriver(om.ScipyOptimizeDriver):
+class ChainDriver(internals.OwnTotalsDriver):
     """Multiplies the components' partials out, where OpenMDAO would make a linear solve for each row."""
 
-    def _compute_totals(self, *_: Any, **__: Any) -> Array:
-        """The objective's row, then those of the constraints in the order of their declaration."""
-        model = self._problem().model
+    def totals(self, model: Any) -> Array:
         partials: dict[tuple[str, str], Any] = {}
         for component in (model.model, model.cone, model.classes, model.sum, model.goal):
-            component.compute_partials(component._inputs, partials)
+            component.compute_partials(internals.input_vector(component), partials)
         coordinates = partials["coordinates", "criteria"] @ partials["criteria", "z"]
         weights = partials["objective", "coordinates"] + (
             partials["objective", "aggregate"]
@@ -137,6 +135,7 @@ class NestedOptimizer:
     """Implements method.subproblem.nested_run.Optimizer."""
 
     def __init__(self, optimizer: str, tol: float | None, maxiter: int, opt_settings: dict[str, Any]) -> None:
+        internals.require_optimizer(optimizer)
         tol = tol or (1e-10 if optimizer == "SLSQP" else 1e-4)
         self._options = {"optimizer": optimizer, "tol": float(tol), "maxiter": int(maxiter)}
         self._settings = {**SETTINGS[optimizer], **opt_settings}
@@ -158,8 +157,7 @@ class NestedOptimizer:
                 raise
         if solve.error is not None:
             raise solve.error
-        result = problem.driver._scipy_optimize_result
-        return result.x, str(result.message)
+        return problem.driver.outcome()
 
     def prepare(self, oracle: Oracle) -> tuple[Any, _Solve]:
         shape = oracle.preconditioner.shape
@@ -169,19 +167,17 @@ class NestedOptimizer:
         model = problem.model
         model.model.solve = model.goal.solve = solve
         model.cone.scalarisation = model.classes.scalarisation = oracle.preconditioner.scalarisation
-        problem.driver._set_design_var("z", np.zeros(shape.variables))
-        problem.driver._grad_cache = None
+        problem.set_val("z", np.zeros(shape.variables))
+        problem.driver.forget_gradients()
         return problem, solve
 
     def _build(self, shape: Shape) -> Any:
-        problem = om.Problem(
+        problem = internals.unlisted_problem(
             name="pp_subproblem",
             reports=False,
             comm=MPI.COMM_SELF if MPI else FakeComm(),
             group_by_pre_opt_post=False,
         )
-        # Problems are numbered as they are made; this one must not rename the user's next output folder.
-        problem_module._problem_names.remove(problem._name)
         model, size = problem.model, shape.criteria
         for name, component in (
             ("model", ModelComp(shape=shape)),

@@ -7,6 +7,7 @@ from importlib.metadata import entry_points
 from importlib.resources import files
 
 import numpy as np
+import openmdao
 import openmdao.api as om
 import pytest
 from openmdao.utils.assert_utils import assert_check_partials
@@ -72,6 +73,10 @@ def test_disp_shows_progress_and_then_a_summary(capsys):
 )
 def test_each_optimizer_finds_the_front_in_silence(optimizer, study, nested_runs, capfd):
     problem = build(study, optimizer=optimizer, num_points=3)
+    if optimizer == "COBYQA" and openmdao.__version__.startswith(("3.38", "3.39")):
+        with pytest.raises(ValueError, match="has no COBYQA. Upgrade OpenMDAO"):
+            solve(problem)
+        return
     assert_on_front(solve(problem), study, 3)
     assert {driver.options["optimizer"] for driver in nested_runs} == {optimizer}
     assert (problem.model.formula.gradients == 0) == optimizer.startswith("COBY")
