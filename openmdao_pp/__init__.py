@@ -2,7 +2,7 @@
 
 from openmdao_pp.components import AggregateComp, ClassFunctionComp
 from openmdao_pp.driver import PPParetoDriver
-from openmdao_pp.front import Front, read_front
+from openmdao_pp.front import Front, merge_fronts, read_front
 from openmdao_pp.preferences import LargerIsBetter, RangeIsBetter, SmallerIsBetter, ValueIsBetter
 
 __all__ = [
@@ -14,5 +14,6 @@ __all__ = [
     "RangeIsBetter",
     "SmallerIsBetter",
     "ValueIsBetter",
+    "merge_fronts",
     "read_front",
 ]

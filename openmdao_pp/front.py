@@ -14,12 +14,13 @@ from openmdao_pp.preferences import Preference
 from openmdao_pp.review.choosing import best, best_for, knee
 from openmdao_pp.review.export import export
 from openmdao_pp.review.loading import load_point
+from openmdao_pp.review.merging import merge
 from openmdao_pp.review.prices import shadow_prices
 from openmdao_pp.review.quality import largest_gap, spacing
 from openmdao_pp.review.reading import read_cases
 from openmdao_pp.review.report import write_report
 
-__all__ = ["Front", "Origin", "read_front"]
+__all__ = ["Front", "Origin", "merge_fronts", "read_front"]
 
 
 class Front(FrontData):
@@ -114,6 +115,15 @@ def read_front(
     in the driver's scaling.
     """
     return _public(read_cases(path, run, objectives, tolerance))
+
+
+def merge_fronts(fronts: Mapping[Any, Front]) -> Front:
+    """The points of several fronts that no other beats, with each one's label in `sources`.
+
+    The objectives are matched by name, and everything is converted to the first front's units. A declared
+    variable that a front lacks is NaN at its points.
+    """
+    return _public(merge(fronts))
 
 
 def _public(data: FrontData) -> Front:

@@ -20,12 +20,25 @@ ROLES = ("design variable", "objective", "constraint")  # the first to use a nam
 
 
 @dataclass(frozen=True)
+class Part:
+    """One of the fronts that were merged."""
+
+    label: Any
+    given: FrontData
+    matched: FrontData  # the same points, in the merged front's variables and units
+
+
+@dataclass(frozen=True)
 class Origin:
-    """What a case file adds to a front."""
+    """What a case file or a merger adds to a front."""
 
     path: Path | None = None
     units: Mapping[str, str | None] = field(default_factory=dict)  # of every recorded variable
     sampled: bool = False  # sifted from another driver's cases, so its gaps are unknown
+    # By (role, name), the (2, points, size) lower and upper bounds, which may differ between merged fronts.
+    bounds: Mapping[tuple[str, str], Array] = field(default_factory=dict)
+    parts: tuple[Part, ...] = ()
+    picks: tuple[tuple[int, int], ...] = ()  # for each point of a merged front, its part and its row there
 
 
 class FrontData:
@@ -155,6 +168,12 @@ class FrontData:
     def pieces(self) -> Array:
         """The connected piece of the front that each point is on."""
         return np.array([point.piece for point in self._points], int)
+
+    @property
+    def sources(self) -> tuple[Any, ...] | None:
+        """For each point of a merged front, the label of the front that it came from; otherwise None."""
+        parts = self._origin.parts
+        return tuple(parts[position].label for position, _ in self._origin.picks) if parts else None
 
     @property
     def ranges(self) -> tuple[dict[str, str], ...]:

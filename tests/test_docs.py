@@ -43,7 +43,8 @@ def test_the_tutorial():
     front, prob = names["front"], names["prob"]
     np.testing.assert_allclose(front.objective_values[0], lightest, rtol=1e-3)
     assert all({"slenderness", "height"} & set(active) for active in front.active)
-    assert 3.5 < prob["deflection"].item() <= 5
+    assert 2 < prob["deflection"].item() <= 3
+    assert names["preferred"] < names["knee"] < names["stiff_enough"]
     for command in blocks("docs/tutorial.md", "sh")[0].splitlines():
         assert not main(shlex.split(command)[1:])
     assert {"beam.png", "beam.html", "beam_design.png"} <= {path.name for path in Path().iterdir()}

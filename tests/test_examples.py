@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import mast
+import materials
 import matplotlib.pyplot as plt
 import numpy as np
 import openmdao.api as om
@@ -50,6 +51,20 @@ def test_sellar_agrees_with_single_objective_solves():
             lambda z: x(z) ** 2 + z[1] + y1(z), [2, 1], bounds=[(-10, 10), (0, 10)], constraints=limits
         )
         assert cost == pytest.approx(least.fun + np.exp(-y2), abs=0.02)
+
+
+def test_each_material_wins_where_its_closed_form_says():
+    front = run(materials, 9)
+    assert front.success and list(dict.fromkeys(front.sources)) == list(materials.MATERIALS)
+    for source, (mass, deflection) in zip(front.sources, front.objective_values):
+        # For its mass, the stiffest tube is as wide as the bounds on diameter and wall allow.
+        density, modulus, _, thinnest = materials.MATERIALS[source]
+        area = mass / (density * materials.LENGTH)
+        diameter = min(0.1, area / (np.pi * thinnest))
+        least = 8e3 * materials.LOAD * materials.LENGTH**3 / (3 * modulus * area * diameter**2)
+        assert deflection == pytest.approx(least, rel=5e-3)
+    assert (np.diff(front["mass"]) > 0).all() and (np.diff(front["deflection"]) < 0).all()
+    assert "composite wins" in Path("materials.html").read_text("utf-8")
 
 
 def test_example_1_is_more_even_with_cones_than_with_boxes():

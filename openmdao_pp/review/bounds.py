@@ -1,12 +1,14 @@
 """The bounds of a front's variables, and which of them hold each point."""
 
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from openmdao_pp.front_data import FrontData
+from openmdao_pp.front_data import FrontData, shortest_key
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import Variable
+from openmdao_pp.review.columns import label_of
 
 ON_BOUND = 1e-4  # of a variable's size; only to tell apart two roles that share an active name
 
@@ -29,15 +31,16 @@ def bounds_of(variable: Variable) -> tuple[Array, Array]:
     return lower, upper
 
 
-def margins(variable: Variable, values: Array) -> Array:
+def margins(bounds: tuple[Array, Array], values: Array) -> Array:
     """How far each of the (points, size) values is inside its nearer bound; negative outside."""
-    lower, upper = bounds_of(variable)
+    lower, upper = bounds
     return np.minimum(values - lower, upper - values)
 
 
 def bounds_at(front: FrontData, variable: Variable) -> tuple[Array, Array]:
     """The (points, size) lower and upper bounds."""
-    lower, upper = (np.broadcast_to(side, (len(front), variable.size)) for side in bounds_of(variable))
+    sides = front._origin.bounds.get(variable.key, bounds_of(variable))
+    lower, upper = (np.broadcast_to(side, (len(front), variable.size)) for side in sides)
     return lower, upper
 
 
@@ -67,6 +70,39 @@ def held(front: FrontData) -> list[list[Held]]:
             here[key, price.index] = Held(variables[key], price.index, price.side, price.rate)
         found.append(sorted(here.values(), key=lambda item: (order.index(item.variable.key), item.element)))
     return found
+
+
+def active_words(front: FrontData) -> tuple[str, list[str]]:
+    """What is active at every point, and what else is at each."""
+    bounds = [[_parts_of(front, item) for item in here] for here in held(front)]
+    common = set(bounds[0]).intersection(*bounds) if bounds else set()
+    return (
+        _joined([item for here in bounds[:1] for item in here if item in common]),
+        [_joined([item for item in here if item not in common]) for here in bounds],
+    )
+
+
+def _parts_of(front: FrontData, item: Held) -> tuple[str, int | None, str]:
+    """The name, the element of a vector, and the side."""
+    variable = item.variable
+    name = label_of(shortest_key(variable, front.variables))
+    return name, item.element if variable.size > 1 else None, item.side
+
+
+def _joined(bounds: list[tuple[str, int | None, str]]) -> str:
+    """Such as "lift, skin[0-2,5] lower"."""
+    groups: dict[tuple[str, str], list[int]] = {}
+    for name, element, side in bounds:
+        groups.setdefault((name, side), []).extend([] if element is None else [element])
+    words = []
+    for (name, side), elements in groups.items():
+        runs = [
+            [item for _, item in run]
+            for _, run in groupby(enumerate(elements), lambda pair: pair[1] - pair[0])
+        ]
+        within = ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+        words.append(name + f"[{within}]" * bool(within) + f" {side}" * (side in ("lower", "upper")))
+    return ", ".join(words)
 
 
 def _nearer_side(front: FrontData, variable: Variable) -> tuple[Array, Array]:

@@ -5,15 +5,19 @@ import io
 import os
 import sys
 from collections.abc import Callable, Sequence
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+
+import openmdao
 
 from openmdao_pp.front_data import FrontData
 from openmdao_pp.review.export import export, printable, text_table
+from openmdao_pp.review.merging import merge
 from openmdao_pp.review.output import checked_output, write_whole
 from openmdao_pp.review.reading import read_cases
 from openmdao_pp.review.report import write_report
 
-SUMMARY = "Show, plot, export or report the Pareto front in a case file."
+SUMMARY = "Show, plot, export or report the Pareto front in one case file or several."
 KINDS = ("front", "matrix", "parallel", "design", "margins")
 
 
@@ -29,6 +33,7 @@ def openmdao_command() -> tuple[Callable[..., None], Callable[..., None], str]:
 
 
 def _add_commands(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--version", action="version", version=_versions())
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def add(
@@ -39,12 +44,13 @@ def _add_commands(parser: argparse.ArgumentParser) -> None:
         command.add_argument(
             "files",
             metavar="FILE",
-            nargs="+" if action is _plot else 1,
+            nargs="+",
             type=Path,
-            help="a file written by om.SqliteRecorder",
+            help="a file written by om.SqliteRecorder; several are "
+            + ("compared" if action is _plot else "merged"),
         )
         if output:
-            command.add_argument("-o", "--output", required=True, type=Path, help=output)
+            command.add_argument("-o", "--output", required=action is _export, type=Path, help=output)
         if names:
             command.add_argument(
                 "-n",
@@ -57,6 +63,14 @@ def _add_commands(parser: argparse.ArgumentParser) -> None:
             )
         command.add_argument(
             "--run", help="a case_prefix, or a run's position from 0 (default: the last run)"
+        )
+        command.add_argument(
+            "--label",
+            dest="labels",
+            metavar="TEXT",
+            action="append",
+            default=[],
+            help="a front's name, once for each file (default: the file's name)",
         )
         other = command.add_argument_group("for another driver's cases")
         for sense in ("min", "max"):
@@ -78,21 +92,25 @@ def _add_commands(parser: argparse.ArgumentParser) -> None:
     plot = add(
         _plot,
         "draw one front, or several to compare",
-        "the picture: .png, .pdf, .svg, ...",
+        "the picture: .png, .pdf, .svg, ... (default: FILE.png in the current folder)",
         "a variable to draw",
     )
     plot.add_argument("--kind", choices=KINDS, help="default: front up to three objectives, parallel beyond")
     plot.add_argument("--against", metavar="NAME", help="the horizontal axis of design and margins")
-    plot.add_argument(
-        "--label",
-        dest="labels",
-        metavar="TEXT",
-        action="append",
-        default=[],
-        help="the legend's entry, once for each file",
-    )
     add(_export, "write the points as CSV or JSON", "a .csv or .json file", "a further variable to write")
-    add(_report, "write an interactive page that works offline", "the .html file")
+    add(
+        _report,
+        "write an interactive page that works offline",
+        "the page (default: FILE.html in the current folder)",
+    )
+
+
+def _versions() -> str:
+    try:
+        own = version("openmdao_pp")
+    except PackageNotFoundError:
+        own = "(not installed)"
+    return f"openmdao-pp {own}, with OpenMDAO {openmdao.__version__}"
 
 
 def _paired_with(sense: str) -> Callable[[str], tuple[str, str]]:
@@ -131,24 +149,50 @@ def _read(path: Path, options: argparse.Namespace, among_others: bool = False) -
     raise errors[len(runs) - 1]
 
 
-def _show(options: argparse.Namespace) -> None:
-    table = text_table(_read(options.files[0], options), options.names)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    print(table, flush=True)
-
-
-def _plot(options: argparse.Namespace) -> None:
+def _read_all(options: argparse.Namespace) -> list[tuple[str, FrontData]]:
+    """Each file's label and front."""
     files = options.files
     if options.labels and len(options.labels) != len(files):
         raise ValueError(f"Give one --label for each file: got {len(options.labels)} for {len(files)}.")
-    if not options.output.suffix:
-        raise ValueError(f"Cannot tell a format from '{options.output}'. End the name in .png, .pdf or .svg.")
-    fronts = [_read(path, options, len(files) > 1) for path in files]
-    for front in fronts:
-        checked_output(front, options.output)
     stems = [path.stem for path in files]
     labels = options.labels or (stems if len(set(stems)) == len(files) else list(map(str, files)))
+    return [(label, _read(path, options, len(files) > 1)) for label, path in zip(labels, files)]
+
+
+def _read_as_one(options: argparse.Namespace) -> FrontData:
+    fronts = _read_all(options)
+    if len(dict(fronts)) < len(fronts):
+        raise ValueError("Two of the fronts have one name. Give each file once, or a --label of its own.")
+    return merge(dict(fronts)) if len(fronts) > 1 or options.labels else fronts[0][1]
+
+
+def _output(options: argparse.Namespace, suffix: str) -> Path:
+    stem = options.files[0].stem if len(options.files) == 1 else "fronts"
+    return options.output or Path(stem + suffix)
+
+
+def _announce(options: argparse.Namespace, target: Path) -> None:
+    if options.output is None:
+        _say(printable(f"Wrote {target}"))
+
+
+def _say(text: str) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    print(text, flush=True)
+
+
+def _show(options: argparse.Namespace) -> None:
+    _say(text_table(_read_as_one(options), options.names))
+
+
+def _plot(options: argparse.Namespace) -> None:
+    target = _output(options, ".png")
+    if not target.suffix:
+        raise ValueError(f"Cannot tell a format from '{target}'. End the name in .png, .pdf or .svg.")
+    fronts = _read_all(options)
+    for _, front in fronts:
+        checked_output(front, target)
 
     import matplotlib
 
@@ -159,19 +203,22 @@ def _plot(options: argparse.Namespace) -> None:
 
     with matplotlib.rc_context({"savefig.dpi": 200}):
         ax = None
-        for front, label in zip(fronts, labels):
-            shown = label if options.labels or len(files) > 1 else None
+        for label, front in fronts:
+            shown = label if options.labels or len(fronts) > 1 else None
             ax = plot_front(front, ax, options.kind, options.names or None, options.against, shown, None)
         try:
-            pyplot.savefig(picture := io.BytesIO(), format=options.output.suffix[1:].lower())
+            pyplot.savefig(picture := io.BytesIO(), format=target.suffix[1:].lower())
         finally:
             pyplot.close()
-    write_whole(options.output, picture.getvalue())
+    write_whole(target, picture.getvalue())
+    _announce(options, target)
 
 
 def _export(options: argparse.Namespace) -> None:
-    export(_read(options.files[0], options), options.output, options.names)
+    export(_read_as_one(options), options.output, options.names)
 
 
 def _report(options: argparse.Namespace) -> None:
-    write_report(_read(options.files[0], options), options.output)
+    target = _output(options, ".html")
+    write_report(_read_as_one(options), target)
+    _announce(options, target)

@@ -122,3 +122,16 @@ def checked_row(front: FrontData, row: int) -> int:
         extent = f"its rows run from 0 to {len(front) - 1}" if len(front) else "it is empty"
         raise IndexError(f"The front has no row {row}: {extent}.")
     return row % len(front)
+
+
+def named_columns(front: FrontData, names: Sequence[str]) -> list[Column]:
+    return [column for name in names for column in elements(front, name)]
+
+
+def range_columns(front: FrontData) -> list[tuple[str, list[str]]]:
+    ranges = front.ranges
+    return [
+        (f"range of {objective.name}", [point[objective.name] for point in ranges])
+        for objective in front.objectives
+        if objective.preference
+    ]

@@ -13,18 +13,21 @@ import numpy as np
 from openmdao_pp.front_data import FrontData, shortest_key
 from openmdao_pp.preferences import to_json
 from openmdao_pp.records import FORMAT, PRODUCER, plain
+from openmdao_pp.review.bounds import active_words
 from openmdao_pp.review.columns import (
-    Column,
     distinct,
-    elements,
     label_of,
     name_list,
+    named_columns,
     objective_columns,
+    range_columns,
     role_columns,
     units_of,
 )
 from openmdao_pp.review.output import checked_output, write_whole
 from openmdao_pp.review.quality import largest_gap, spacing
+
+SHOWN_DESIGN = 6  # more elements than this would wrap a terminal's lines
 
 
 def export(front: FrontData, path: str | PathLike[str], names: Sequence[str] = ()) -> None:
@@ -35,34 +38,22 @@ def export(front: FrontData, path: str | PathLike[str], names: Sequence[str] = (
     write_whole(target, writers[target.suffix.lower()](front, name_list(names)))
 
 
-def _named_columns(front: FrontData, names: Sequence[str]) -> list[Column]:
-    return [column for name in names for column in elements(front, name)]
-
-
-def _range_columns(front: FrontData) -> list[tuple[str, list[str]]]:
-    ranges = front.ranges
-    return [
-        (f"range of {objective.name}", [point[objective.name] for point in ranges])
-        for objective in front.objectives
-        if objective.preference
-    ]
-
-
 def _csv(front: FrontData, names: list[str]) -> bytes:
     columns = distinct(
         [
             *objective_columns(front),
             *role_columns(front, "design variable"),
             *role_columns(front, "constraint"),
-            *_named_columns(front, names),
+            *named_columns(front, names),
         ]
     )
     rows = range(len(front))
     table: list[tuple[str, Any]] = [
         ("point", rows),
+        *([] if front.sources is None else [("source", list(map(str, front.sources)))]),
         *((column.title, column.values.tolist()) for column in columns),
         ("piece", front.pieces.tolist()),
-        *_range_columns(front),
+        *range_columns(front),
         ("preferred", [int(row == front.preferred) for row in rows]),
         ("active", ["; ".join(active) for active in front.active]),
         ("accuracy", plain(front.accuracy)),
@@ -88,6 +79,7 @@ def _json(front: FrontData, names: list[str]) -> bytes:
     ]
     keys = {label_of(key): key for key in [*front._names, *declared, *names]}
     values = {name: front[key] for name, key in keys.items()}
+    sources = front.sources
     document = {
         "producer": PRODUCER,
         "format": FORMAT,
@@ -110,15 +102,16 @@ def _json(front: FrontData, names: list[str]) -> bytes:
         "utopia": front.utopia,
         "nadir": front.nadir,
         "points": [
-            {**asdict(point), "ranges": ranges, "values": {name: values[name][row] for name in values}}
+            {
+                **asdict(point),
+                "source": sources and str(sources[row]),
+                "ranges": ranges,
+                "values": {name: values[name][row] for name in values},
+            }
             for row, (point, ranges) in enumerate(zip(front._points, front.ranges))
         ],
     }
     return (json.dumps(plain(document), ensure_ascii=False, indent=1) + "\n").encode()
-
-
-SHOWN_DESIGN = 6  # more elements than this would wrap a terminal's lines
-SHOWN_ACTIVE = 3
 
 
 def printable(text: str) -> str:
@@ -129,7 +122,7 @@ def printable(text: str) -> str:
 def text_table(front: FrontData, names: Sequence[str] = ()) -> str:
     """The objectives beside the variables in `names`, or beside the design if it is small."""
     design = role_columns(front, "design variable")
-    beside = _named_columns(front, names) or (design if len(design) <= SHOWN_DESIGN else [])
+    beside = named_columns(front, names) or (design if len(design) <= SHOWN_DESIGN else [])
     numbers = [("point", [f"{'*' * (row == front.preferred)}{row}" for row in range(len(front))])]
     numbers += [
         (
@@ -138,20 +131,14 @@ def text_table(front: FrontData, names: Sequence[str] = ()) -> str:
         )
         for column in distinct([*objective_columns(front), *beside])
     ]
-    if front.pieces.any():
+    if front.pieces.any() and not front.sources:
         numbers.append(("piece", list(map(str, front.pieces))))
-    words = _range_columns(front)
-    if any(front.active):
-        words.append(
-            (
-                "active",
-                [
-                    ", ".join(active[:SHOWN_ACTIVE])
-                    + f" and {len(active) - SHOWN_ACTIVE} more" * (len(active) > SHOWN_ACTIVE)
-                    for active in front.active
-                ],
-            )
-        )
+    words = range_columns(front)
+    if front.sources:
+        words.insert(0, ("source", list(map(str, front.sources))))
+    everywhere, active = active_words(front)
+    if any(active):
+        words.append(("also active" if everywhere else "active", active))
     padded = []
     for position, (title, cells) in enumerate(numbers + words):
         texts = list(map(printable, [title, *cells]))
@@ -161,6 +148,7 @@ def text_table(front: FrontData, names: Sequence[str] = ()) -> str:
     notes = ["* The preferred design."] * (front.preferred is not None) + [
         "Unfinished: these are the points so far."
     ] * (not front.finished)
+    notes += [printable(f"Active at every point: {everywhere}.")] * bool(everywhere)
     verdict, *causes = front.message.split("\n")
     notes += [printable(verdict), *(f"  {printable(cause.strip())}" for cause in causes)]
     if np.isfinite(evenness := spacing(front)):

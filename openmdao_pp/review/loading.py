@@ -11,10 +11,15 @@ from openmdao.utils.units import is_compatible
 from openmdao_pp.front_data import FrontData
 from openmdao_pp.records import Variable
 from openmdao_pp.review.columns import checked_row
+from openmdao_pp.review.output import case_files
 
 
 def load_point(front: FrontData, row: int, problem: Problem, run_model: bool) -> None:
     row = checked_row(front, row)
+    guarded = case_files(front)
+    while front._origin.parts:  # a merged point is a design of its own model
+        position, row = front._origin.picks[row]
+        front = front._origin.parts[position].given
     if not isinstance(problem, Problem):
         raise TypeError(f"A point is loaded into an om.Problem, not into {problem!r}.")
     if problem.model.pathname is None:
@@ -25,9 +30,9 @@ def load_point(front: FrontData, row: int, problem: Problem, run_model: bool) ->
             "The front has no design variables to load. Declare them with add_design_var, "
             "and record the run again."
         )
-    if run_model and _would_overwrite(problem, front._origin.path):
+    if run_model and (erased := [path for path in guarded if _would_overwrite(problem, path)]):
         raise ValueError(
-            f"Running this Problem would start its recorder, which erases '{front._origin.path}'. "
+            f"Running this Problem would start its recorder, which erases '{erased[0]}'. "
             "Build the Problem without that recorder, or record to another file."
         )
     # Everything is checked before anything is set, so that an error leaves the Problem as it was.
@@ -78,9 +83,9 @@ def _units_in(problem: Problem, name: str) -> str | None:
     return next((meta["units"] for meta in named if meta.get("units")), None)
 
 
-def _would_overwrite(problem: Problem, path: Path | None) -> bool:
+def _would_overwrite(problem: Problem, path: Path) -> bool:
     """A SqliteRecorder deletes its file when it starts, and users often rebuild the very same Problem."""
-    if path is None or not path.exists():
+    if not path.exists():
         return False
     # OpenMDAO has no public way to list recorders, or to ask one for its file.
     for owner in (problem, problem.driver, *problem.model.system_iter(include_self=True)):

@@ -9,10 +9,18 @@ from pathlib import Path
 from openmdao_pp.front_data import FrontData
 
 
+def case_files(front: FrontData) -> list[Path]:
+    """Those that the front was read from."""
+    origin = front._origin
+    return (
+        [origin.path] if origin.path else [path for part in origin.parts for path in case_files(part.given)]
+    )
+
+
 def checked_output(front: FrontData, path: str | PathLike[str]) -> Path:
     """The path to write to, which must not be the front's own case file."""
-    target, source = Path(path), front._origin.path
-    if source and source.exists() and target.exists() and target.samefile(source):
+    target = Path(path)
+    if target.exists() and any(source.exists() and target.samefile(source) for source in case_files(front)):
         raise ValueError(f"'{target}' is the case file itself. Write to another path.")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write '{target}': there is no folder '{target.parent}'. Create it.")

@@ -12,13 +12,13 @@ from openmdao_pp.front_data import FrontData
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.preferences import RANGE_NAMES, to_json
 from openmdao_pp.records import plain
-from openmdao_pp.review.bounds import bounds_at, held
+from openmdao_pp.review.bounds import active_words, bounds_at, held
 from openmdao_pp.review.choosing import knee
 from openmdao_pp.review.columns import declared_columns, objective_columns, recorded
 from openmdao_pp.review.output import checked_output, write_whole
 from openmdao_pp.review.quality import is_curve, largest_gap, spacing
 
-SCRIPTS = ("common.js", "words.js", "charts.js", "panels.js", "main.js")
+SCRIPTS = ("common.js", "words.js", "charts.js", "panels.js", "detail.js", "main.js")
 
 
 def write_report(front: FrontData, path: str | PathLike[str]) -> None:
@@ -35,9 +35,11 @@ def write_report(front: FrontData, path: str | PathLike[str]) -> None:
 
 
 def _data(front: FrontData) -> dict[str, Any]:
-    run, source = front._run, front._origin.path
+    run, source, parts = front._run, front._origin.path, front._origin.parts
+    everywhere, active = active_words(front)
+    labels = [str(part.label) for part in parts]
     return {
-        "title": " · ".join(filter(None, [source.name if source else "", run.name])),
+        "title": " · ".join(filter(None, [source.name if source else "", run.name, *labels])),
         "message": run.message,
         "success": run.success,
         "finished": run.finished,
@@ -58,6 +60,10 @@ def _data(front: FrontData) -> dict[str, Any]:
         "constraints": _variables(front, "constraint"),
         "pieces": front.pieces,
         "active": front.active,
+        "activeEverywhere": everywhere,
+        "alsoActive": active,
+        "sources": [_source(front, position) for position in range(len(parts))],
+        "sourceOf": [position for position, _ in front._origin.picks],
         "held": [
             [[*item.variable.key, item.element, item.side, item.rate] for item in here]
             for here in held(front)
@@ -78,6 +84,19 @@ def _data(front: FrontData) -> dict[str, Any]:
         "subproblems": [vars(subproblem) for subproblem in run.subproblems],
         "failures": [vars(failure) for failure in run.failures],
         "failureCount": run.failure_count,
+    }
+
+
+def _source(front: FrontData, position: int) -> dict[str, Any]:
+    """One of the fronts that were merged, whole: its beaten points show by how much it loses."""
+    part = front._origin.parts[position]
+    kept = {row for own, row in front._origin.picks if own == position}
+    return {
+        "label": str(part.label),
+        "joined": is_curve(part.matched) and not part.matched._origin.sampled,
+        "values": part.matched.objective_values,
+        "pieces": part.matched.pieces,
+        "beaten": [row for row in range(len(part.matched)) if row not in kept],
     }
 
 

@@ -203,7 +203,8 @@ def _slack(file: CaseFile, variables: list[Variable], rows: list[dict[str, Any]]
         _require_physical_bounds(file, variable)
         labels += [variable.label(index) for index in range(variable.size)]
         with np.errstate(invalid="ignore"):
-            slack.append(margins(variable, _numbers(file, variable, rows)) * np.abs(_scaler(file, variable)))
+            margin = margins(bounds_of(variable), _numbers(file, variable, rows))
+        slack.append(margin * np.abs(_scaler(file, variable)))
     return np.array(labels, object), np.hstack(slack)
 
 

@@ -233,3 +233,19 @@ def priced():
 
 def changed(front, points=None, **run):
     return Front(replace(front._run, **run), points or front._points, front._columns)
+
+
+def line(mass, fuel, limit=300.0, engines=2, units=("kg", "kg", "MPa"), **run):
+    """Points on a stress limit. A unit of it is worth 3 of fuel, and a unit of mass 0.1."""
+    objectives = (Objective("mass", units[0], "min"), Objective("fuel", units[1], "min"))
+    variables = (
+        Variable("thrust", "design variable", engines, "N", "thrust"),
+        Variable("stress", "constraint", 1, units[2], "stress", upper=(limit,)),
+    )
+    prices = (Price("constraint", "stress", 0, "upper", -3.0),)
+    points = [Point(pair, 0, (0.1, 1.0), ("stress",), None, prices) for pair in zip(mass, fuel)]
+    columns = {"thrust": np.outer(mass, np.ones(engines)), "stress": np.full((len(mass), 1), limit)}
+    anchors = tuple(point.objectives for point in points[:1] + points[-1:])
+    return Front(
+        Run(objectives, variables, anchors=anchors, dimension=1, analyses=10, **run), points, columns
+    )

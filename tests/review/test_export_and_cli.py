@@ -4,12 +4,15 @@ import os
 import subprocess
 import sys
 import sysconfig
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pytest
 from review_support import AWKWARD, beam, edit, front_of, hyperbola, listed, own_file, record
 
+from openmdao_pp import Front
+from openmdao_pp.records import Point, Run, Variable
 from openmdao_pp.review.cli import main
 from openmdao_pp.review.export import text_table
 
@@ -64,6 +67,43 @@ def test_the_table_marks_the_preferred_design_and_holds_no_control_characters():
     lines = text_table(hyperbola(("ma\x1b[2Jss", "fuel"))).splitlines()
     assert r"ma\x1b[2Jss (kg)" in lines[0]
     assert lines[5].split() == ["*4", "2000", "4000", "20", "2", "1", "-2", "0", "desirable", "tolerable"]
+
+
+def test_the_table_says_once_what_is_always_active_and_lists_what_differs():
+    skin = Variable("skin", "design variable", 9, "mm", "skin", lower=(1.0,) * 9, upper=(5.0,) * 9)
+    values = np.array([[1, 1, 1, 1, 1, 1, 3, 1, 5], [1, 1, 1, 1, 3, 3, 5, 3, 1.0]])
+    points = [
+        Point((k, -k), active=tuple(f"skin[{i}]" for i in np.flatnonzero(row != 3)))
+        for k, row in enumerate(values)
+    ]
+    lines = text_table(Front(Run(hyperbola().objectives, (skin,)), points, {"skin": values})).splitlines()
+    assert lines[1].endswith("  skin[4-5,7] lower, skin[8] upper")
+    assert lines[2].endswith("  skin[6] upper, skin[8] lower")
+    assert "Active at every point: skin[0-3] lower." in lines
+
+
+def test_the_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out.startswith(f"openmdao-pp {version('openmdao_pp')}, with OpenMDAO 3.")
+
+
+@pytest.mark.parametrize("command, name", [("plot", "aile légère.png"), ("report", "aile légère.html")])
+def test_without_an_output_the_file_is_named_after_the_case_file(path, command, name, capsys):
+    assert main([command, path]) == 0
+    assert capsys.readouterr().out == f"Wrote {name}\n" and os.listdir() == [name]
+
+
+def test_several_files_are_merged(path, tmp_path, capsys):
+    samples = str(record(beam(), listed([50, 0], [200, 10]), tmp_path / "samples.sql"))
+    assert main(["export", path, samples, "--label", "=new", "--label", "old", "-o", "both.csv"]) == 0
+    assert [row["source"] for row in rows_of("both.csv")] == ["old", "'=new", "'=new", "'=new"]
+    assert main(["report", path, samples]) == main(["show", path, samples]) == 0
+    for text in (Path("fronts.html").read_text("utf-8"), capsys.readouterr().out):
+        assert "samples wins at 1 of its 2 points, with mass at 500 g." in text
+    assert main(["report", path, samples, "-o", samples]) == main(["show", path, path]) == 1
+    errors = capsys.readouterr().err
+    assert "the case file itself" in errors and "have one name" in errors
 
 
 @pytest.mark.parametrize("run, position", [("1", 0), ("0", 0), ("b", 1), ("-1", 2)])

@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
-from review_support import AWKWARD, changed, front_of, hyperbola, priced, sphere
+from review_support import AWKWARD, changed, front_of, hyperbola, line, priced, sphere
+
+from openmdao_pp import merge_fronts
 
 
 @pytest.fixture(scope="module")
@@ -179,3 +181,62 @@ def test_shadow_prices_in_words(show):
     page = show(hyperbola())
     page.hover("#points tr[data-row='0']")
     assert page.inner_text(".price") == "No shadow prices are recorded for this point."
+
+
+def test_values_stand_beside_their_bounds_and_the_table_has_what_is_active(show):
+    page = show(hyperbola())
+    for row, held in ((0, ["≥ 10", "≤ 300"]), (9, ["≤ 40"])):
+        page.hover(f"#points tr[data-row='{row}']")
+        assert page.locator(".held").all_inner_texts() == held
+    assert page.locator(".bounded tr").first.inner_text().split() == [
+        "span",
+        "(m)",
+        "40",
+        "≥",
+        "10",
+        "≤",
+        "40",
+    ]
+    assert "stress[0] upper, span lower" in page.inner_text("#points tr[data-row='0']")
+
+
+def test_colour_has_a_legend_and_one_meaning(show):
+    page = show(sphere(3))
+    assert "Colour is f3" in page.inner_text("#legend")
+    styles = [
+        page.eval_on_selector_all(
+            f".mark[data-row='{row}']", "marks => marks.map(mark => mark.style.cssText)"
+        )
+        for row in (0, 8)
+    ]
+    assert [(len(own), len(set(own))) for own in styles] == [(3, 1)] * 2 and styles[0] != styles[1]
+
+
+@pytest.mark.parametrize("preferred", [0, 8, 30])
+def test_the_table_opens_with_its_header_in_sight_and_no_row_under_it(show, preferred):
+    page = show(changed(sphere(3), preferred=preferred))
+    box, head, current = (
+        page.locator(part).first.bounding_box() for part in (".scroll", "#points th", ".current")
+    )
+    edge = head["y"] + head["height"]
+    tops = page.eval_on_selector_all(
+        "#points tbody tr", "rows => rows.map(row => row.getBoundingClientRect().top)"
+    )
+    assert head["y"] == pytest.approx(box["y"], abs=1) and min(abs(top - edge) for top in tops) < 1.5
+    assert edge - 1.5 < current["y"] < box["y"] + box["height"] - current["height"]
+    assert preferred == 30 or tops[0] == pytest.approx(edge, abs=1.5)
+
+
+def test_merged_fronts_show_where_each_wins(show):
+    twin, quad = line([1, 2, 3, 4], [9, 7, 6, 5]), line([2, 3, 4], [8, 5, 2], limit=500.0, engines=4)
+    page = show(merge_fronts({AWKWARD[1]: twin, "quad": quad}))
+    assert "quad wins at 2 of its 3 points, with mass from 3 to 4 kg." in page.inner_text("#message")
+    assert AWKWARD[1] in page.inner_text("#legend") and page.locator("img").count() == 0
+    assert page.get_by_label("fuel against mass").locator(".beaten").count() == 3
+    for row, held in ((0, "≤ 300"), (3, "≤ 500")):
+        page.hover(f"#points tr[data-row='{row}']")
+        assert page.inner_text(".held") == held
+    page.get_by_label("Vertical axis").first.select_option("thrust[3]")
+    assert page.get_by_label("thrust[3] against mass").locator(".mark").count() == 2
+    page = show(merge_fronts({"a": sphere(3), "b": sphere(3, 80)}))
+    assert "NaN" not in page.inner_html("main")

@@ -1,10 +1,18 @@
 // The linked charts: a scatter of any two variables, a view in space, and parallel coordinates.
 
 const RADIUS = Math.max(1.6, Math.min(4.5, 45 / Math.sqrt(data.count)));
+const SOURCE_COLOURS = ["#1f6fb2", "#e08a00", "#00916e", "#a6499c", "#56b4e9", "#7a5230", "#777777", "#b8b000"];
 const STAR = "M0,-10L2.6,-3.4L9.5,-3.1L4.1,1.3L5.9,8.1L0,4.3L-5.9,8.1L-4.1,1.3L-9.5,-3.1L-2.6,-3.4Z";
+
+// The scale of an objective leaves room for the points that lost in a merger.
+function beatenValues(column) {
+  const i = objectives.indexOf(column);
+  return i < 0 ? [] : data.sources.flatMap(({values, beaten}) => beaten.map((row) => values[row][i]));
+}
 
 function scaleOf(column, from, to, margin = 0.05) {
   let [low, high] = extent(column);
+  for (const value of beatenValues(column)) [low, high] = [Math.min(low, value), Math.max(high, value)];
   const size = Math.max(Math.abs(low), Math.abs(high));
   const pad = high - low > 1e-10 * size ? margin * (high - low) : 0.05 * size || 1;
   [low, high] = [low - pad, high + pad];
@@ -20,7 +28,24 @@ const line = (kind, [x1, y1], [x2, y2]) => svg("line", {class: kind, x1, y1, x2,
 const text = (words, [x, y], anchor, attributes = {}) =>
   svg("text", {x, y, "text-anchor": anchor, "dominant-baseline": "middle", ...attributes}, words);
 const shortened = (words, most) => words.length > most ? `…${words.slice(1 - most)}` : words;
-const tint = (share) => `--tint: hsl(${255 - 130 * share} 60% ${38 + 8 * share}%)`;
+
+// Colour means one thing in every view: a merged point's source, or else the third of three or more objectives.
+const coloured = merged ? null : objectives[2] ?? null;
+const rampColour = (share) => `hsl(${265 - 185 * share} 62% ${32 + 14 * share}%)`;
+const sourceColour = (position) => SOURCE_COLOURS[position % SOURCE_COLOURS.length];
+const tint = (row) => merged ? `--tint: ${sourceColour(data.sourceOf[row])}`
+  : coloured ? `--tint: ${rampColour((coloured.values[row] - extent(coloured)[0]) / (spanOf(coloured) || 1))}` : "";
+
+// A path through the places in turn, with the pen lifted between pieces and where a place is missing.
+const through = (places, pieces) => places.map((place, row) => !place ? ""
+  : (row && places[row - 1] && pieces[row] === pieces[row - 1] ? "L" : "M") + place).join("");
+
+// Each merged front whole, with its beaten points hollow. `place` takes the values of all the objectives.
+const rivals = (place) => data.sources.flatMap(({values, pieces, beaten, joined}, position) => {
+  const [style, places] = [`--tint: ${sourceColour(position)}`, values.map(place)];
+  return [...(joined ? [svg("path", {class: "curve lost", style, d: through(places, pieces)})] : []),
+          ...beaten.map((row) => svg("circle", {class: "beaten", style, cx: places[row][0], cy: places[row][1], r: 0.7 * RADIUS}))];
+});
 
 // The stretch of a scale that is in the range `level` or a better one, in rising screen coordinates.
 function rangeOn(column, scale, level) {
@@ -61,17 +86,19 @@ function addChart(caption, width, height, draw, wide = false) {
   return chart;
 }
 
-function dots(name, place, under, order = rows, style = () => "") {
-  const circle = (row, attributes) => svg("circle", {cx: place(row)[0], cy: place(row)[1], ...attributes});
-  const curve = data.joined ? [svg("path", {class: "curve", d: rows.map((row) =>
-    (row && data.pieces[row] === data.pieces[row - 1] ? "L" : "M") + place(row)).join("")})] : [];
+function dots(name, place, under, order = rows) {
+  const circle = (row, attributes) => svg("circle", {cx: places[row][0], cy: places[row][1], ...attributes});
+  const places = rows.map(place);  // null where a merged front's model lacks the variable
+  const curve = !data.joined ? [] : !merged ? [svg("path", {class: "curve", d: through(places, data.pieces)})]
+    : data.sources.map((_, position) => svg("path", {class: "curve", style: `--tint: ${sourceColour(position)}`,
+      d: through(places.map((at, row) => data.sourceOf[row] === position && at), data.pieces)}));
   return {
     name,
     under: [...under, ...curve],
-    marks: order.map((row) => circle(row, {class: "mark", r: RADIUS, "data-row": row, style: style(row)})),
-    over: data.preferred === null ? []
+    marks: order.filter((row) => places[row]).map((row) => circle(row, {class: "mark", r: RADIUS, "data-row": row, style: tint(row)})),
+    over: !places[data.preferred] ? []
       : [svg("path", {class: "star", d: STAR, transform: `translate(${place(data.preferred)})`})],
-    ring: (row) => circle(row, {class: "ring", r: 10}),
+    ring: (row) => places[row] ? circle(row, {class: "ring", r: 10}) : svg("g"),
   };
 }
 
@@ -87,7 +114,10 @@ function addScatter(columns, first, second) {
     const [across, upward] = menus.map((menu) => columns[menu.selectedIndex]);
     const [x, y] = [scaleOf(across, left, right), scaleOf(upward, bottom, top)];
     const shaded = across.preference || upward.preference;
-    return dots(`${upward.name} against ${across.name}`, (row) => [x(across.values[row]), y(upward.values[row])], [
+    const [i, j] = [across, upward].map((column) => objectives.indexOf(column));
+    const place = (row) => across.values[row] === null || upward.values[row] === null ? null
+      : [x(across.values[row]), y(upward.values[row])];
+    return dots(`${upward.name} against ${across.name}`, place, [
       ...(shaded ? shading((level) => rangeOn(across, x, level), (level) => rangeOn(upward, y, level)) : []),
       ...x.ticks.flatMap((tick) => [line("grid", [x(tick), top], [x(tick), bottom]),
                                     text(x.text(tick), [x(tick), bottom + 13], "middle")]),
@@ -97,6 +127,7 @@ function addScatter(columns, first, second) {
       text(shortened(titleOf(across), 56), [(left + right) / 2, bottom + 36], "middle", {class: "name"}),
       text(shortened(titleOf(upward), 46), [0, 0], "middle",
            {class: "name", transform: `translate(10 ${(top + bottom) / 2}) rotate(-90)`}),
+      ...(i < 0 || j < 0 ? [] : rivals((values) => [x(values[i]), y(values[j])])),
     ]);
   });
 }
@@ -136,9 +167,9 @@ function addSpace() {
         text(shortened(titleOf(objectives[i]), 30), [0, 0], "middle",
              {class: "name", transform: `translate(${beside(at(0), i === 2 ? 66 : 36)}) rotate(${slope})`})];
     });
-    return dots("The front in three dimensions", (row) => project(positions[row]), frame,
-                [...rows].sort((a, b) => depth(positions[a]) - depth(positions[b])),
-                (row) => tint((positions[row][2] + 1) / 2));
+    return dots("The front in three dimensions", (row) => project(positions[row]),
+                [...frame, ...rivals((values) => project(values.map((value, i) => scales[i](value))))],
+                [...rows].sort((a, b) => depth(positions[a]) - depth(positions[b])));
   });
   chart.canvas.classList.add("turnable");
   chart.canvas.addEventListener("pointermove", (event) => {
@@ -165,8 +196,7 @@ function addParallel() {
   addChart("A line for each point", width, 292, () => ({
     name: "Parallel coordinates",
     under: [],
-    marks: rows.map((row) => path(row, {
-      class: "mark", "data-row": row, style: tint((bottom - scales[0](objectives[0].values[row])) / (bottom - top))})),
+    marks: rows.map((row) => path(row, {class: "mark", "data-row": row, style: tint(row)})),
     over: [...(data.preferred === null ? [] : [path(data.preferred, {class: "gold"})]), ...axes()],
     ring: (row) => path(row, {class: "ring"}),
   }), true);

@@ -10,7 +10,7 @@ byId("explorer").hidden = data.count === 0;
 
 if (data.count > 0) {
   const others = elementsOf([...data.design, ...data.constraints]).filter((column) =>
-    column.values.every(Number.isFinite) && !objectives.some(({name}) => name === column.name));
+    column.values.some(Number.isFinite) && !repeatsAnObjective(column));
   const columns = [...objectives, ...others];
   const varies = (column) => spanOf(column) > 1e-4 * Math.max(...extent(column).map(Math.abs));
   addScatter(columns, 0, 1);

@@ -1,8 +1,7 @@
-// Everything but the charts: the figures, the limits, the table, one point's detail and the run's story.
+// The message, the figures, the limits, the table, the checks and the run's story.
 
 const ROWS_AT_ONCE = 300;
 const DESIGN_IN_TABLE = 12;
-const PRICES_AT_ONCE = 4;
 
 const rangeClass = (name) => `range${data.rangeNames.indexOf(name)}`;
 const chip = (name) => html("span", {class: `range ${rangeClass(name)}`}, name);
@@ -27,7 +26,7 @@ function showChecks() {
 
 function showFigures() {
   const time = data.seconds < 120 ? `${number(data.seconds, 2)} s` : `${number(data.seconds / 60, 3)} min`;
-  const figures = [["points", data.count], ["pieces", data.sampled ? null : new Set(data.pieces).size],
+  const figures = [["points", data.count], ["pieces", data.sampled || merged ? null : new Set(data.pieces).size],
     ["analyses", data.analyses], ["gradients", data.sampled ? null : data.gradients],
     ["failures", data.failureCount], ["time", data.seconds ? time : null],
     ["spacing (0 is even)", data.spacing, 2], ["largest gap (range is 1)", data.largestGap, 2]];
@@ -36,6 +35,14 @@ function showFigures() {
 }
 
 function showLegend() {
+  const key = (kind, style, ...words) => html("span", {class: "key"}, words[0], html("i", {class: kind, style}), words.slice(1));
+  fill(byId("legend"), {}, data.sources.map(({label}, position) => key("dot", `background: ${sourceColour(position)}`, "", label)));
+  if (data.sources.some(({beaten}) => beaten.length)) byId("legend").append(key("dot hollow", "", "", "beaten"));
+  if (coloured) {
+    const [low, high] = extent(coloured).map((value) => number(value, digitsOf(coloured)));
+    const ramp = `background: linear-gradient(to right, ${[0, 0.2, 0.4, 0.6, 0.8, 1].map(rampColour)})`;
+    byId("legend").append(key("ramp", ramp, `Colour is ${titleOf(coloured)}: ${low}`, high));
+  }
   if (objectives.some((objective) => objective.preference)) fill(byId("legend"), {}, data.rangeNames.map(chip));
   if (data.preferred !== null) byId("legend").append("★ preferred design");
 }
@@ -65,13 +72,18 @@ function addLimits() {
 }
 
 function addTable() {
-  const design = elementsOf(data.design).filter((column) => !objectives.some(({name}) => name === column.name));
+  const design = elementsOf(data.design).filter((column) => !repeatsAnObjective(column));
   const columns = [{name: "point", values: rows}, ...objectives,
-    ...(data.pieces.some(Boolean) ? [{name: "piece", values: data.pieces}] : []), ...design.slice(0, DESIGN_IN_TABLE)];
+    ...(merged ? [{name: "source", values: rows.map(sourceName), words: true}]
+      : data.pieces.some(Boolean) ? [{name: "piece", values: data.pieces}] : []),
+    ...(data.alsoActive.some(Boolean)
+      ? [{name: data.activeEverywhere ? "also active" : "active", values: data.alsoActive, words: true}] : []),
+    ...design.slice(0, DESIGN_IN_TABLE)];
+  if (data.activeEverywhere) byId("everywhere").append(`Active at every point: ${data.activeEverywhere}.`);
   let [sorted, direction, length] = [0, 1, ROWS_AT_ONCE];
   const body = html("tbody");
   const heads = columns.map((column, position) => {
-    const head = html("th", {scope: "col"}, html("button", {type: "button"}, titleOf(column)));
+    const head = html("th", {scope: "col", class: column.words ? "words" : ""}, html("button", {type: "button"}, titleOf(column)));
     head.addEventListener("click", () => {
       [sorted, direction] = [position, position === sorted ? -direction : 1];
       view.filter();
@@ -80,6 +92,7 @@ function addTable() {
   });
   const cell = (row, position) => {
     if (position === 0) return html("td", {}, `${row === data.preferred ? "★ " : ""}${row}`);
+    if (columns[position].words) return html("td", {class: "words"}, columns[position].values[row]);
     const range = data.ranges[row][position - 1];
     return html("td", range ? {class: rangeClass(range), title: range} : {}, valueOf(columns[position], row));
   };
@@ -101,9 +114,12 @@ function addTable() {
       const current = body.querySelector(`[data-row="${row}"]`);
       current?.classList.add("current");
       const box = byId("points").parentElement;
-      if (current && state.hovered === null && !box.matches(":hover, :focus-within")) {
-        box.scrollTop = current.offsetTop - box.clientHeight / 2;
-      }
+      if (!current || state.hovered !== null || box.matches(":hover, :focus-within")) return;
+      // Only a row that is out of sight is scrolled to, and by whole rows, so that the header cuts none.
+      const [head, height] = [body.firstChild.offsetTop, current.offsetHeight];
+      if (current.offsetTop - head >= box.scrollTop && current.offsetTop + height <= box.scrollTop + box.clientHeight) return;
+      const top = [...body.children].find((line) => line.offsetTop >= current.offsetTop - box.clientHeight / 2);
+      box.scrollTop = top.offsetTop - head;
     },
   };
   byId("more").addEventListener("click", () => {
@@ -113,38 +129,6 @@ function addTable() {
   byId("points").append(html("thead", {}, html("tr", {}, heads)), body);
   linkRows(body);
   views.push(view);
-}
-
-// A fold stays as it was left while the pointer moves from point to point.
-function folded(key, summary, ...content) {
-  const fold = html("details", state.open.has(key) ? {open: ""} : {}, html("summary", {}, summary), ...content);
-  fold.addEventListener("toggle", () => fold.open ? state.open.add(key) : state.open.delete(key));
-  return fold;
-}
-
-function showDetail(row) {
-  const panel = byId("detail");
-  panel.replaceChildren();
-  if (row === null) return panel.append(html("p", {class: "note"}, "No point is within the limits."));
-  const notes = [row === data.preferred && "preferred", row === data.knee && "knee",
-                 data.pieces.some(Boolean) && `piece ${data.pieces[row]}`].filter(Boolean);
-  const prices = shadowPrices(row).map((sentence) => html("p", {class: "price"}, sentence));
-  const listing = (heading, variables) => !variables.length ? [] : [html("h3", {}, heading),
-    html("table", {}, variables.map((variable) =>
-      tableRow([titleOf(variable), variable.columns.map((column) => valueOf(column, row)).join("; ")])))];
-  fill(panel, {}, [
-    html("h2", {}, `Point ${row} `, html("span", {}, notes.join(", "))),
-    html("table", {}, objectives.map((objective, i) => tableRow([titleOf(objective),
-      [valueOf(objective, row), ...(data.ranges[row][i] ? [" ", chip(data.ranges[row][i])] : [])]]))),
-    html("h3", {}, "Trade-off"), tradeoffs(row).map((sentence) => html("p", {class: "tradeoff"}, sentence)),
-    html("h3", {}, "Active constraints and bounds"), html("p", {id: "active"}, data.active[row].join(", ") || "None."),
-    prices.slice(0, PRICES_AT_ONCE),
-    prices.length > PRICES_AT_ONCE ? folded("prices", `${prices.length - PRICES_AT_ONCE} more`, prices.slice(PRICES_AT_ONCE)) : [],
-    listing("Design", data.design), listing("Constraints", data.constraints),
-    data.accuracy[row] === null ? [] : html("p", {class: "note"},
-      `Estimated distance from the true front: ${
-        data.accuracy[row] < 1e-4 ? "under 0.01" : number(100 * data.accuracy[row], 2)}% of its range.`),
-  ]);
 }
 
 function showRun() {

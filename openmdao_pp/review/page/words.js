@@ -67,7 +67,9 @@ function shadowPrices(row) {
 
 function gaps() {
   const pieces = new Set(data.pieces).size;
+  if (merged) return ["Only points are compared, so the lead changes somewhere between two neighbours from different fronts."];
   if (data.sampled) return ["These points are samples, so gaps in the true front cannot be told from holes."];
+  if (!data.finished) return ["The run is unfinished, so its gaps are not known yet."];
   if (pieces < 2) return pieces ? ["No gap was found: the front is in one piece."] : [];
   const sizes = new Map();
   for (const piece of data.pieces) sizes.set(piece, (sizes.get(piece) ?? 0) + 1);

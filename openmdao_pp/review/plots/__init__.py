@@ -5,6 +5,7 @@ from typing import Any
 
 from openmdao_pp.front_data import FrontData
 from openmdao_pp.review.columns import checked_row, name_list
+from openmdao_pp.review.merging import shares
 from openmdao_pp.review.plots.along import plot_design, plot_margins
 from openmdao_pp.review.plots.canvas import Layer
 from openmdao_pp.review.plots.parallel import plot_parallel
@@ -23,7 +24,14 @@ def plot_front(
     label: str | None,
     mark: int | None,
 ) -> Any:
-    layer = Layer(front, label, None if mark is None else checked_row(front, mark))
+    mark = None if mark is None else checked_row(front, mark)
+    if label is None and front.sources:
+        for source, share, rows in shares(front):
+            ax = plot_front(
+                share, ax, kind, names, against, source, rows.index(mark) if mark in rows else None
+            )
+        return ax
+    layer = Layer(front, label, mark)
     chosen = None if names is None else name_list(names)
     if kind in _ALONG:
         return _ALONG[kind](layer, ax, chosen, against)

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from openmdao_pp.drawing.axes import dress, grid, literal
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import suggestion
-from openmdao_pp.review.bounds import bounds_of, margins
+from openmdao_pp.review.bounds import bounds_at, bounds_of, held, margins
 from openmdao_pp.review.columns import Column, declared_columns, numeric, recorded, scalar
 from openmdao_pp.review.plots.canvas import (
     PREFERRED_COLOUR,
@@ -25,6 +25,7 @@ from openmdao_pp.wording import titled
 
 MOST_PANELS = 30
 MOST_IN_LEGEND = 6  # a longer vector's elements are told apart by a colour bar
+ALWAYS = "always active: "
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class _Panel:
     name: str
     columns: list[Column]
     limits: Array  # drawn as dotted lines
+    always_active: bool = False
 
 
 def plot_design(layer: Layer, ax: Any, names: list[str] | None, against: str | None) -> Any:
@@ -51,7 +53,7 @@ def plot_design(layer: Layer, ax: Any, names: list[str] | None, against: str | N
 def plot_margins(layer: Layer, ax: Any, names: list[str] | None, against: str | None) -> Any:
     front = layer.front
     declared = {variable.name: variable for variable in recorded(front, "constraint")}
-    panels = []
+    panels, active = [], held(front)
     for name in declared if names is None else names:
         if name not in declared:
             raise KeyError(
@@ -59,13 +61,13 @@ def plot_margins(layer: Layer, ax: Any, names: list[str] | None, against: str | 
                 + (suggestion(name, declared) if declared else "Plot another kind.")
             )
         variable = declared[name]
-        values = margins(variable, front[variable.key].reshape(len(front), variable.size))
+        values = margins(bounds_at(front, variable), front[variable.key].reshape(len(front), variable.size))
         columns = [
             Column(variable.label(index), variable.units, margin) for index, margin in enumerate(values.T)
         ]
         # Such a panel shows only the optimiser's tolerance, which must not be read as a trend.
-        always = len(front) and all(column.name in active for column in columns for active in front.active)
-        panels.append(_Panel(f"{'always active: ' if always else ''}margin of {name}", columns, np.zeros(1)))
+        counts = {sum(item.variable is variable for item in here) for here in active}
+        panels.append(_Panel(f"margin of {name}", columns, np.zeros(1), counts == {variable.size}))
     return _plot_panels(layer, ax, panels, against, "constraints")
 
 
@@ -113,7 +115,8 @@ def _draw_panel(layer: Layer, ax: Any, panel: _Panel, across: Column, is_first: 
             )
     if order == 0:
         _draw_limits(ax, panel.limits[np.isfinite(panel.limits)])
-    title = titled(panel.name, columns[0].units)
+    always = panel.always_active and (order == 0 or ax.get_title("left").startswith(ALWAYS))
+    title = ALWAYS * always + titled(panel.name, columns[0].units)
     ax.set_title(literal(title), loc="left", fontsize="medium")
     ax.set_xlabel(literal(across.title))
     dress(ax)
