@@ -2,6 +2,7 @@
 
 const PRICES_AT_ONCE = 4;
 const ELEMENTS_AT_ONCE = 6;
+const NAME_IN_LINE = 14;
 
 // A fold stays as it was left while the pointer moves from point to point.
 function folded(key, summary, ...content) {
@@ -22,16 +23,20 @@ function listing(heading, variables, row) {
       const values = present.map((index) => valueOf(columns[index], row)).join("; ");
       return [html("table", {}, tableRow([titleOf({name, units}), values]))];
     }
+    // A vector's name, or a long one, gets a line of its own.
+    const title = titleOf({name, units});
+    const headed = columns.length > 1 || title.length > NAME_IN_LINE;
     const table = html("table", {class: "bounded"}, present.map((index) => {
       const [column, side] = [columns[index], sideOf(index)];
       const [lower, upper] = bounds(column);
       const bound = (sign, value, ...own) => value === null ? ""
         : html("span", own.includes(side) ? {class: "held", title: "active"} : {}, `${sign} ${number(value)}`);
-      return tableRow([titleOf(column), valueOf(column, row), lower !== null && lower === upper ? bound("=", lower, "equals")
+      return tableRow([columns.length > 1 ? `[${index}]` : headed ? "" : title, valueOf(column, row), lower !== null && lower === upper ? bound("=", lower, "equals")
         : [bound("≥", lower, "lower"), " ", bound("≤", upper, "upper")]]);
     }));
-    const summary = `${titleOf({name, units})}: ${present.length} values, ${present.filter(sideOf).length} on a bound`;
-    return [present.length > ELEMENTS_AT_ONCE ? folded(`${role} ${name}`, summary, table) : table];
+    const summary = `${title}: ${present.length} values, ${present.filter(sideOf).length} on a bound`;
+    if (present.length > ELEMENTS_AT_ONCE) return [folded(`${role} ${name}`, summary, table)];
+    return headed ? [html("p", {}, title), table] : [table];
   });
   return parts.length ? [html("h3", {}, heading), ...parts] : [];
 }

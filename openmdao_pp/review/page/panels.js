@@ -92,7 +92,8 @@ function addTable() {
   });
   const cell = (row, position) => {
     if (position === 0) return html("td", {}, `${row === data.preferred ? "★ " : ""}${row}`);
-    if (columns[position].words) return html("td", {class: "words"}, columns[position].values[row]);
+    const {words, values} = columns[position];
+    if (words) return html("td", {class: "words", title: values[row]}, values[row]);
     const range = data.ranges[row][position - 1];
     return html("td", range ? {class: rangeClass(range), title: range} : {}, valueOf(columns[position], row));
   };
