@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 
-from openmdao.core.driver import Driver, SaveOptResult
+from openmdao.utils.om_warnings import DriverWarning, issue_warning
 
 from openmdao_pp.front import Front
 from openmdao_pp.preferences import Preference, ranges_of
 from openmdao_pp.review.registration import after_run
-from openmdao_pp.runtime import validation
-from openmdao_pp.runtime.lockstep import overriding
+from openmdao_pp.runtime import internals, validation
 from openmdao_pp.runtime.nested import SETTINGS
+from openmdao_pp.runtime.recording import ClosedRecorders
 from openmdao_pp.runtime.results import Limits
 from openmdao_pp.runtime.study import Memory, Study
 from openmdao_pp.runtime.team import Processes, split_processes
@@ -23,9 +23,21 @@ CITATION = """
   title = {A Method for Generating a Well-Distributed Pareto Set in Nonlinear Multiobjective Optimization},
 }
 """
+FEATURES = {
+    "optimization": True,
+    "multiple_objectives": True,
+    "gradients": True,
+    "inequality_constraints": True,
+    "equality_constraints": True,
+    "two_sided_constraints": True,
+    "linear_constraints": True,
+    "simultaneous_derivatives": True,
+    "integer_design_vars": False,
+    "distributed_design_vars": False,
+}
 
 
-class PPParetoDriver(Driver):
+class PPParetoDriver(internals.DriverBase):
     """Finds an evenly spaced Pareto front by modified Physical Programming.
 
     After `run_driver`, `front` holds the points, the driver's recorders hold one case for each, and the
@@ -33,28 +45,14 @@ class PPParetoDriver(Driver):
     """
 
     def __init__(self, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        for feature in (
-            "optimization",
-            "multiple_objectives",
-            "gradients",
-            "inequality_constraints",
-            "equality_constraints",
-            "two_sided_constraints",
-            "linear_constraints",
-            "simultaneous_derivatives",
-        ):
-            self.supports[feature] = True
-        self.supports["integer_design_vars"] = self.supports["distributed_design_vars"] = False
-        self.supports._read_only = True
+        super().__init__(FEATURES, **kwargs)
         self.cite = CITATION
-        self._total_jac_format = "array"
         self._preferences: dict[str, Preference] = {}
         self._processes = Processes()
         self._front: Front | None = None
         self._memory: Memory | None = None
         self._second_look: Limits | None = None
-        self._case_message = ""
+        self._closed: ClosedRecorders | None = None
 
     def _declare_options(self) -> None:
         declare = self.options.declare
@@ -110,7 +108,8 @@ class PPParetoDriver(Driver):
         declare(
             "optimizer",
             "SLSQP",
-            values=tuple(SETTINGS),
+            values=(*SETTINGS, *validation.UNCONSTRAINED, *validation.GLOBAL),
+            check_valid=validation.check_optimizer,
             desc="The optimizer of the nested ScipyOptimizeDriver.",
         )
         declare(
@@ -118,11 +117,24 @@ class PPParetoDriver(Driver):
             None,
             types=Real,
             allow_none=True,
-            check_valid=validation.check_positive,
+            check_valid=validation.check_tol,
             desc="The nested driver's tolerance; by default one that suits the optimizer.",
         )
-        declare("maxiter", 200, types=Integral, lower=1, desc="The most iterations for one subproblem.")
+        declare(
+            "maxiter",
+            200,
+            types=Real,
+            check_valid=validation.check_maxiter,
+            desc="The most iterations for one subproblem.",
+        )
         declare("opt_settings", {}, types=dict, desc="Settings of the SciPy optimizer.")
+        declare(
+            "singular_jac_behavior",
+            "warn",
+            values=("error", "warn", "ignore"),
+            desc="What to do about a response that no design variable affects.",
+        )
+        declare("singular_jac_tol", 1e-16, types=Real, desc="The largest slope that counts as none.")
         declare("disp", True, types=(bool, int), desc="Print a line for each subproblem, and a summary.")
         declare(
             "max_evals",
@@ -164,6 +176,11 @@ class PPParetoDriver(Driver):
         self.options["opt_settings"] = settings
 
     @property
+    def fail(self) -> bool:
+        """Whether the last run fell short, as on ScipyOptimizeDriver."""
+        return self.result.exit_status != "NOT_RUN" and not self.result.success
+
+    @property
     def front(self) -> Front:
         """The front of the last run."""
         if self._front is None:
@@ -194,22 +211,44 @@ class PPParetoDriver(Driver):
             raise RuntimeError(f"{self.msginfo}: there is no run to refine. Call prob.run_driver() first.")
         if num_points is not None:
             self.options["num_points"] = num_points
-        problem, self._second_look = self._problem(), between or {}
+        problem, closed = internals.problem_of(self), self._closed
+        reopens = (
+            closed and not internals.recorders_of(self) and problem.comm.size == 1 and closed.can_reopen()
+        )
+        self._second_look = between or {}
         try:
-            problem.run_driver(case_prefix=case_prefix or f"run{problem._run_counter + 2}")
+            if closed and reopens:
+                closed.reopen(self)
+            problem.run_driver(case_prefix=case_prefix or f"run{internals.runs_so_far(problem) + 1}")
         finally:
             self._second_look = None
+            if reopens:
+                self.cleanup()
         return self.front
+
+    def cleanup(self) -> None:
+        """Close the recorders. `refine` can still add a run to their files."""
+        recorders = internals.recorders_of(self)
+        super().cleanup()
+        if recorders:
+            self._closed = ClosedRecorders(recorders)
 
     def run(self) -> bool:
         """Find and record the front. Returns True on failure, as OpenMDAO expects."""
         self.result.reset()
-        self._front = self._total_jac = None
-        validation.check_request(self, len(self._preferences))
-        self._check_for_invalid_desvar_values()
-        problem = self._problem()
+        self._front, problem = None, internals.problem_of(self)
+        validation.check_request(
+            self.options, problem.model, len(self._preferences), self._memory is not None
+        )
+        internals.check_start(self)
+        if self._closed and not internals.recorders_of(self):
+            issue_warning(
+                "PPParetoDriver: this run is not recorded, as prob.cleanup() closed the driver's recorders. "
+                "Add a new one with driver.add_recorder, or call cleanup() after the last run.",
+                category=DriverWarning,
+            )
         # OpenMDAO shares colorings by the Problem's ranks, not by the model's.
-        with overriding(problem, "comm", problem.model._full_comm or problem.model.comm):
+        with internals.overriding(problem, "comm", internals.whole_comm(problem.model)):
             error = self._find_front()
         if self._processes.is_root:
             after_run(self, problem)
@@ -223,42 +262,27 @@ class PPParetoDriver(Driver):
         goes_on = self._second_look is not None or self.options["resume"]
         try:
             with study.budget.listening():
-                knowledge = study.recall(self._memory if goes_on else None)
-                error = study.search(knowledge)
-                self._front, self._memory = study.conclude(), study.memory()
-                error = study.record(error)
-                self._front = study.front
+                error = study.search(study.recall(self._memory if goes_on else None))
+                self._front = study.conclude()
+                try:
+                    error = study.record(error)
+                finally:
+                    self._front, self._memory = study.front, study.memory()
                 return error
         finally:
             study.report_counts(self.result)
-            self._total_jac = None
 
-    def _run(self) -> Any:
-        """The base class would run the post-processing components once more, uncounted by any budget."""
-        with SaveOptResult(self):
-            self.result.success = not self.run()
-        return self.result
-
-    def _get_name(self) -> str:
-        return "PPPareto"
-
-    def _setup_comm(self, comm: Any) -> Any:
+    def _share_processes(self, comm: Any) -> Any:
         self._processes, model_comm = split_processes(
             comm, self.options["run_parallel"], self.options["procs_per_model"]
         )
         return model_comm
 
-    def _setup_driver(self, problem: Any) -> None:
-        validation.check_no_discrete(self, problem.model)
+    def _check_problem(self, problem: Any) -> None:
+        validation.check_no_discrete(problem.model)
         if self._processes.everyone is None and problem.comm.size == 1:
-            self._setup_comm(problem.comm)  # the driver or its options may have come after setup()
-        super()._setup_driver(problem)
+            self._share_processes(problem.comm)  # the driver or its options may have come after setup()
 
-    def _setup_recording(self) -> None:
-        # Problems on COMM_SELF do not know of each other, and would all write the same file.
-        if self._problem().comm.size == 1 and not self._processes.is_root:
-            self._rec_mgr._recorders = []
-        super()._setup_recording()
-
-    def _get_recorder_metadata(self, case_name: str) -> dict[str, Any]:
-        return {**super()._get_recorder_metadata(case_name), "msg": self._case_message}
+    def _may_record(self) -> bool:
+        """Problems on COMM_SELF do not know of each other, and would all write the same file."""
+        return internals.problem_of(self).comm.size > 1 or self._processes.is_root

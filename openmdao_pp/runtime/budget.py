@@ -1,8 +1,10 @@
 """The limits on a run: analyses, time, and a scheduler's request to end."""
 
+import os
 import signal
 import threading
 import time
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -23,7 +25,7 @@ class Budget:
         self.allowance = max_evals  # how far this process's own count may go
         self.elsewhere = 0  # analyses made by other processes, or reserved for recording
         self.terminated = False
-        self.interruptible = self._lifted = False
+        self._interruptible = self._interrupted = self._lifted = False
         self._lockstep = lockstep
         self._began = time.perf_counter()
 
@@ -65,14 +67,68 @@ class Budget:
             yield
             return
         previous = signal.signal(signal.SIGTERM, self._terminate)
+        _displaced.append(signal.SIG_DFL if previous is None else previous)
         try:
             yield
         finally:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL if previous is None else previous)
+            if _displaced:  # else this is a forked process
+                signal.signal(signal.SIGTERM, _displaced.pop())
 
-    def _terminate(self, *_: Any) -> None:
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Raise Stopped if SIGTERM breaks in, whatever the model or OpenMDAO makes of the interruption."""
+        self._interrupted = False
+        try:
+            try:
+                self._interruptible = True
+                yield
+            finally:
+                self._interruptible = False
+        except BaseException:
+            if not self._interrupted:
+                raise
+        if self._interrupted:
+            raise Stopped("SIGTERM") from None
+
+    def _terminate(self, _: int, frame: Any) -> None:
         self.terminated = True
         # A scheduler's grace period is shorter than a long analysis, so that analysis is abandoned.
-        if self.interruptible and not self._lifted and self._lockstep.comm.size == 1:
-            self.interruptible = False
+        if (
+            self._interruptible
+            and not self._lifted
+            and self._lockstep.comm.size == 1
+            and not _is_recording(frame)
+        ):
+            self._interruptible, self._interrupted = False, True
             raise Terminated
+
+
+def _is_recording(frame: Any) -> bool:
+    """A recorder that is interrupted loses count of its cases, and later ones are then read wrongly."""
+    modules = (outer.f_globals.get("__name__", "") for outer, _ in traceback.walk_stack(frame))
+    return any(name.startswith("openmdao.recorders.") for name in modules)
+
+
+# A process that the model forks gets the handler from before the run. The signal waits until it has.
+_displaced: list[Any] = []  # by each run that is listening
+_forking = threading.local()
+
+
+def _before_fork() -> None:
+    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM]) if _displaced else None
+
+
+def _after_fork() -> None:
+    if _forking.mask is not None:
+        signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
+
+
+def _in_forked_process() -> None:
+    if _displaced:
+        signal.signal(signal.SIGTERM, _displaced[0])
+        _displaced.clear()
+    _after_fork()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_forked_process)

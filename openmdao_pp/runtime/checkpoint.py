@@ -21,9 +21,9 @@ from openmdao_pp.method.problem.model import Evaluation
 from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome, SavedSearch
 from openmdao_pp.runtime.failures import FailureLog
 from openmdao_pp.runtime.identity import Identity, require_same
-from openmdao_pp.runtime.live_model import State
+from openmdao_pp.runtime.states import State
 
-FORMAT = 1
+FORMAT = 2  # in 1, the identity left out bounds from 1e20 on, and the contents of most discrete parameters
 APPLICATION_ID = 0x4F4D5050  # "OMPP"
 LARGEST_STATE = 20e6  # bytes; a point with a larger one is analysed again when it is recorded
 JACOBIAN_BYTES = 1e6  # for each subproblem, of Jacobians that only help to predict
@@ -41,8 +41,9 @@ class Checkpoint:
         self._connection: sqlite3.Connection | None = None
         self._logged = FailureLog()  # the failures that the file holds
         self.broken = False
+        self._is_outdated = False  # the file that was read is in an earlier format
 
-    def read(self) -> tuple[SavedSearch, FailureLog] | None:
+    def read(self, in_format_1: Identity) -> tuple[SavedSearch, FailureLog] | None:
         """What the file holds, if there is one. A damaged or foreign one is an error, and stays as it is."""
         if not self.path.exists():
             return None
@@ -70,13 +71,21 @@ class Checkpoint:
                 f"PPParetoDriver: {self.subject} has format {version}, from a newer release; this one "
                 f"reads up to {FORMAT}. Upgrade openmdao_pp to resume it."
             )
-        require_same(rows[0][1], self._identity, self.subject, self.REMEDY)
+        self._is_outdated = version < FORMAT
+        require_same(
+            rows[0][1], in_format_1 if self._is_outdated else self._identity, self.subject, self.REMEDY
+        )
+        changed = [key for key, mark in in_format_1.items() if mark != self._identity[key]]
+        if self._is_outdated and not all(key.startswith("parameter ") for key in changed):
+            # They were found without some bounds, so they are checked like those of other preferences.
+            saved = SavedSearch([replace(finding, formulation="fewer bounds") for finding in saved.findings])
         return saved, replace(self._logged)
 
     def open(self, fresh: bool, saved: SavedSearch) -> None:
-        """Start appending. A `fresh` file begins with `knowledge`, and any earlier one is kept beside it."""
+        """Start appending. A `fresh` file begins with `saved`, and any earlier one is kept beside it."""
         try:
-            if fresh:
+            if fresh or self._is_outdated:
+                self._logged = FailureLog()
                 self._create(saved)
             self._connect(self.path)
         except (sqlite3.Error, OSError) as error:
@@ -243,7 +252,7 @@ def _decode_finding(data: dict[str, Any], numbers: Array, layout: str) -> SavedO
             x,
             values,
             jacobian.reshape(values.size, x.size) if jacobian.size else None,
-            State(state, []) if state.size and data["layout"] == layout else None,
+            State(state) if state.size and data["layout"] == layout else None,
         )
 
     multipliers = take(data["multipliers"])

@@ -11,7 +11,7 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.axes import variable_scale
 from openmdao_pp.method.problem.model import Declaration, Evaluation, EvaluationFailed, Stopped
-from openmdao_pp.runtime.budget import Budget, Terminated
+from openmdao_pp.runtime.budget import Budget
 from openmdao_pp.runtime.failures import FailureLog, Singular
 from openmdao_pp.runtime.live_model import LiveModel
 
@@ -32,17 +32,19 @@ class Evaluator:
         self.live, self._declared, self._budget, self._differences = live, declared, budget, differences
         self.analyses = self.gradients = 0
         self.analysis_seconds = self.gradient_seconds = 0.0
+        self.check_first_slopes: Callable[[Array], None] = lambda jacobian: None
         self.failures = FailureLog()  # since the team last collected them
         self._scale = np.where(declared.lower < declared.upper, variable_scale(declared), 1.0)
         self._lower, self._upper = declared.lower.copy(), declared.upper.copy()
         self._tried_inside = np.zeros(declared.start.size, bool)
-        state_bytes = live.state_bytes
+        state_bytes = live.states.bytes
         entry_bytes = state_bytes + 8 * declared.start.size * (len(declared.response_labels) + 1)
         self._room = int(np.clip(CACHE_BYTES / entry_bytes, 3, CACHE_LENGTH))
         self._cache: dict[bytes, Evaluation | EvaluationFailed] = {}
-        self._initial = live.save()
+        self._initial = live.states.save()
         self.keeps_states = 2 * points * state_bytes <= STATE_BYTES
-        self._current: bytes | None = None
+        self._current: bytes | None = None  # the design that the model was run at, if nothing has moved since
+        self.last_run: bytes | None = None  # the one that components hold their own data of, restored or not
 
     def budget_spent(self) -> float:
         return self._budget.spent(self.analyses)
@@ -50,7 +52,7 @@ class Evaluator:
     def run_fixed_part(self) -> None:
         """Run, once, the components that no design variable affects."""
         self.live.run_part("pre")
-        self._initial = self.live.save()
+        self._initial = self.live.states.save()
 
     def can_restore(self, evaluation: Evaluation) -> bool:
         return bool(evaluation.state) and self.keeps_states
@@ -81,13 +83,27 @@ class Evaluator:
     def go_to(self, evaluation: Evaluation, rerun: bool = False) -> None:
         """Put the model at an evaluated design, from its saved state where there is one."""
         if self.can_restore(evaluation) and not rerun:
-            self.live.restore(evaluation.state)
+            self.live.states.restore(evaluation.state)
             self._current = None
         else:
             self.run(evaluation.x)
 
+    def run_the_rest(self) -> None:
+        """Run the components that feed no response. If they fail, their outputs are NaN and no others."""
+        if not self.live.has_part("post"):
+            return
+        states, self._current = self.live.states, None
+        before = states.save()
+        try:
+            self.live.run_part("post")
+        except EvaluationFailed:
+            states.restore(before)
+            states.blank_post()
+            raise
+
     def go_to_start(self) -> None:
-        self.live.restore(self._initial)
+        self.live.states.restore(self._initial)
+        self.live.states.return_discrete()
         self._current = None
 
     def _off_singular_bounds(self, action: Callable[[Array], Evaluation], x: Array) -> Evaluation:
@@ -123,24 +139,27 @@ class Evaluator:
             offsets = (np.array([item.x for item in converged]) - x) / self._scale
             nearest = converged[int(np.argmin((offsets**2).sum(axis=1)))]
             if nearest.key != self._current:
-                self.live.restore(nearest.state)
+                self.live.states.restore(nearest.state)
         elif self._current is None:
-            self.live.restore(self._initial)
+            self.live.states.restore(self._initial)
         self.analyses += 1
-        self._current, began = None, time.perf_counter()
+        self._current = self.last_run = None
+        began = time.perf_counter()
         try:
             with self._attempt(x):
                 values = self.live.analyse(x)
         finally:
             self.analysis_seconds += time.perf_counter() - began
-        self._current = x.tobytes()
-        return Evaluation(x, values, state=self.live.save())
+        self._current = self.last_run = x.tobytes()
+        return Evaluation(x, values, state=self.live.states.save())
 
     def _differentiate(self, x: Array) -> Evaluation:
         evaluation = self._analyse(x)
         if evaluation.jacobian is not None:
             return evaluation
         jacobian = self._difference(evaluation) if self._differences else self.linearise(evaluation)
+        if np.array_equal(x, self._declared.start):
+            self.check_first_slopes(jacobian)
         return self._store(replace(evaluation, jacobian=jacobian))
 
     def linearise(self, evaluation: Evaluation) -> Array:
@@ -162,6 +181,8 @@ class Evaluator:
         finally:
             self.gradient_seconds += time.perf_counter() - began
             self.analyses += self.live.perturbed_analyses
+            if self.live.approximates:
+                self.last_run = None
 
     def _difference(self, evaluation: Evaluation) -> Array:
         jacobian = np.zeros((evaluation.values.size, evaluation.x.size))
@@ -174,21 +195,21 @@ class Evaluator:
         return jacobian
 
     def _require(self, analyses: int, seconds: float) -> None:
-        self._budget.require(self.analyses + analyses, seconds)
+        """Time is kept for one analysis more, which leaves the model at a point."""
+        self._budget.require(
+            self.analyses + analyses, seconds + self.analysis_seconds / max(self.analyses, 1)
+        )
 
     @contextmanager
     def _attempt(self, x: Array) -> Iterator[None]:
         try:
-            self._budget.interruptible = True
-            try:
+            with self._budget.interruptible():
                 yield
-            finally:
-                self._budget.interruptible = False
-        except Terminated:
-            self._current = None
-            raise Stopped("SIGTERM") from None
+        except Stopped:
+            self._current = self.last_run = None
+            raise
         except EvaluationFailed as failure:
-            self._current = None
+            self._current = self.last_run = None
             self._keep(x.tobytes(), copy.copy(failure))  # without the frames of its traceback
             self.failures.extend(FailureLog(1, [(x, str(failure))]))
             raise

@@ -1,18 +1,417 @@
-"""All of OpenMDAO's private API that a run needs, each use with its reason."""
+"""All of OpenMDAO's private API that a run needs, each use with its reason.
 
+What differs between its versions is settled here too, so a new one can break only this file.
+"""
+
+import sqlite3
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import openmdao
 import openmdao.api as om
+from openmdao.core import driver as driver_module
 from openmdao.core import problem as problem_module
+from openmdao.core import total_jac
+from openmdao.core.driver import Driver
+from openmdao.solvers.solver import NonlinearSolver
 
 from openmdao_pp.method.arrays import Array
+
+TESTED = "3.38", "3.45"  # the oldest and the newest
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """Name the cause and the remedy when this file meets an OpenMDAO that is not as it expects."""
+    try:
+        yield
+    except (AttributeError, KeyError, TypeError) as error:
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        if frame.f_globals is not globals():
+            raise
+        raise RuntimeError(
+            f"PPParetoDriver: OpenMDAO {openmdao.__version__} has changed something that this driver relies "
+            f"on ({type(error).__name__}: {error}). Upgrade openmdao_pp, or install an OpenMDAO from "
+            f"{TESTED[0]} to {TESTED[1]}."
+        ) from error
 
 
 def replace_attribute(owner: Any, name: str, value: Any) -> None:
     """Plain assignment would pass in silence if OpenMDAO had renamed the attribute."""
     getattr(owner, name)
     setattr(owner, name, value)
+
+
+@contextmanager
+def overriding(owner: Any, name: str, value: Any) -> Iterator[None]:
+    """Give one object or class another attribute for a while."""
+    before = [vars(owner)[name]] if name in vars(owner) else []
+    replace_attribute(owner, name, value)
+    try:
+        yield
+    finally:
+        if before:
+            setattr(owner, name, before[0])
+        else:
+            delattr(owner, name)
+
+
+def wrapping(owner: Any, name: str, wrapper: Callable[..., Any]) -> AbstractContextManager[None]:
+    """For a while, a call of the method goes to `wrapper(method, ...)`."""
+    method = getattr(owner, name)
+    return overriding(owner, name, lambda *args, **kwargs: wrapper(method, *args, **kwargs))
+
+
+# The driver
+
+
+class DriverBase(Driver):
+    """OpenMDAO's hooks for a driver are all private. This passes them on to hooks of our own."""
+
+    def __init__(self, features: dict[str, bool], **options: Any) -> None:
+        super().__init__(**options)
+        with explained():
+            for hook in ("_run", "_get_name", "_setup_comm", "_setup_driver", "_setup_recording"):
+                getattr(Driver, hook)
+            self.supports.update(features)
+            replace_attribute(self.supports, "_read_only", True)
+        self._total_jac_format = "array"
+        self._case_message = ""
+
+    def _share_processes(self, comm: Any) -> Any:
+        """The communicator for the model."""
+        raise NotImplementedError
+
+    def _check_problem(self, problem: Any) -> None:
+        raise NotImplementedError
+
+    def _may_record(self) -> bool:
+        raise NotImplementedError
+
+    def _run(self) -> Any:
+        """The base class would run the post-processing components once more, uncounted by any budget."""
+        with explained(), driver_module.SaveOptResult(self):
+            self.result.success = not self.run()
+        return self.result
+
+    def _get_name(self) -> str:
+        return "PPPareto"
+
+    def _setup_comm(self, comm: Any) -> Any:
+        return self._share_processes(comm)
+
+    def _setup_driver(self, problem: Any) -> None:
+        with explained():
+            self._check_problem(problem)
+            super()._setup_driver(problem)
+
+    def _setup_recording(self) -> None:
+        if not self._may_record():
+            replace_attribute(self._rec_mgr, "_recorders", [])  # nothing public removes a recorder
+        super()._setup_recording()
+
+    def _get_recorder_metadata(self, case_name: str) -> dict[str, Any]:
+        """A case's `msg` is the only field that a driver can fill as it likes."""
+        return {**super()._get_recorder_metadata(case_name), "msg": self._case_message}
+
+
+def problem_of(driver: Any) -> Any:
+    """A driver has no public way to its Problem."""
+    return driver._problem()
+
+
+def runs_so_far(problem: Any) -> int:
+    """To give the cases of each run a prefix of their own."""
+    return problem._run_counter + 1
+
+
+def check_start(driver: Any) -> None:
+    """Honour the option `invalid_desvar_behavior` in OpenMDAO's own words."""
+    driver._check_for_invalid_desvar_values()
+
+
+@contextmanager
+def debug_printing(driver: Any) -> Iterator[None]:
+    """Honour the option `debug_print`. The public RecordingDebugging would also record a case."""
+    driver._pre_run_model_debug_print()
+    yield
+    driver._post_run_model_debug_print()
+
+
+# Declarations. Before 3.44, bounds are stored scaled, and a change of units is part of the scaling.
+
+
+def converts_units(meta: dict[str, Any]) -> bool:
+    """Whether a driver's unscaled values come in the declared units, or else in the model's."""
+    return "unit_scaler" in meta
+
+
+def declared_scaler(meta: dict[str, Any]) -> Any:
+    return meta["total_scaler" if converts_units(meta) else "scaler"]
+
+
+def declared_bound(meta: dict[str, Any], side: str, absent: float) -> Array:
+    """A bound as the user wrote it. One that was left out is `absent` or more in size."""
+    value = meta.get(side if meta.get("equals") is None else "equals")
+    stored = np.ravel(np.inf if value is None else value).astype(float)
+    if converts_units(meta) or (meta["scaler"] is None and meta["adder"] is None):
+        return stored
+    scaler, adder = (
+        usual if meta[key] is None else meta[key] for key, usual in (("scaler", 1), ("adder", 0))
+    )
+    written = bound = np.where(np.abs(stored) == absent, np.inf, stored / scaler - adder)
+    for digits in range(15, -1, -1):  # undo the rounding: take the shortest number that scales to the same
+        short = np.array([float(f"{item:.{digits}e}") for item in bound])
+        written = np.where((short + adder) * scaler == stored, short, written)
+    return written
+
+
+# The model
+
+
+def whole_comm(system: Any) -> Any:
+    """Under parallel finite differences, `comm` has only a part of the system's processes."""
+    return system._full_comm or system.comm
+
+
+def local_children(system: Any) -> list[Any]:
+    """`system_iter` would do for a Group, but this is called for every solve."""
+    return system._subsystems_myproc
+
+
+def continuous_variables(model: Any, kind: str, everywhere: bool = False) -> dict[str, dict[str, Any]]:
+    """The metadata in the vectors' order, which `get_io_metadata` does not promise."""
+    return (model._var_allprocs_abs2meta if everywhere else model._var_abs2meta)[kind]
+
+
+def flat_view(vector: Any, name: str) -> Array:
+    """One local variable by its absolute name, which indexing may mistake for a promoted one."""
+    return vector._abs_get_val(name)
+
+
+def discrete_values(model: Any, kind: str) -> Any:
+    """The local discrete values by absolute name. `set_val` would also write what they are connected to."""
+    return (model._discrete_inputs if kind == "input" else model._discrete_outputs) or {}
+
+
+def discrete_outputs(model: Any) -> dict[str, dict[str, Any]]:
+    """The metadata on all processes, without the exchange that `get_io_metadata` makes."""
+    return model._var_allprocs_discrete["output"]
+
+
+def sources(model: Any) -> dict[str, str]:
+    """The output that feeds each input; `get_source` takes too long for all of a large model's."""
+    return model._conn_global_abs_in2out
+
+
+def side_components(model: Any, part: str) -> set[str]:
+    """Those that run only before ("pre") or after ("post") an optimisation, which nothing public lists."""
+    return set(getattr(model, f"_{part}_components") or ())
+
+
+def only_part(model: Any, part: str) -> AbstractContextManager[None]:
+    """Run only the "pre", "iter" or "post" components, as OpenMDAO's own drivers do."""
+    return model._relevance.nonlinear_active(part)
+
+
+def unwind(model: Any) -> None:
+    """Reset what OpenMDAO leaves set when an exception passes through it."""
+    model._clear_iprint()
+    model._problem_meta.update(seed_vars=None, parallel_deriv_color=None)
+
+
+def steps_of(system: Any) -> list[tuple[Any, str]]:
+    """Every way in which a parent calls a system, as (owner, method). None of them is public."""
+    names = ("_solve_nonlinear", "_apply_nonlinear", "_linearize", "_solve_linear", "_apply_linear")
+    solvers = [(system.linear_solver, "_linearize")] if system.linear_solver is not None else []
+    return [*((system, name) for name in names), *solvers]
+
+
+# Derivatives
+
+
+def has_derivatives(model: Any) -> bool:
+    """The argument `derivatives` of `setup`, which cannot be read back."""
+    return bool(model._use_derivatives)
+
+
+def approximation(model: Any) -> dict[str, Any] | None:
+    """The arguments of the model's `approx_totals`, which cannot be read back."""
+    return model._owns_approx_jac_meta if model._owns_approx_jac else None
+
+
+def coloring_of(driver: Any) -> Any:
+    """What `declare_coloring` or `use_fixed_coloring` set; `get_total_coloring` needs it handed in."""
+    return driver._coloring_info
+
+
+def forget_relevance(model: Any) -> None:
+    """A group under `approx_totals` perturbs for ever only those inputs that its first derivatives needed."""
+    for group in model.system_iter(typ=om.Group):
+        if group._owns_approx_jac:
+            replace_attribute(group, "_first_call_to_linearize", True)
+            if hasattr(group, "_jac_wrts_cache"):  # since 3.40
+                group._clear_jac_caches()
+
+
+def new_totals(driver: Any, of: list[str]) -> Any:
+    """An object whose `compute_totals()` gives an array in the model's units.
+
+    `Problem.compute_totals` would build it anew for each call, and converts the units of only some `of`.
+    """
+    problem = driver._problem()
+    totals = total_jac._TotalJacInfo(
+        problem,
+        of,
+        list(driver._designvars),
+        "array",
+        approx=approximation(problem.model) is not None,
+        debug_print="totals" in driver.options["debug_print"],
+        driver_scaling=False,
+    )
+    if hasattr(driver, "_autoscaler"):  # since 3.44
+        for name in ("_resp_unit_scalers", "_desvar_unit_scalers"):
+            replace_attribute(totals, name, {})
+    return totals
+
+
+def record_totals(driver: Any, totals: Any, jacobian: Array, unit_factors: Array) -> None:
+    """Record a Jacobian that is in the model's units as other drivers do: in declared units, and scaled."""
+    if hasattr(driver, "_autoscaler"):
+        totals.J[:] = jacobian * unit_factors
+        driver._autoscaler.apply_jac_scaling(totals.J_dict)
+    else:
+        totals.J[:] = jacobian
+        totals._do_driver_scaling(totals.J_dict)
+    with overriding(driver, "_total_jac", totals):
+        driver.record_derivatives()
+
+
+# Solvers. They keep no public account of how a solve ended, and a group's may swallow an AnalysisError.
+
+_listener: ContextVar[Any] = ContextVar("listener", default=None)
+_interception, _intercepting, _listeners = ExitStack(), threading.Lock(), 0
+
+
+@contextmanager
+def intercepting(listener: Any) -> Iterator[None]:
+    """Pass this thread's work to `listener.solve(solver, run)` and `listener.optimise(driver, run)`.
+
+    The classes are changed, while any thread listens, since a component may make Problems as it runs.
+    """
+    global _listeners
+
+    def diverted(hook: str) -> Callable[..., Any]:
+        def divert(method: Callable[[Any], Any], owner: Any) -> Any:
+            present = _listener.get()
+            return getattr(present, hook)(owner, lambda: method(owner)) if present else method(owner)
+
+        return divert
+
+    with _intercepting:
+        if not _listeners:
+            _interception.enter_context(
+                wrapping(NonlinearSolver, "_solve_with_cache_check", diverted("solve"))
+            )
+            _interception.enter_context(wrapping(Driver, "_run", diverted("optimise")))
+        _listeners += 1
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+        with _intercepting:
+            _listeners -= 1
+            if not _listeners:
+                _interception.close()
+
+
+def system_of(solver: Any) -> Any:
+    return solver._system()
+
+
+def share_a_problem(system: Any, other: Any) -> bool:
+    return system._problem_meta is other._problem_meta
+
+
+def has_guess(system: Any) -> bool:
+    """Whether `guess_nonlinear` may move the states before a solve."""
+    return bool(system._has_guess)
+
+
+def first_norm(solver: Any) -> float:
+    return float(solver._norm0)
+
+
+def present_norm(solver: Any) -> float:
+    return float(solver._iter_get_norm())
+
+
+def before_each(solver: Any, step: str, action: Callable[[], None]) -> AbstractContextManager[None]:
+    """Call `action` before each "sweep" through the subsystems, or each evaluation of the "residuals"."""
+
+    def noted(method: Callable[[], None]) -> None:
+        action()
+        method()
+
+    return wrapping(solver, {"sweep": "_gs_iter", "residuals": "_run_apply"}[step], noted)
+
+
+def around_solve(system: Any, wrapper: Callable[..., None]) -> AbstractContextManager[None]:
+    return wrapping(system, "_solve_nonlinear", wrapper)
+
+
+# Recorders
+
+
+def recorders_of(owner: Any) -> list[Any]:
+    """`add_recorder` has no getter."""
+    return list(owner._rec_mgr)
+
+
+def case_file(recorder: Any) -> Path | None:
+    """Where an SqliteRecorder writes, which it does not tell."""
+    return Path(recorder._filepath) if isinstance(recorder, om.SqliteRecorder) else None
+
+
+def reopen(recorder: Any) -> None:
+    """Let a serial SqliteRecorder that was shut down go on. Its public `startup` would erase the file."""
+    connection = sqlite3.connect(recorder._filepath)
+    for name in ("connection", "metadata_connection"):
+        replace_attribute(recorder, name, connection)
+
+
+def case_prefix(driver: Any) -> str:
+    """The argument of `run_driver`, which is not handed to the driver."""
+    return driver._recording_iter.prefix or ""
+
+
+@contextmanager
+def naming_cases(driver: Any, name: str, number: int) -> Iterator[None]:
+    """Name the cases that are recorded meanwhile. The public Recording would add one of the driver's."""
+    names = driver._recording_iter
+    depth = len(names.stack)
+    names.push((name, number))
+    try:
+        yield
+    finally:
+        while len(names.stack) > depth:
+            names.pop()
+
+
+def record_case(driver: Any, message: str) -> None:
+    name = driver._get_name()
+    with overriding(driver, "_case_message", message), naming_cases(driver, name, driver.iter_count):
+        driver.record_iteration()
+
+
+# The nested Problem
 
 
 def unlisted_problem(**arguments: Any) -> Any:

@@ -8,10 +8,10 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from openmdao_pp.method.problem.model import EvaluationFailed, Stopped
+from openmdao_pp.runtime import internals
 
 PATIENCE_SECONDS = 60.0
 POLL_SECONDS = 1e-3
-STEPS = ("_solve_nonlinear", "_apply_nonlinear", "_linearize", "_solve_linear", "_apply_linear")
 
 
 class Lockstep:
@@ -22,7 +22,7 @@ class Lockstep:
     """
 
     def __init__(self, model: Any) -> None:
-        self.comm = model._full_comm or model.comm
+        self.comm = internals.whole_comm(model)
         self._branches = list(_branches(model))
         self._meeting_places = {
             system.pathname: system.comm.Dup() for system in [model, *self._branches] if system.comm.size > 1
@@ -39,19 +39,18 @@ class Lockstep:
             for branch in self._branches:
                 raised: list[BaseException] = []
                 stack.callback(errors.extend, raised)
-                steps = [(branch, name) for name in STEPS] + [(branch._linear_solver, "_linearize")]
-                for owner, name in steps:
-                    if owner is not None:
-                        step = self._held(getattr(owner, name), branch.pathname, raised)
-                        stack.enter_context(overriding(owner, name, step))
+                for owner, name in internals.steps_of(branch):
+                    stack.enter_context(
+                        internals.wrapping(owner, name, self._holder(branch.pathname, raised))
+                    )
             try:
                 yield
             except BaseException as error:
                 self.meet(error)
                 errors.append(error)
 
-    def _held(self, step: Callable[..., None], pathname: str, raised: list[BaseException]) -> Any:
-        def held(*args: Any, **kwargs: Any) -> None:
+    def _holder(self, pathname: str, raised: list[BaseException]) -> Callable[..., None]:
+        def held(step: Callable[..., None], *args: Any, **kwargs: Any) -> None:
             if not raised:
                 try:
                     step(*args, **kwargs)
@@ -99,21 +98,9 @@ def portable(error: BaseException, origin: str) -> BaseException:
     return copy
 
 
-@contextmanager
-def overriding(owner: Any, name: str, value: Any) -> Iterator[None]:
-    """Give one object another attribute for a while."""
-    before = {name: vars(owner)[name]} if name in vars(owner) else {}
-    setattr(owner, name, value)
-    try:
-        yield
-    finally:
-        delattr(owner, name)
-        vars(owner).update(before)
-
-
 def _branches(system: Any) -> Iterator[Any]:
     """The local subsystems that run on only some of their parent's processes."""
-    for child in system._subsystems_myproc:
-        if (child._full_comm or child.comm).size < system.comm.size:
+    for child in internals.local_children(system):
+        if internals.whole_comm(child).size < system.comm.size:
             yield child
         yield from _branches(child)

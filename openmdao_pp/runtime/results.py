@@ -99,10 +99,11 @@ def describe_failure(variables: Variables, x: Array, reason: str) -> records.Fai
     return records.Failure(reason, {name: part.tolist() for name, part in split(variables.design, x).items()})
 
 
-def columns(variables: Variables, points: Sequence[Point]) -> dict[str, Array]:
-    found: dict[str, Array] = {}
+def columns(variables: Variables, points: Sequence[Point]) -> dict[tuple[str, str], Array]:
+    """By role and name, as a design variable may also be a response, in other units or elements."""
+    found: dict[tuple[str, str], Array] = {}
     for group, field in ((variables.responses, "values"), (variables.design, "x")):
         width = sum(item.size for item in group)
         rows = np.reshape([getattr(point.sample.evaluation, field) for point in points], (-1, width))
-        found.update(split(group, rows))
+        found.update(zip((item.key for item in group), split(group, rows).values()))
     return found

@@ -1,7 +1,9 @@
 """One run of the driver: the method, wired to the model, the budget, the checkpoint and the recorders."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,23 +22,33 @@ from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.subproblem import tasks
 from openmdao_pp.method.subproblem.tasks import Outcome
 from openmdao_pp.preferences import Preference, ranges_of
-from openmdao_pp.runtime import results, validation
+from openmdao_pp.runtime import identity, internals, results, validation
 from openmdao_pp.runtime.budget import Budget
 from openmdao_pp.runtime.checkpoint import Checkpoint
 from openmdao_pp.runtime.evaluator import Evaluator
 from openmdao_pp.runtime.failures import FailureLog
-from openmdao_pp.runtime.identity import Identity, identify, mismatch, require_same
+from openmdao_pp.runtime.identity import Identity
 from openmdao_pp.runtime.journal import Journal
 from openmdao_pp.runtime.live_model import LiveModel
 from openmdao_pp.runtime.nested import GRADIENT_FREE
-from openmdao_pp.runtime.recording import Recorder
+from openmdao_pp.runtime.recording import Recorder, case_files
 from openmdao_pp.runtime.results import Limits
 from openmdao_pp.runtime.solvers import subproblem_solver
 from openmdao_pp.runtime.team import Processes, Team
 from openmdao_pp.runtime.variables import Variables
 
-Memory = tuple[Identity, SavedSearch, FailureLog]
 CHECKPOINT_NAME = "pp_checkpoint.db"
+
+
+@dataclass
+class Memory:
+    """What a run hands to the driver's next one."""
+
+    saved: SavedSearch
+    failures: FailureLog
+    layout: str  # of its states
+    as_given: Identity  # before the model first ran, as a new job would find it
+    as_left: Identity  # a model may change a discrete parameter itself, to keep a cache in it
 
 
 class Study:
@@ -48,17 +60,19 @@ class Study:
         self, driver: Any, processes: Processes, preferences: Mapping[str, Preference], between: Limits
     ) -> None:
         self._driver, self._processes, options = driver, processes, driver.options
+        self._problem = internals.problem_of(driver)
         self._variables = variables = Variables(driver)
         self._declared = declared = variables.declaration()
         validation.check_declaration(declared)
         self._objectives = results.describe_objectives(variables, declared.signs, preferences)
         self._settings = settings = _settings(options)
         self._live = live = LiveModel(driver, variables)
-        self._identity = identify(live.model, variables)
+        self._identity = identity.identify(live.model, variables)
         self.budget = Budget(options["max_evals"], options["max_time"], live.lockstep)
         self._evaluator = evaluator = Evaluator(
             live, declared, self.budget, options["optimizer"] in GRADIENT_FREE, settings.num_points
         )
+        evaluator.check_first_slopes = partial(validation.check_first_slopes, options, declared)
         self._team = Team(processes, evaluator, self.budget)
         self._recorder = Recorder(driver, evaluator, processes)
         wishes = Wishes(
@@ -71,44 +85,55 @@ class Study:
         self._method = ParetoMethod(declared, evaluator, solver, self._team, self, settings, wishes)
         prints = bool(options["disp"]) and processes.is_root
         self._journal = Journal(variables.objective_labels, settings.num_points, prints)
-        self._checkpoint = self._find_checkpoint()
+        self._checkpoint_path = self._find_checkpoint()
+        self._checkpoint: Checkpoint | None = None
         self._stop = ""  # the budget, signal or exception that cut the search short
+        self._error: BaseException | None = None
         self._wants_error = False  # there is no front, and the problem is to blame
 
-    def _find_checkpoint(self) -> Checkpoint | None:
+    def _find_checkpoint(self) -> Path | None:
         wanted = self._driver.options["checkpoint"]
         if not wanted:
             return None
-        path = self._driver._problem().get_outputs_dir() / CHECKPOINT_NAME if wanted is True else Path(wanted)
+        path = self._problem.get_outputs_dir() / CHECKPOINT_NAME if wanted is True else Path(wanted)
         if path.is_dir():
             raise ValueError(
                 f"PPParetoDriver: checkpoint={str(path)!r} is a folder. Name a file, such as "
                 f"{str(path / CHECKPOINT_NAME)!r}."
             )
-        recorders = [*self._driver._rec_mgr, *self._driver._problem()._rec_mgr, *self._live.model._rec_mgr]
-        if any(path.resolve() == Path(getattr(item, "_filepath", "")).resolve() for item in recorders):
+        if any(self._live.lockstep.gather(path.resolve() in case_files(self._problem))):
             raise ValueError(
                 f"PPParetoDriver: checkpoint={str(path)!r} is also a case file. Give it a path of its own."
             )
-        return Checkpoint(path.absolute(), self._identity, self._live.state_layout)
+        if path.resolve().is_relative_to(self._problem.get_outputs_dir().resolve()):
+            with suppress(OSError):  # the checkpoint warns of it
+                self._problem.get_outputs_dir(mkdir=True)  # with the mark that om.clean_outputs looks for
+        return path.absolute()
 
     def recall(self, memory: Memory | None) -> SavedSearch:
         """What can be reused: the driver's last run if given, else the checkpoint under `resume`."""
-        checkpoint, stored = self._checkpoint, None
-        self._team.everywhere(self._run_fixed_part)
-        saved = SavedSearch()
-        self._reserve([])
+        subject, remedy = "the last run", "Call prob.run_driver() without resume=True to start afresh."
+        checkpoint, saved, fresh = None, SavedSearch(), True
         if memory:
-            subject, remedy = "the last run", "Call prob.run_driver() without resume=True to start afresh."
-            require_same(memory[0], self._identity, subject, remedy)
-            self._go_on_from(saved := memory[1], memory[2], subject, remedy)
-        elif checkpoint and self._driver.options["resume"]:
-            stored = self._processes.from_root(checkpoint.read)
-            if stored:
-                self._go_on_from(saved := stored[0], stored[1], checkpoint.subject, checkpoint.REMEDY)
+            identity.require_same(memory.as_left, self._identity, subject, remedy)
+            self._identity = memory.as_given
+        if self._checkpoint_path:
+            checkpoint = Checkpoint(self._checkpoint_path, self._identity, self._live.states.file_layout)
+        stored = None
+        if checkpoint and self._driver.options["resume"] and not memory:
+            earlier = identity.identify_in_format_1(self._live.model, self._variables)
+            stored = self._processes.from_root(partial(checkpoint.read, earlier))
+        self._team.everywhere(self._run_fixed_part)
+        if memory:
+            if any(self._live.lockstep.gather(memory.layout != self._live.states.layout)):
+                _release_states(memory.saved)
+            self._go_on_from(saved := memory.saved, memory.failures, subject, remedy)
+        elif checkpoint and stored:
+            fresh = self._go_on_from(saved := stored[0], stored[1], checkpoint.subject, checkpoint.REMEDY)
         if checkpoint and self._processes.is_root:
-            checkpoint.open(stored is None, saved)
+            checkpoint.open(fresh, saved)
             checkpoint.log(self._team.failures)
+        self._checkpoint = checkpoint
         return saved
 
     def _run_fixed_part(self) -> None:
@@ -119,25 +144,41 @@ class Study:
                 f"PPParetoDriver: a part of the model that no design variable affects failed: {failure}"
             ) from None
 
-    def _go_on_from(self, saved: SavedSearch, failures: FailureLog, subject: str, remedy: str) -> None:
+    def _go_on_from(self, saved: SavedSearch, failures: FailureLog, subject: str, remedy: str) -> bool:
+        """Check that the model is the one that gave `saved`. Returns whether its states were out of date."""
         self._team.failures.extend(failures)
+        stale = False
 
         def compare() -> Outcome:
-            difference = mismatch(saved, self._evaluator, self._declared.response_labels)
+            nonlocal stale
+            difference = ""
+            with suppress(EvaluationFailed):
+                if old := identity.design_to_check(saved, self._declared.signs):
+                    new = self._evaluator.analyse(old.x)
+                    difference = identity.mismatch(saved, old, new.values, self._declared.response_labels)
+                    states = [point.state for point in identity.stored_points(saved) if point.state]
+                    stale = bool(old.state) and self._live.states.differ(new.state, old.state, states)
             return Outcome("check", "", tasks.SOLVED, detail=difference)
 
         if difference := self._check(compare):
             raise ValueError(f"PPParetoDriver: {subject} is from a different problem: {difference}. {remedy}")
+        if stale := self._processes.from_root(lambda: stale):
+            _release_states(saved)
         for finding in saved.findings:
             for evaluation in filter(None, [*finding.seen, finding.evaluation]):
                 self._evaluator.remember(evaluation)
-        self._reserve([item.evaluation for item in saved.findings if item.witness and item.evaluation])
+        self._reserve(identity.stored_points(saved), settles=False)
         if self.budget.max_evals and (needed := self._team.reserve + 1) > self.budget.max_evals:
             raise ValueError(
                 f"PPParetoDriver: checking and recording the points of {subject} takes {needed} analyses. "
                 "Raise max_evals above that."
             )
         self._journal.say(f"Going on from {subject}.")
+        if stale:
+            self._journal.say(
+                "Outputs that are no response have changed, so its points will be analysed again."
+            )
+        return stale
 
     def _check(self, job: Callable[[], Outcome]) -> str:
         """The fault that `job` finds, if the budget allows it to look."""
@@ -146,17 +187,18 @@ class Study:
             raise error
         return outcomes[0].detail if outcomes else ""
 
-    def _reserve(self, points: list[Evaluation]) -> None:
+    def _reserve(self, points: list[Evaluation], settles: bool = True) -> None:
         """Set aside the analyses that recording `points`, and one more from each job, will take."""
         if self.budget.max_evals is not None:
             costs = sorted(map(self._recorder.analyses_for, points))
-            overhead = self._recorder.overhead(points)
+            overhead = self._processes.workers if settles else self._recorder.overhead(points)
             self._team.reserve = sum(costs[-self._settings.num_points :]) + overhead
             self._team.reserve_per_job = self._recorder.analyses_for(None)
 
     def search(self, saved: SavedSearch) -> BaseException | None:
         """Run the method. Returns the exception to raise once what was found is recorded."""
         error = None
+        self._reserve(identity.stored_points(saved))
         try:
             self._method.run(saved)
         except Stopped as stop:
@@ -167,7 +209,7 @@ class Study:
             if self._checkpoint:
                 self._checkpoint.close()
         if error := self._team.rejoin(error):
-            self._stop = type(error).__name__
+            self._stop, self._error = type(error).__name__, error
         return error
 
     def solved(self, search: Search, outcome: Outcome, finding: SavedOutcome) -> None:
@@ -182,22 +224,41 @@ class Study:
             self._checkpoint.append(verdict)
 
     def memory(self) -> Memory:
-        return self._identity, self._method.saved(), self._team.failures
+        as_left = identity.identify(self._live.model, self._variables)
+        return Memory(
+            self._method.saved(), self._team.failures, self._live.states.layout, self._identity, as_left
+        )
 
     def conclude(self) -> Front:
         """The front, before any of it is written, so that a full disk cannot cost it."""
-        resumable, failures = self._checkpoint and not self._checkpoint.broken, self._team.failures
-        advice = "Run again with resume=True to go on." if resumable else "Allow more to finish."
-        result = self._method.result(Circumstances(self._stop, advice, failures.first, failures.count))
+        failures = self._team.failures
+        result = self._method.result(
+            Circumstances(self._stop, self._advice(), failures.first, failures.count)
+        )
         self._wants_error = result.is_ill_posed
         self._evaluations = [self._evaluator.with_state(point.sample.evaluation) for point in result.points]
         self._resting = result.points.index(result.preferred) if result.preferred else len(result.points) // 2
-        to_come = self._team.total(self._recorder.cost(self._evaluations, self._resting))
+        analyses, gradients = self._team.total(self._recorder.cost(self._evaluations, self._resting))
+        settling, _ = self._team.total((self._recorder.settling_cost(self._evaluations, self._resting), 0))
+        # After a signal or an exception, the user is waiting for the end, and the model may not run at all.
+        is_urged = any(self._live.lockstep.gather(self.budget.terminated)) or self._error is not None
+        fits = self._team.tally.analyses + analyses + settling <= (self.budget.max_evals or np.inf)
+        self._settles = bool(result.points) and not (settling and (is_urged or not fits))
+        to_come = analyses + settling * self._settles, gradients
         search = self._method.search
         self._points = [results.describe_point(search, *item) for item in zip(result.points, result.pieces)]
         self._columns = results.columns(self._variables, result.points)
         self._set_front(self._processes.from_root(lambda: self._describe_run(result, *to_come)))
         return self.front
+
+    def _advice(self) -> str:
+        resumable = self._checkpoint and not self._checkpoint.broken
+        if isinstance(self._error, Exception):
+            return (
+                f"Mend its cause{', and then go on with resume=True' if resumable else ''}. Where the model "
+                "cannot be analysed, raise om.AnalysisError instead, and the search will step back."
+            )
+        return "Run again with resume=True to go on." if resumable else "Allow more to finish."
 
     def _set_front(self, run: records.Run) -> None:
         self._run = run
@@ -209,7 +270,7 @@ class Study:
         return records.Run(
             objectives=self._objectives,
             variables=(*variables.objectives, *variables.design, *variables.constraints),
-            name=self._driver._recording_iter.prefix or "",
+            name=internals.case_prefix(self._driver),
             message=result.message,
             success=result.success,
             checks=tuple(records.Check(**vars(check)) for check in result.checks),
@@ -224,6 +285,7 @@ class Study:
                 results.describe_failure(variables, *failure) for failure in self._team.failures.first
             ),
             failure_count=self._team.failures.count,
+            units=variables.model_units(),
         )
 
     def record(self, error: BaseException | None) -> BaseException | None:
@@ -240,23 +302,39 @@ class Study:
             self._team.everywhere(write)
         except Exception as failure:
             unwritten, error = f"{type(failure).__name__}: {failure}", error or failure
+        else:
+            error = self._settle() or error
         if unwritten := self._processes.from_root(lambda: unwritten):
             text = f"The points could not all be recorded ({unwritten}), but driver.front holds them."
             self._set_front(replace(self._run, message=f"{self._run.message} {text}", success=False))
             issue_warning(f"PPParetoDriver: {text}", category=DriverWarning)
         if unwritten or (self._checkpoint and self._checkpoint.broken):
             # OpenMDAO's closing report would raise on a full disk, and end the script that holds the front.
-            clear_reports(self._driver._problem())
+            clear_reports(self._problem)
         if self._wants_error:
             return error or RuntimeError(f"PPParetoDriver: {self._run.message}")
         self._journal.summarise(self.front, self.budget.seconds)
         return error
+
+    def _settle(self) -> Exception | None:
+        try:
+            if self._settles:
+                self._team.everywhere(partial(self._recorder.settle, self._evaluations[self._resting]))
+        except Exception as error:
+            return error
+        return None
 
     def report_counts(self, result: Any) -> None:
         """Fill in a DriverResult."""
         tally = self._team.tally
         result.model_evals, result.model_time = tally.analyses, tally.analysis_seconds
         result.deriv_evals, result.deriv_time = tally.gradients, tally.gradient_seconds
+
+
+def _release_states(saved: SavedSearch) -> None:
+    for evaluation in identity.stored_evaluations(saved):
+        if evaluation.state:
+            evaluation.state.release()
 
 
 def _settings(options: Any) -> Settings:

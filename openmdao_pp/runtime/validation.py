@@ -3,10 +3,18 @@
 import math
 from typing import Any
 
+import numpy as np
+
+from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import Declaration
+from openmdao_pp.runtime import internals
+from openmdao_pp.runtime.variables import declarations
 
 MOST_POINTS = 5000
 MOST_OBJECTIVES = 12  # for a front; a preferred design may have any number
+# The optimizers of ScipyOptimizeDriver that cannot solve a subproblem.
+UNCONSTRAINED = ("Nelder-Mead", "Powell", "CG", "BFGS", "Newton-CG", "L-BFGS-B", "TNC")
+GLOBAL = ("basinhopping", "differential_evolution", "dual_annealing", "shgo")
 
 
 class NoFrontYet(RuntimeError, AttributeError):
@@ -34,12 +42,33 @@ def check_positive(name: str, value: float | None) -> None:
         raise ValueError(f"PPParetoDriver: {name} must be a positive number, or None; got {value!r}.")
 
 
-def check_no_discrete(driver: Any, model: Any) -> None:
-    discrete = model._var_allprocs_discrete["output"]
+def check_tol(name: str, value: float | None) -> None:
+    if value != 0:  # which ScipyOptimizeDriver allows
+        check_positive(name, value)
+
+
+def check_maxiter(name: str, value: float) -> None:
+    if not 1 <= value < math.inf:
+        raise ValueError(f"PPParetoDriver: {name} must be 1 or more, for each subproblem; got {value!r}.")
+
+
+def check_optimizer(name: str, value: str) -> None:
+    if value in UNCONSTRAINED:
+        raise ValueError(
+            f"PPParetoDriver: {name}={value!r} takes no constraints, and a front's subproblems have some. "
+            "Leave the option out, or choose 'COBYLA' for a model without derivatives."
+        )
+    if value in GLOBAL:
+        raise ValueError(
+            f"PPParetoDriver: {name}={value!r} would search the whole design space again for every point. "
+            "Leave the option out, and set num_starts or verify=True to look beyond a local optimum."
+        )
+
+
+def check_no_discrete(model: Any) -> None:
+    discrete = internals.discrete_outputs(model)
     if names := [
-        name
-        for name, meta in {**driver._designvars, **driver._responses}.items()
-        if meta["source"] in discrete
+        name for metas in declarations(model) for name, meta in metas.items() if meta["source"] in discrete
     ]:
         raise RuntimeError(
             f"PPParetoDriver: {', '.join(map(repr, names))} is discrete, and this driver follows gradients. "
@@ -47,14 +76,15 @@ def check_no_discrete(driver: Any, model: Any) -> None:
         )
 
 
-def check_request(driver: Any, preferences: int) -> None:
-    options, objectives = driver.options, sum(meta["global_size"] for meta in driver._objs.values())
+def check_request(options: Any, model: Any, preferences: int, has_run: bool) -> None:
+    design, responses = declarations(model)
+    objectives = sum(meta["global_size"] for meta in responses.values() if meta["type"] == "obj")
     if objectives < 2:
         raise RuntimeError(
             f"PPParetoDriver: a Pareto front needs at least two objectives, and the model has {objectives}. "
             "Add another with add_objective, or use om.ScipyOptimizeDriver for a single one."
         )
-    if not driver._designvars:
+    if not design:
         raise RuntimeError(
             "PPParetoDriver: the model has no design variables. Declare them with add_design_var."
         )
@@ -72,15 +102,31 @@ def check_request(driver: Any, preferences: int) -> None:
         raise ValueError(
             "PPParetoDriver: spacing_in='class_functions' needs preferences. Call set_preference first."
         )
-    if options["resume"] and not options["checkpoint"] and driver._memory is None:
+    if options["resume"] and not options["checkpoint"] and not has_run:
         raise ValueError(
             "PPParetoDriver: resume=True needs a checkpoint, but it is turned off. Give checkpoint= a path."
         )
-    if options["optimizer"] not in ("COBYLA", "COBYQA") and not driver._problem().model._use_derivatives:
+    if options["optimizer"] not in ("COBYLA", "COBYQA") and not internals.has_derivatives(model):
         raise RuntimeError(
             "PPParetoDriver: derivatives are turned off. Call setup() without derivatives=False, or "
             "choose optimizer='COBYLA' or 'COBYQA'."
         )
+
+
+def check_first_slopes(options: Any, declared: Declaration, jacobian: Array) -> None:
+    """A zero slope at the start does the search no harm, so it matters only where an error is asked for."""
+    if options["singular_jac_behavior"] != "error":
+        return
+    felt = np.abs(jacobian) > options["singular_jac_tol"]
+    for labels, axis, fault in (
+        (declared.response_labels, 1, "no design variable affects"),
+        (declared.design_labels, 0, "no objective or constraint depends on"),
+    ):
+        if idle := [label for label, acts in zip(labels, felt.any(axis=axis)) if not acts]:
+            raise RuntimeError(
+                f"PPParetoDriver: at the start, {fault} {', '.join(map(repr, idle))}. Check the model's "
+                "connections and partials, or set singular_jac_behavior='warn'."
+            )
 
 
 def check_declaration(declared: Declaration) -> None:

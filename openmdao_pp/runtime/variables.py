@@ -3,50 +3,53 @@
 from typing import Any
 
 import numpy as np
-from openmdao.utils.units import convert_units
+from openmdao.utils.units import convert_units, unit_conversion
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import Declaration
 from openmdao_pp.records import Variable
+from openmdao_pp.runtime import internals
 
-NO_BOUND = 1e20  # what OpenMDAO scripts write for an absent bound
+NO_BOUND = 1e30  # OpenMDAO's stand-in for infinity
 
 
 class Variables:
     """Reads and writes the declared variables as flat, unscaled vectors in their declared units."""
 
     def __init__(self, driver: Any) -> None:
-        self._driver = driver
-        self.design = self._describe(driver._designvars, "design variable")
-        self.objectives = self._describe(driver._objs, "objective")
-        self.constraints = self._describe(driver._cons, "constraint")
+        self._driver, self._model = driver, internals.problem_of(driver).model
+        self._design_metas, self._response_metas = declarations(self._model)
+        self._sources = internals.continuous_variables(self._model, "output", everywhere=True)
+        self.design = self._describe(self._design_metas, "design variable")
+        self.objectives, self.constraints = (
+            self._describe(
+                {name: meta for name, meta in self._response_metas.items() if meta["type"] == kind}, role
+            )
+            for kind, role in (("obj", "objective"), ("con", "constraint"))
+        )
         self.responses = self.objectives + self.constraints
         self.objective_labels = _labels(self.objectives)
         self.is_linear = _spread(
-            self.responses, [bool(driver._responses[item.name].get("linear")) for item in self.responses]
+            self.responses, [bool(self._response_metas[item.name].get("linear")) for item in self.responses]
         ).astype(bool)
 
     def _describe(self, metas: dict[str, Any], role: str) -> tuple[Variable, ...]:
-        sources = self._driver._problem().model._var_allprocs_abs2meta["output"]
         described = []
         for name, meta in metas.items():
-            size, source, indexer = int(meta["global_size"]), sources[meta["source"]], meta["indices"]
+            size, source, indexer = int(meta["global_size"]), self._sources[meta["source"]], meta["indices"]
             indices = None
             if indexer is not None:
                 indices = tuple((indexer.as_array().ravel() % source["global_size"]).tolist())
-            equals = meta.get("equals")
-            lower, upper = (
-                _bound(meta.get(side) if equals is None else equals, size) for side in ("lower", "upper")
-            )
+            lower, upper = (_bound(meta, side, size) for side in ("lower", "upper"))
             units = meta["units"] or source["units"]
             described.append(Variable(name, role, size, units, meta["source"], indices, lower, upper))
         return tuple(described)
 
     def declaration(self) -> Declaration:
         values = self._driver.get_design_var_values(driver_scaling=False)
-        parts = [np.ravel(values[item.name]) for item in self.design]
+        parts = self._in_declared_units(self.design, self._design_metas, values)
         lower, upper = _bounds(self.design)
-        scalers = [self._driver._objs[item.name]["total_scaler"] for item in self.objectives]
+        scalers = [internals.declared_scaler(self._response_metas[item.name]) for item in self.objectives]
         signs = np.sign(_spread(self.objectives, [1.0 if scaler is None else scaler for scaler in scalers]))
         return Declaration(
             np.clip(np.concatenate(parts), lower, upper) + 0.0,
@@ -57,36 +60,56 @@ class Variables:
             *_bounds(self.constraints),
             _labels(self.design),
             _labels(self.responses),
-            _references(self.design, self._driver._designvars),
-            _references(self.responses, self._driver._responses),
+            _references(self.design, self._design_metas),
+            _references(self.responses, self._response_metas),
         )
 
     def set_design(self, x: Array) -> None:
-        """The driver's own setter cannot take indices of several dimensions."""
-        model = self._driver._problem().model
+        """The driver's own setter cannot take indices of several dimensions, and `set_val` is slow."""
+        outputs = self._model.get_nonlinear_vectors()[1]
         for item, value in zip(self.design, split(self.design, x).values()):
-            if source := model._var_abs2meta["output"].get(item.source):
+            if source := internals.continuous_variables(self._model, "output").get(item.source):
                 where = slice(None) if item.indices is None else list(item.indices)
-                value = convert_units(value, item.units, source["units"])
-                model._outputs._abs_get_val(item.source)[where] = value
+                internals.flat_view(outputs, item.source)[where] = convert_units(
+                    value, item.units, source["units"]
+                )
 
     def read_responses(self) -> Array:
         values = {
             **self._driver.get_objective_values(driver_scaling=False),
             **self._driver.get_constraint_values(driver_scaling=False),
         }
-        return np.concatenate([np.ravel(values[item.name]) for item in self.responses])
+        return np.concatenate(self._in_declared_units(self.responses, self._response_metas, values))
+
+    def _in_declared_units(
+        self, variables: tuple[Variable, ...], metas: dict[str, Any], values: dict[str, Array]
+    ) -> list[Array]:
+        return [
+            np.ravel(values[item.name])
+            if internals.converts_units(metas[item.name])
+            else convert_units(np.ravel(values[item.name]), self._sources[item.source]["units"], item.units)
+            for item in variables
+        ]
+
+    def model_units(self) -> dict[str, str | None]:
+        """The units of every continuous variable of the model, by absolute name."""
+        inputs = internals.continuous_variables(self._model, "input", everywhere=True)
+        return {name: meta["units"] for name, meta in {**inputs, **self._sources}.items()}
 
     def unit_factors(self) -> Array:
         """What turns each entry of a Jacobian from the model's units into the declared ones."""
-        rows, columns = (
-            _spread(variables, [metas[item.name].get("unit_scaler") or 1.0 for item in variables])
-            for variables, metas in (
-                (self.responses, self._driver._responses),
-                (self.design, self._driver._designvars),
-            )
-        )
+
+        def factor(item: Variable) -> float:
+            own = self._sources[item.source]["units"]
+            return 1.0 if own == item.units else unit_conversion(own, item.units)[0]
+
+        rows, columns = (_spread(group, [*map(factor, group)]) for group in (self.responses, self.design))
         return rows[:, None] / columns
+
+
+def declarations(model: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The metadata of the design variables and of the responses, by the names that a driver uses."""
+    return model.get_design_vars(use_prom_ivc=True), model.get_responses(use_prom_ivc=True)
 
 
 def split(variables: tuple[Variable, ...], flat: Array) -> dict[str, Array]:
@@ -105,12 +128,12 @@ def _spread(variables: tuple[Variable, ...], values: list[Any]) -> Array:
 
 
 def _references(variables: tuple[Variable, ...], metas: dict[str, Any]) -> Array:
-    scalers = [metas[item.name]["total_scaler"] for item in variables]
+    scalers = [internals.declared_scaler(metas[item.name]) for item in variables]
     return 1 / np.abs(_spread(variables, [np.nan if scaler is None else scaler for scaler in scalers]))
 
 
-def _bound(value: Any, size: int) -> tuple[float | None, ...] | None:
-    flat = np.broadcast_to(np.ravel(np.inf if value is None else value), size)
+def _bound(meta: dict[str, Any], side: str, size: int) -> tuple[float | None, ...] | None:
+    flat = np.broadcast_to(internals.declared_bound(meta, side, NO_BOUND), size)
     bounds = tuple(float(bound) if abs(bound) < NO_BOUND else None for bound in flat)
     return bounds if any(bound is not None for bound in bounds) else None
 

@@ -47,7 +47,8 @@ def test_the_result_is_true_to_the_run():
 
 def test_the_front_accounts_for_every_subproblem():
     front = solve(build(CIRCLE))
-    assert sum(item.analyses for item in front.subproblems) == front.analyses
+    # One more may leave the model at its point.
+    assert front.analyses - sum(item.analyses for item in front.subproblems) in (0, 1)
     assert sum(item.gradients for item in front.subproblems) == front.gradients
     assert {item.point for item in front.subproblems} - {None} == set(range(7))
     np.testing.assert_allclose(front.anchors, [[0, 1], [1, 0]], atol=2e-3)
@@ -61,7 +62,7 @@ def test_disp_shows_progress_and_then_a_summary(capsys):
     pattern = r" *(\d)/7 point +(\d+) analyses +\d+ gradients +\d+ s left  f1=\S+  f2=\S+"
     points = [match for line in lines if (match := re.fullmatch(pattern, line))]
     assert [int(match[1]) for match in points][-5:] == [3, 4, 5, 6, 7]
-    assert int(points[-1][2]) == front.analyses
+    assert int(points[-1][2]) == sum(item.analyses for item in front.subproblems)
     assert lines[-4] == front.message == "Found 7 Pareto points, evenly spaced."
     assert lines[-3].startswith(f"{front.analyses} analyses and {front.gradients} gradients in ")
 

@@ -15,8 +15,11 @@ from problems import (
     build,
     declare,
     quiet_driver,
+    record,
     solve,
 )
+
+from openmdao_pp import read_front
 
 SCALINGS = {
     "scaler": {"f1": {"scaler": 1e-9}, "f2": {"scaler": 1e9}, "g": {"scaler": 1e-7}, "x": {"scaler": 1e6}},
@@ -118,10 +121,70 @@ def test_matrices_and_names_inside_groups(indices):
     np.testing.assert_array_equal(front["inner.c.x"][:, 0], front["inner.c.f1"])
 
 
-@pytest.mark.parametrize("bounds", [{}, {"lower": -2.0}, {"lower": -1e30, "upper": 1e30}])
+@pytest.mark.parametrize(
+    "bounds", [{}, {"lower": -2.0}, *({"lower": -wide, "upper": wide} for wide in (1e20, 1e30))]
+)
 @pytest.mark.parametrize("study", [CIRCLE, PARABOLAS], ids=["circle", "parabolas"])
 def test_unbounded_variables(study, bounds):
     assert_on_front(solve(build(replace(study, bounds=bounds))), study, 7)
+
+
+def test_a_bound_of_1e20_is_a_bound():
+    study = replace(CIRCLE, formula=lambda x: {**CIRCLE.formula(x), "g": 2e20 * CIRCLE.formula(x)["g"]})
+    assert_on_front(solve(build(study, {"g": {"upper": 2e20, "ref": 1e20}})), CIRCLE, 7)
+
+
+def test_bounds_are_reported_as_they_were_written():
+    declared = {"x": {"lower": -0.7, "upper": 1e30, "ref0": 0.3, "ref": 7.1}, "g": {"scaler": -1 / 3}}
+    *_, x, g = solve(build(CIRCLE, declared, num_points=2)).variables
+    assert (x.lower, x.upper, g.lower, g.upper) == ((-0.7, -0.7), None, None, (1.0,))
+
+
+def test_a_design_variable_that_is_also_a_constraint():
+    problem = declare(PARABOLAS, units={"x": "m"})
+    problem.model.add_constraint("x", indices=[0], upper=80.0, units="cm", linear=True)
+    path = record(problem)
+    live = solve(problem.setup())
+    for front in (live, read_front(path)):
+        np.testing.assert_allclose(front["x"][-1], [0.8, 0.0], atol=2e-3)
+        np.testing.assert_allclose(front["constraint", "x"], 100 * front["x"][:, 0])
+
+
+@pytest.mark.parametrize("first", ["linear constraint", "user's own call"])
+@pytest.mark.parametrize("differenced", ["group", "component"])
+def test_differences_inside_the_model_reach_every_variable(first, differenced):
+    """OpenMDAO leaves out the inputs that the first derivatives had no need of."""
+
+    class Bowls(om.ExplicitComponent):
+        def setup(self):
+            for name in "xy":
+                self.add_input(name, 0.3)
+            for name in ("f1", "f2"):
+                self.add_output(name)
+            self.declare_partials("*", "*", method="fd", form="central")
+
+        def compute(self, inputs, outputs):
+            for name, centre in (("f1", 0), ("f2", 1)):
+                outputs[name] = (inputs["x"] - centre) ** 2 + (inputs["y"] - centre) ** 2
+
+    problem = om.Problem(driver=quiet_driver())
+    group = problem.model.add_subsystem("inner", om.Group(), promotes=["*"])
+    group.add_subsystem("bowls", Bowls(), promotes=["*"])
+    group.add_subsystem("limit", om.ExecComp("g = 2 * x", x=0.3), promotes=["*"])
+    if differenced == "group":
+        group.approx_totals(form="central")
+    problem.model.add_constraint("g", upper=1.0, linear=first == "linear constraint")
+    for name in "xy":
+        problem.model.add_design_var(name, lower=-2.0, upper=2.0)
+    for name in ("f1", "f2"):
+        problem.model.add_objective(name)
+    problem.setup()
+    if first == "user's own call":
+        problem.run_model()
+        problem.compute_totals(["f1", "g"], "x")
+    front = solve(problem)
+    assert front.success, front.message
+    np.testing.assert_allclose([front["x"][[0, -1]], front["y"][[0, -1]]], [[0, 0.5], [0, 1]], atol=2e-3)
 
 
 def test_a_variable_fixed_by_its_bounds():
@@ -135,9 +198,10 @@ def test_a_variable_fixed_by_its_bounds():
         {},
         {"h": {"linear": True}},
         {"g": {"lower": np.array([0.25, -10.0])}},
-        {"g": {"upper": np.array([1.0, 1e30])}},
+        {"g": {"upper": np.array([1.0, 1e30]), "scaler": 0.3}},
+        {"g": {"lower": -1e21, "upper": np.array([1.0, 1e21])}},
     ],
-    ids=["equality and vector", "linear", "two-sided", "partly unbounded"],
+    ids=["equality and vector", "linear", "two-sided", "partly unbounded", "vastly wide"],
 )
 @pytest.mark.parametrize("mode", ["fwd", "rev"])
 @pytest.mark.filterwarnings("ignore:Inefficient choice")

@@ -17,8 +17,10 @@ def test_no_design_is_analysed_or_differentiated_twice(study):
     record(problem)
     formula, differentiated = problem.setup().model.formula, []
     formula.on_partials = lambda x, _: differentiated.append(x.copy())
-    assert solve(problem).success
-    for designs in (formula.designs, differentiated):
+    front = solve(problem)
+    assert front.success
+    np.testing.assert_array_equal(formula.designs[-1], front["x"][5])  # which leaves the model there
+    for designs in (formula.designs[:-1], differentiated):
         assert len(np.unique(designs, axis=0)) == len(designs)
 
 

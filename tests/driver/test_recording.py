@@ -117,7 +117,7 @@ def test_derivatives_are_recorded_as_other_drivers_record_them(linear):
     problem.driver.recording_options["record_derivatives"] = True
     path = record(problem)
     front = solve(problem.setup())
-    assert (front.analyses, front.gradients + linear) == (
+    assert (front.analyses, front.gradients) == (
         problem.model.formula.analyses,
         problem.model.formula.gradients,
     )
@@ -165,6 +165,67 @@ def test_a_second_run_with_a_case_prefix():
     assert [len(read_front(path, run)) for run in (None, 0, "coarse")] == [4, 7, 4]
 
 
+def test_a_second_setup_is_read_in_its_own_units():
+    problem = declare(CIRCLE, units={"x": "m"}, num_points=3)
+    path = record(problem)
+    solve(problem.setup())
+    problem.model.formula.units["x"] = "ft"
+    front = solve(problem.setup())
+    np.testing.assert_array_equal(read_front(path)["x"], front["x"])
+
+
+def test_refining_after_cleanup_adds_to_the_case_file():
+    problem = declare(CIRCLE, num_points=3)
+    path = record(problem)
+    solve(problem.setup())
+    problem.cleanup()
+    for count in (5, 9):
+        problem.driver.refine(count)
+    assert [len(read_front(path, run)) for run in range(3)] == [3, 5, 9]
+    assert len(cases_of(path)) == 17
+
+
+@pytest.mark.parametrize("how", ["run_driver", "the file is another"])
+def test_a_run_after_cleanup_says_that_it_is_not_recorded(how):
+    problem = declare(CIRCLE, num_points=3)
+    path = record(problem)
+    solve(problem.setup())
+    problem.cleanup()
+    if how == "the file is another":
+        path.write_text("notes")
+    before = path.read_bytes()
+    with pytest.warns(om.DriverWarning, match="not recorded.*add_recorder"):
+        (problem.run_driver if how == "run_driver" else problem.driver.refine)()
+    assert path.read_bytes() == before
+    second = record(problem, "second.sql")
+    assert_on_front(problem.driver.refine(5), CIRCLE, 5)
+    assert len(read_front(second)) == 5
+
+
+def test_a_failing_bystander_spoils_no_parameter_and_no_later_point():
+    class Bill(om.ExplicitComponent):
+        def setup(self):
+            self.add_input("f1")
+            self.add_input("price")
+            self.add_output("cost")
+
+        def compute(self, inputs, outputs):
+            outputs["cost"] = inputs["price"] * np.sqrt(inputs["f1"] - 0.01)
+
+    problem = declare(CIRCLE)
+    group = problem.model.add_subsystem("economics", om.Group(), promotes=["*"])
+    group.add_subsystem("market", om.IndepVarComp("price", 7.0), promotes=["*"])
+    group.add_subsystem("bill", Bill(), promotes=["*"])
+    group.nonlinear_solver = om.NewtonSolver(solve_subsystems=False, iprint=-1)
+    group.linear_solver = om.DirectSolver()
+    problem.driver.recording_options["includes"] = ["*"]
+    path = record(problem)
+    with pytest.warns(om.DriverWarning, match="feeds no objective"), np.errstate(invalid="ignore"):
+        front = solve(problem.setup())
+        np.testing.assert_allclose(read_front(path)["cost"], 7 * np.sqrt(front["f1"] - 0.01))
+    assert [*problem["price"], *read_front(path)["price"]] == [7.0] * 8
+
+
 def test_a_failing_bystander_costs_only_its_own_outputs():
     class Fussy(om.ExplicitComponent):
         def setup(self):
@@ -184,6 +245,33 @@ def test_a_failing_bystander_costs_only_its_own_outputs():
         front = solve(problem.setup())
     assert_on_front(front, CIRCLE, 7)
     np.testing.assert_array_equal(read_front(path)["extra"], [*front["f1"][:6], np.nan])
+
+
+@pytest.mark.parametrize("max_evals", [None, 20])
+@pytest.mark.parametrize("recording", ["none", "values", "derivatives", "no states"])
+def test_the_model_s_last_run_is_where_it_rests(recording, max_evals, monkeypatch):
+    """A component may keep data of its own, from which `compute_totals` would go on."""
+    problem = declare(CIRCLE, max_evals=max_evals)
+    if recording != "none":
+        record(problem)
+    problem.driver.recording_options["record_derivatives"] = recording == "derivatives"
+    if recording == "no states":
+        monkeypatch.setattr(evaluator, "STATE_BYTES", 0)
+    front, designs = solve(problem.setup()), problem.model.formula.designs
+    np.testing.assert_array_equal([designs[-1], problem["x"]], front["x"][[len(front) // 2] * 2])
+    assert (designs[-2] != designs[-1]).any()
+    assert front.analyses == len(designs) <= (max_evals or 50)
+
+
+def test_a_failure_in_the_last_run_costs_no_point():
+    problem = build(CIRCLE)
+    last = solve(build(CIRCLE)).analyses
+    formula = problem.model.formula
+    formula.on_compute = lambda x, outputs: formula.analyses == last and outputs["f1"].fill(np.nan)
+    with pytest.warns(om.DriverWarning, match="where it is left.*run_model"):
+        front = solve(problem)
+    assert_on_front(front, CIRCLE, 7)
+    assert problem["f1"] == front["f1"][3]
 
 
 def test_the_model_rests_at_the_middle_point():

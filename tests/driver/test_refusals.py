@@ -7,6 +7,7 @@ import pytest
 from problems import CIRCLE, PARABOLAS, Formula, build, declare, quiet_driver
 
 from openmdao_pp import PPParetoDriver
+from openmdao_pp.runtime.nested import SETTINGS
 
 
 def assert_refused(problem, words, analyses=0):
@@ -98,6 +99,32 @@ def test_an_objective_that_no_design_variable_affects():
 def test_a_bad_option_is_named(name, value):
     with pytest.raises((ValueError, TypeError, KeyError), match=name):
         PPParetoDriver(**{name: value})
+
+
+def test_every_option_of_scipy_s_driver_can_be_carried_over():
+    stock = om.ScipyOptimizeDriver(tol=0.0, maxiter=1e3, disp=0, singular_jac_behavior="error")
+    problem = build(CIRCLE, **dict(stock.options.items()))
+    assert not problem.driver.fail
+    assert problem.run_driver().success
+    assert not problem.driver.fail
+
+
+@pytest.mark.parametrize("name", sorted(om.ScipyOptimizeDriver().options._dict["optimizer"]["values"]))
+def test_each_optimizer_of_scipy_s_driver_is_taken_or_explained(name):
+    if name in SETTINGS:
+        assert PPParetoDriver(optimizer=name).options["optimizer"] == name
+    else:
+        with pytest.raises(ValueError, match=f"optimizer='{name}' .*Leave the option out"):
+            PPParetoDriver(optimizer=name)
+
+
+def test_singular_jac_behavior():
+    idle = replace(CIRCLE, formula=lambda x: CIRCLE.formula(x[:2]), start=(0.8, 0.9, 0.0))
+    assert_refused(build(idle, singular_jac_behavior="error"), r"depends on 'x\[2\]'", analyses=1)
+    assert build(idle).run_driver().success
+    strict = build(CIRCLE, singular_jac_behavior="error", singular_jac_tol=0.5)
+    assert_refused(strict, "no design variable affects 'g'", analyses=1)
+    assert strict.driver.fail
 
 
 def test_options_that_contradict_each_other():

@@ -1,13 +1,15 @@
 """A run that is cut short ends cleanly, with the whole front more coarsely."""
 
+import multiprocessing
 import os
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import openmdao.api as om
 import pytest
-from problems import CIRCLE, SPHERE, assert_on_front, build, declare, record, solve
+from problems import CIRCLE, SPHERE, assert_on_front, build, coupled, declare, record, solve
 
 from openmdao_pp import read_front
 from openmdao_pp.runtime import evaluator
@@ -86,6 +88,94 @@ def test_sigterm(during, monkeypatch):
     assert_is_coarse(read_front(path), "SIGTERM")
     assert "resume=True" in front.message
     assert signal.getsignal(signal.SIGTERM) is before
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.parametrize("reaction", ["goes on", "raises", "refuses"])
+def test_sigterm_that_the_model_catches(reaction):
+    def catch(x, outputs):
+        try:
+            if problem.model.formula.analyses == 30:
+                os.kill(os.getpid(), signal.SIGTERM)
+                time.sleep(5)
+        except BaseException:
+            outputs["f1"] = -9.0
+            if reaction != "goes on":
+                raise (OSError if reaction == "raises" else om.AnalysisError)(
+                    "the solver was killed"
+                ) from None
+
+    problem = build(CIRCLE, num_points=65)
+    problem.model.formula.on_compute = catch
+    front = solve(problem)
+    assert_is_coarse(front, "SIGTERM")
+    assert not front.failures
+
+
+def signalled_while_recording(number):
+    """A coupled model that gets a signal in the middle of writing a solver's case."""
+
+    class Signalled(om.SqliteRecorder):
+        def record_iteration_solver(self, *arguments):
+            if len(problem.model.coupling.guesses) == 14 and not sent:
+                sent.append(number)
+                os.kill(os.getpid(), number)
+            super().record_iteration_solver(*arguments)
+
+    problem, sent = coupled(num_points=33), []
+    recorder = Signalled("./all.sql")
+    for owner in (problem.driver, problem.model, problem.model.coupling.nonlinear_solver):
+        owner.add_recorder(recorder)
+    return problem.setup()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_sigterm_lets_a_recorder_finish():
+    front = solve(signalled_while_recording(signal.SIGTERM))
+    assert front.message.startswith("Stopped by SIGTERM")
+    np.testing.assert_array_equal(read_front("all.sql")["x"], front["x"])
+    reader = om.CaseReader("all.sql")
+    counters = [reader.get_case(name).counter for name in reader.list_cases(out_stream=None)]
+    assert sorted(counters) == list(range(1, len(counters) + 1))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_ctrl_c_in_a_recorder_stays_what_it_is(request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+    with pytest.raises(KeyboardInterrupt):
+        signalled_while_recording(signal.SIGINT).run_driver()
+
+
+def test_a_run_that_follows_ctrl_c_still_steps_back_from_failures():
+    def refuse(x, _):
+        if x.min() < -0.01:
+            raise om.AnalysisError("the mesh is tangled")
+
+    problem = build(CIRCLE)
+    problem.model.formula.on_compute = refuse
+    try:
+        raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        assert solve(problem).failures
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*use of fork")
+def test_a_process_that_the_model_forks_can_be_terminated_at_once():
+    def fork(*_):
+        if not codes:
+            worker = multiprocessing.get_context("fork").Process(target=time.sleep, args=[20])
+            worker.start()
+            worker.terminate()
+            worker.join()
+            codes.append(worker.exitcode)
+
+    problem, codes = build(CIRCLE, num_points=3), []
+    problem.model.formula.on_compute = fork
+    assert solve(problem).success
+    assert codes == [-signal.SIGTERM]
+    assert signal.SIGTERM not in signal.pthread_sigmask(signal.SIG_BLOCK, [])
 
 
 def test_a_run_in_a_thread_leaves_signals_alone():

@@ -54,11 +54,12 @@ def test_failures_on_the_way_to_the_anchors(fault):
 
 
 @pytest.mark.parametrize("fault", ["AnalysisError", "NaN"])
+@pytest.mark.filterwarnings("ignore:.*where it is left")
 def test_every_fifth_analysis_fails(fault):
     problem = build(CIRCLE, num_points=11)
     front = solve(failing(problem, fault, lambda x: problem.model.formula.analyses % 5 == 0))
     assert_on_front(front, CIRCLE, 11)
-    assert len(front.failures) == front.analyses // 5
+    assert len(front.failures) == sum(item.analyses for item in front.subproblems) // 5
 
 
 @pytest.mark.parametrize("fault", ["AnalysisError", "NaN", "NaN in partials"])
@@ -187,6 +188,8 @@ def test_other_exceptions_propagate_once_the_points_are_recorded(hook, fault, ki
     assert not front.success
     assert not problem.driver.result.success
     assert kind.__name__ in front.message
+    assert ("raise om.AnalysisError" in front.message) == (kind is KeyError)
+    assert "resume=True" in front.message
     assert 5 <= len(front) < 33
     np.testing.assert_array_equal(read_front(path)["x"], front["x"])
 

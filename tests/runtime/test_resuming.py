@@ -8,12 +8,13 @@ import sys
 import threading
 from contextlib import closing
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
 import openmdao.api as om
 import pytest
-from problems import CIRCLE, PARABOLAS, SPHERE, assert_on_front, build, declare, record, solve
+from problems import CIRCLE, PARABOLAS, SPHERE, assert_on_front, build, coupled, declare, record, solve
 
 from openmdao_pp import PPParetoDriver, read_front
 from openmdao_pp.runtime import checkpoint
@@ -240,13 +241,31 @@ def test_a_damaged_checkpoint(damage):
 def test_a_checkpoint_of_a_newer_release():
     solve(job())
     with closing(sqlite3.connect(PATH)) as connection:
-        connection.execute("PRAGMA user_version=2")
-    assert_refused(job(), "format 2.*Upgrade")
+        connection.execute(f"PRAGMA user_version={checkpoint.FORMAT + 1}")
+    assert_refused(job(), f"format {checkpoint.FORMAT + 1}.*Upgrade")
 
 
 def test_a_checkpoint_may_not_be_the_case_file():
     with pytest.raises(ValueError, match="also a case file"):
         job(checkpoint="front.sql", resume=False).run_driver()
+
+
+@pytest.mark.parametrize("owner", ["", "nonlinear_solver", "nonlinear_solver.linesearch"])
+def test_nor_the_case_file_of_a_subsystem_or_a_solver(owner):
+    problem = coupled(checkpoint=PATH)
+    attrgetter(f"coupling.{owner}".rstrip("."))(problem.model).add_recorder(
+        om.SqliteRecorder(PATH.absolute())
+    )
+    with pytest.raises(ValueError, match="also a case file"):
+        problem.setup().run_driver()
+
+
+@pytest.mark.parametrize("path", [True, "study_out/deeper/run.db"])
+def test_openmdao_cleans_the_folder_that_a_checkpoint_made(path):
+    solve(build(CIRCLE, problem=om.Problem(name="study"), checkpoint=path, num_points=3))
+    assert list(Path("study_out").rglob("*.db"))
+    om.clean_outputs(".", prompt=False)
+    assert not Path("study_out").exists()
 
 
 def test_a_path_with_spaces_accents_and_new_folders():
