@@ -10,7 +10,7 @@ import pytest
 from problems import CIRCLE, TIED_CIRCLE, assert_on_front, build, coupled, declare, record, solve
 
 from openmdao_pp import read_front
-from openmdao_pp.runtime import evaluator
+from openmdao_pp.runtime import evaluator, internals
 
 
 def cases_of(path, source="driver"):
@@ -220,8 +220,11 @@ def test_a_failing_bystander_spoils_no_parameter_and_no_later_point():
     group.linear_solver = om.DirectSolver()
     problem.driver.recording_options["includes"] = ["*"]
     path = record(problem)
+    problem.setup().final_setup()
+    if not internals.side_components(problem.model, "post"):
+        pytest.skip("this OpenMDAO runs every group with a Newton solver in the search")
     with pytest.warns(om.DriverWarning, match="feeds no objective"), np.errstate(invalid="ignore"):
-        front = solve(problem.setup())
+        front = solve(problem)
         np.testing.assert_allclose(read_front(path)["cost"], 7 * np.sqrt(front["f1"] - 0.01))
     assert [*problem["price"], *read_front(path)["price"]] == [7.0] * 8
 

@@ -96,7 +96,7 @@ def test_an_analysis_error_in_an_early_pass_is_forgotten():
         """Refuses the second value that it gets at each design, if the loop is still far from converged."""
 
         def compute(self, inputs, outputs):
-            x, s = group.get_val("first.x")[0], inputs["s"][0]
+            x, s = group.first.get_val("x")[0], inputs["s"][0]
             designs.append(x)
             if designs.count(x) == 2 and abs(s - 2 * x) > 1e-3:
                 refused.append(x)
