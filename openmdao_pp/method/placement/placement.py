@@ -24,6 +24,8 @@ class Arrangement:
     points: list[Point] = field(default_factory=list)
     pieces: list[int] = field(default_factory=list)
     dimension: int | None = None
+    # The largest distance from the predicted front to a member, over that of an even layout of as many.
+    hole: float | None = field(default=None, kw_only=True)
 
 
 class Placement(Protocol):

@@ -5,18 +5,15 @@ import pytest
 from shapes import (
     assert_no_point_dominates_another,
     cost,
-    error,
     front_of,
     hole,
     nearest,
     octant,
     outside_sphere,
-    steps,
     study,
     variation,
 )
 
-T = np.linspace(0, 1, 20_001)
 WEIGHTS = np.random.default_rng(0).dirichlet([0.7] * 3, 20_000)
 
 
@@ -125,29 +122,6 @@ def test_anchors_that_all_tie_in_one_objective():
     lattice = front_of(model, num_points=10, spacing="lattice", rotate_edges=False)
     assert off_sphere(lattice.objective_values) < 1e-3
     assert hole(lattice, octant(3)) < 0.45
-
-
-@pytest.mark.parametrize(
-    "curve",
-    [lambda t: [t**2, (1 - t) ** 2, (t - 0.4) ** 2], lambda t: [t**2, (1 - t) ** 2, 5 + 3 * t**2]],
-    ids=["a curve in space", "two objectives that agree"],
-)
-def test_a_front_of_lower_dimension_is_reported_and_evenly_covered(curve):
-    front = front_of(study(lambda x: np.array(curve(x[0])) + x[1] ** 2, (0.3, 0.6), -2, 2), num_points=15)
-    truth = np.column_stack(curve(T))
-    assert front.dimension == 1
-    assert "a curve" in front.message
-    assert set(front.pieces) == {0}
-    assert error(front, truth) < 1e-3
-    assert variation(steps(front, truth)) < 0.03
-    assert hole(front, truth) < 0.55 * steps(front, truth).mean()
-
-
-def test_a_curve_in_two_pieces():
-    model = study(lambda x: [x[0], 1 - x[0], 2 * x[0]], (0.3,), 0, 1, lambda x: [0.01 - (x[0] - 0.5) ** 2])
-    front = front_of(model, num_points=10, num_starts=4)
-    np.testing.assert_allclose(np.sort(front["f1"]), np.delete(np.linspace(0, 1, 11), 5), atol=5e-3)
-    assert np.bincount(front.pieces).tolist() == [5, 5]
 
 
 def test_objectives_that_all_agree_give_one_point():

@@ -12,7 +12,7 @@ from openmdao_pp.method.arrays import Array, farthest_first, unit
 from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.local.predictor import Prediction, Predictor
 from openmdao_pp.method.placement.measure import SpacingMeasure
-from openmdao_pp.method.problem.tuning import EDGE_WEIGHT, NUDGE, OFF_FRONT, THIN
+from openmdao_pp.method.problem.tuning import DISTINCT, EDGE_WEIGHT, NUDGE, OFF_FRONT, THIN
 from openmdao_pp.method.search.pareto_set import ParetoSet
 
 
@@ -41,6 +41,7 @@ class CloudBuilder:
         directions = np.vstack(
             [np.eye(size), -np.eye(size), self.rng.normal(size=(max(reaches.size - 2 * size, 0), size))]
         )
+        directions *= varying(self._search)
         directions -= np.outer(directions @ normal, normal)
         predictor = Predictor(self._search.snapshot(), [point], point.f, normal, float(reaches.max()))
         return [
@@ -57,6 +58,8 @@ class CloudBuilder:
     def dimension(self) -> int:
         """The number of directions in which the front extends at its more central points."""
         search, size = self._search, self._search.form.size
+        if (most := int(varying(search).sum()) - 1) <= 1:
+            return 1
         places = self._scale.scaled(search.f)
         central = np.argsort(np.linalg.norm(places - places.mean(axis=0), axis=1))[: (len(places) + 1) // 2]
         ranks = []
@@ -71,7 +74,7 @@ class CloudBuilder:
             ranks.append(int((extents > THIN * extents[0]).sum()))
         # A step from an edge may find no way in, so the points themselves may overrule the usual count.
         usual = sorted(ranks)[len(ranks) // 2]
-        return int(np.clip(max(usual, min(sorted(ranks)[-2:][0], _spanned(places, usual))), 1, size - 1))
+        return int(np.clip(max(usual, min(sorted(ranks)[-2:][0], _spanned(places, usual))), 1, most))
 
     def add_void(self, centre: Array, radius: float) -> None:
         self._voids.append((centre, radius))
@@ -128,6 +131,11 @@ class CloudBuilder:
                 break
             usable = np.unique(corners[inside]) if inside.any() else usable
         return np.vstack([part for part, _ in found]), np.concatenate([part for _, part in found])
+
+
+def varying(known: ParetoSet) -> Array:
+    """Which criteria differ among the known points."""
+    return np.ptp(known.f, axis=0) > DISTINCT * known.scale.span
 
 
 def _spanned(places: Array, least: int) -> int:

@@ -10,9 +10,9 @@ from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.placement import Arrangement, Pinned
+from openmdao_pp.method.placement.surface.even_curve import EvenSpaceCurve
 from openmdao_pp.method.placement.surface.layout import Layout, neighbour_distances
 from openmdao_pp.method.placement.surface.scouting import Scout
-from openmdao_pp.method.placement.surface.space_curves import along_curves
 from openmdao_pp.method.problem.tuning import (
     BEYOND,
     EDGE_WEIGHT,
@@ -35,11 +35,17 @@ class EvenSurface:
     def __init__(self, search: Search, measure: SpacingMeasure, anchors: Anchors) -> None:
         self._search, self._measure, self._scale = search, measure, search.scale
         self._scout = Scout(search, measure, anchors)
+        self._curve = EvenSpaceCurve(search, measure, self._scout)
         self._members: list[Point] = []
 
     def place(self, pinned: Pinned) -> list[Point]:
         search, scout, count = self._search, self._scout, self._search.settings.num_points
         scout.explore()
+        if scout.dimension == 1:
+            on_curve = self._curve.place(pinned)
+            scout.measure_dimension()
+            if scout.dimension == 1:
+                return on_curve
         postponed = np.empty((0, search.form.size))
         for turn in range(ROUNDS):
             if not search.points or not len(cloud := scout.survey()):
@@ -48,7 +54,7 @@ class EvenSurface:
                 self._reach_nadir(cloud)
             members = self._members = self._alive(self._members)
             layout, fixed = (
-                Layout(cloud, scout.dimension, scout.rng, scout.resolution / 2),
+                Layout(cloud, scout.dimension, scout.rng),
                 self._fixed(pinned()),
             )
             if turn >= PASSES and len(members) == count:
@@ -71,9 +77,7 @@ class EvenSurface:
         targets = self._measure.criteria(cloud[np.unique(cloud.argmax(axis=0)[beyond])])
         tree, count = KDTree(self._scale.scaled(self._search.f)), self._search.settings.num_points
         spacing = min(count ** (-1 / self._scout.dimension), LONGEST_STEP)
-        self._scout.tidy(
-            self._search.solve([self._placing_task(tree, target, spacing) for target in targets])
-        )
+        self._scout.solve([self._placing_task(tree, target, spacing) for target in targets])
 
     def _lay_out(
         self, layout: Layout, fixed: list[Point], members: list[Point], postponed: Array
@@ -100,8 +104,6 @@ class EvenSurface:
     def _fixed(self, pinned: Point | None) -> list[Point]:
         """The preferred design, the anchors and the nadir's points, but for any that crowds one before it."""
         search, count = self._search, self._search.settings.num_points
-        if self._scout.dimension == 1:  # the ends are places anyway, and an anchor may lie anywhere between
-            return self._alive([pinned] if pinned else [])
         wanted = self._alive([*([pinned] if pinned else []), *lexicographic_best(search, search.points)])
         if wanted and (known := self._known([])):
             places = self._measured(known)
@@ -132,18 +134,12 @@ class EvenSurface:
                 return
             tree = KDTree(scale.scaled(search.f))
             now = slice(start, min(start + stride, count))
-            outcomes = search.solve(
-                [self._placing_task(tree, *item) for item in zip(targets[now], spacings[now])]
-            )
-            self._scout.tidy(outcomes)
+            self._scout.solve([self._placing_task(tree, *item) for item in zip(targets[now], spacings[now])])
             for target, spacing in zip(targets[now], spacings[now]):
                 distances = np.linalg.norm((search.f - target) / scale.span, axis=1)
                 if distances.size and distances.min() < 2 * MISS * spacing:
                     self._members.append(search.points[int(distances.argmin())])
-                # A curve may only bend away from the target, which a point that came nearer shows.
-                nearer = distances.min(initial=np.inf) < 0.9 * tree.query(scale.scaled(target))[0]
-                if self._scout.dimension > 1 or not nearer:
-                    self._scout.note_misses(target[None], spacing)
+                self._scout.note_misses(target[None], spacing)
             search.placed = len(self._members)
 
     def _placing_task(self, tree: KDTree, target: Array, spacing: float) -> Task:
@@ -158,7 +154,7 @@ class EvenSurface:
         aim = Aim(
             target,
             normal,
-            (0.05 if self._scout.dimension > 1 else 0.01) * spacing,
+            0.05 * spacing,
             0.1 * spacing,
             search.settings.cone_angle,
             EDGE_WEIGHT,
@@ -167,6 +163,8 @@ class EvenSurface:
 
     def arrange(self, members: list[Point]) -> Arrangement:
         """The members by piece and, on a curve, along it; the piece of each; and the front's dimension."""
+        if self._scout.dimension == 1:
+            return self._curve.arrange(members)
         places, pieces = (
             self._scale.scaled(np.array([point.f for point in members])),
             np.zeros(len(members), int),
@@ -175,12 +173,5 @@ class EvenSurface:
             labels = self._scout.cloud.pieces[KDTree(self._scout.cloud.places).query(places)[1]]
             _, first, pieces = np.unique(labels, return_index=True, return_inverse=True)
             pieces = first[pieces]
-        rank = np.arange(len(members))
-        if self._scout.dimension == 1 and self._scout.cloud:
-            line = along_curves(
-                self._scout.cloud.places, places, 50 * len(members), self._scout.resolution / 2
-            )
-            rank = KDTree(line).query(places)[1]
-            rank = rank if rank[0] < rank[-1] else -rank
-        order = np.lexsort((rank, pieces))
+        order = np.argsort(pieces, kind="stable")
         return Arrangement([members[k] for k in order], pieces[order].tolist(), self._scout.dimension)

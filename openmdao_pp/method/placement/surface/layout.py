@@ -8,8 +8,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from openmdao_pp.method.arrays import Array, farthest_first, unit
-from openmdao_pp.method.placement.surface.space_curves import along_curves
-from openmdao_pp.method.problem.tuning import CROWDING, EVEN_ENOUGH, HOLE_SLACK, NUDGE, SNAPS, SWEEPS
+from openmdao_pp.method.problem.tuning import CROWDING, EVEN_ENOUGH, HOLE_SLACK, SNAPS, SWEEPS
 
 Plan = tuple[Array, dict[int, int]]  # places, and the known point that takes each of some
 
@@ -27,9 +26,8 @@ def unevenness(places: Array) -> float:
 class Layout:
     """Points move only toward nearby places of the cloud. They cannot leave it, and do reach its edges."""
 
-    def __init__(self, cloud: Array, dimension: int, rng: np.random.Generator, link: float) -> None:
-        """Places of a one-dimensional cloud that are nearer than `link` are on one curve."""
-        self._cloud, self._dimension, self._rng, self._link = cloud, dimension, rng, link
+    def __init__(self, cloud: Array, dimension: int, rng: np.random.Generator) -> None:
+        self._cloud, self._dimension, self._rng = cloud, dimension, rng
         self._tree = KDTree(cloud)
 
     def plan(self, count: int, known: Array, fixed: int, members: int, hints: Array) -> Plan:
@@ -38,8 +36,6 @@ class Layout:
         The first `fixed` rows must stay. The first `members`, with `hints`, are the layout so far.
         """
         kept = {k: k for k in range(fixed)}
-        if self._dimension == 1 and fixed <= 2 * known.shape[1] + 1:
-            return self._plan_curves(count, known, fixed)
         pool = np.vstack([known[:members], hints, self._cloud])
         start = pool[farthest_first(pool, count, range(members + len(hints)), least=1e-4)]
         tries = 1 if members > fixed else int(np.clip(300 // count, 1, 3))
@@ -56,15 +52,6 @@ class Layout:
             places = self._spread(places, owners, SWEEPS // 3)
             if unevenness(places) <= allowed and self._hole(places) <= deepest:
                 break
-        return places, owners
-
-    def _plan_curves(self, count: int, known: Array, fixed: int) -> Plan:
-        places = along_curves(self._cloud, known, count, self._link)
-        spacings = neighbour_distances(places) if count > 1 else np.ones(1)
-        apart, nearest = KDTree(known).query(places)
-        owners = {int(k): int(nearest[k]) for k in np.flatnonzero(apart < NUDGE * spacings)}
-        for k in range(fixed):
-            owners[int(np.linalg.norm(places - known[k], axis=1).argmin())] = k
         return places, owners
 
     def _mended(self, places: Array, fixed: int, members: int, deepest: float) -> Iterator[Plan]:

@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from openmdao_pp.method.arrays import Array, farthest_first
+from openmdao_pp.method.local.certificate import front_multipliers
 from openmdao_pp.method.local.predictor import Prediction, Predictor
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.placement.measure import SpacingMeasure
-from openmdao_pp.method.placement.surface.cloud import Cloud, CloudBuilder, shaded
+from openmdao_pp.method.placement.surface.cloud import Cloud, CloudBuilder, shaded, varying
 from openmdao_pp.method.problem.tuning import (
     CORNER_WEIGHT,
     EDGE_WEIGHT,
@@ -19,12 +18,11 @@ from openmdao_pp.method.problem.tuning import (
     FINEST_SCOUTING,
     LONGEST_STEP,
     MISS,
-    NUDGE,
     SHORT_STEP,
     SURVEYORS,
     WORST_ACCURACY,
 )
-from openmdao_pp.method.search.anchors import Anchors, lexicographic_best
+from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.subproblem import tasks
 from openmdao_pp.method.subproblem.tasks import Outcome, Task
@@ -41,6 +39,11 @@ class Scout:
         self.cloud: Cloud | None = None
         self._challenged: set[bytes] = set()
         self._false_alarms = 0
+        self._levelled: set[bytes] = set()
+
+    def measure_dimension(self) -> None:
+        if self._search.points:
+            self.dimension = self._builder.dimension()
 
     def explore(self) -> None:
         if not self.resolution:
@@ -50,34 +53,46 @@ class Scout:
             self._probe()
             self._scout(0 if remembered else max(search.settings.num_points // 3, 3 * size))
 
-    def find_corners(self) -> None:
-        """Anchors that span no simplex say little of the extent, so leave out each objective in turn."""
-        search, size = self._search, self._search.form.size
-        places = self._scale.scaled(
-            np.array([point.f for point in lexicographic_best(search, search.points)])
+    def solve(self, batch: Sequence[Task]) -> list[Outcome]:
+        """A cone aimed past an edge ends on a dominated design, from which a descent finds that edge."""
+        search = self._search
+        outcomes = search.solve(batch)
+        search.descend_from(
+            [outcome.sample for outcome in outcomes if outcome.status == tasks.DOMINATED and outcome.sample]
         )
-        if (
-            np.linalg.svd(places[1:] - places[0], compute_uv=False)[-1] > 0.3
-            and np.ptp(places, axis=0).min() > 0.5
-        ):
+        search.settle()
+        self._anchors.correct()
+        self._level_normals()
+        return outcomes
+
+    def _level_normals(self) -> None:
+        """Any weight on a constant criterion passes the checks, but only none shows where the front goes."""
+        search = self._search
+        if len(search.points) < 2 or (free := varying(search)).all():
             return
-        batch = [
-            Task(
-                "corner",
-                search.weighted(np.where(row, CORNER_WEIGHT, 1.0), np.full(size, np.inf)),
-                self._anchors.start,
-                label=f"corner {i}",
-            )
-            for i, row in enumerate(np.eye(size))
-        ]
-        self.tidy(search.solve(batch))
+        for point in search.points:
+            if point.key not in self._levelled and (search.normal(point)[~free] > 10 * EDGE_WEIGHT).any():
+                self._levelled.add(point.key)
+                inward = (search.f.mean(axis=0) - point.f) / self._scale.span + ~free
+                local = point.local(search.snapshot())
+                point.multipliers = front_multipliers(local, inward, point.multipliers)
+
+    def find_corners(self) -> None:
+        """Criteria in which all anchors tie may rise elsewhere, which a sum that slights them shows."""
+        search, tried = self._search, set[str]()
+        while search.points and (tied := ~varying(search)).any():
+            if (label := f"corner {' '.join(map(str, np.flatnonzero(tied)))}") in tried:
+                break
+            tried.add(label)
+            goal = search.weighted(np.where(tied, CORNER_WEIGHT, 1.0), np.full(tied.size, np.inf))
+            self.solve([Task("corner", goal, self._anchors.start, label=label)])
 
     def _probe(self) -> None:
         """Descend from each extra start, as steps along the front never cross to another piece."""
         search, size = self._search, self._search.form.size
         goal = search.weighted(np.ones(size), np.full(size, np.inf))
         batch = [Task("probe", goal, start, label=f"probe {k}") for k, start in enumerate(search.starts)]
-        self.tidy(search.solve(batch))
+        self.solve(batch)
 
     def _scout(self, allowance: int) -> None:
         """Solve, again and again, the predicted landing that is farthest from everything tried."""
@@ -86,7 +101,7 @@ class Scout:
         shot: set[bytes] = set()
         tried = np.empty((0, size))
         self.resolution = LONGEST_STEP
-        while search.points:
+        while search.points and varying(search).sum() > 2:
             places = scale.scaled(search.f)
             for k in farthest_first(
                 places,
@@ -117,10 +132,8 @@ class Scout:
             ]
             chosen = [landings[k] for k in np.flatnonzero(distances > 0)[order]]
             tried = np.vstack([tried, *(landing.f for landing in chosen)])
-            outcomes = search.solve([self._scouting_task(landing) for landing in chosen])
-            self.tidy(outcomes)
-        if search.points:
-            self.dimension = self._builder.dimension()
+            self.solve([self._scouting_task(landing) for landing in chosen])
+        self.measure_dimension()
 
     def _scouting_task(self, landing: Prediction) -> Task:
         reach = self.resolution
@@ -133,15 +146,6 @@ class Scout:
             EDGE_WEIGHT,
         )
         return Task("scout", aim, landing.x, multipliers=landing.multipliers, radius=SHORT_STEP, share=0.2)
-
-    def tidy(self, outcomes: Sequence[Outcome]) -> None:
-        """A cone aimed past an edge ends on a dominated design, from which a descent finds that edge."""
-        search = self._search
-        search.descend_from(
-            [outcome.sample for outcome in outcomes if outcome.status == tasks.DOMINATED and outcome.sample]
-        )
-        search.settle()
-        self._anchors.correct()
 
     def note_misses(self, targets: Array, spacing: float) -> None:
         if self._search.points:
@@ -157,22 +161,15 @@ class Scout:
         if self.cloud:
             hole = KDTree(places).query(self.cloud.places)[0].max()
             self.resolution = float(np.clip(1.2 * hole, FINEST_SCOUTING, self.resolution))
-            if self.dimension < size - 1:
-                self.dimension = self._builder.dimension()
         landings: list[Array] = []
-        if self.dimension == 1:
-            # Most steps leave a curve, so its known points alone trace it, unbroken but for voids.
-            reach = max(minimum_spanning_tree(cdist(places, places)).max(), NUDGE)
-        else:
-            reach = self.resolution
-            reaches = reach * np.concatenate([np.ones(2 * size), self.rng.uniform(0.4, 1.0, 2 * size)])
-            ends = [int(k) for k in set(places.argmin(axis=0))]
-            for k in farthest_first(places, SURVEYORS, ends, least=0.7 * reach):
-                landings += [landing.f for landing in self._builder.shoot(search.points[k], reaches)]
+        reach = self.resolution
+        reaches = reach * np.concatenate([np.ones(2 * size), self.rng.uniform(0.4, 1.0, 2 * size)])
+        ends = [int(k) for k in set(places.argmin(axis=0))]
+        for k in farthest_first(places, SURVEYORS, ends, least=0.7 * reach):
+            landings += [landing.f for landing in self._builder.shoot(search.points[k], reaches)]
         count = int(np.clip(100 * search.settings.num_points, 5000, 40000))
         self.cloud = self._builder.cloud(landings, 1.2 * reach, count)
-        if self.dimension > 1:
-            self._challenge(self.cloud)
+        self._challenge(self.cloud)
         f = scale.unscaled(self.cloud.places)
         return self._measure.coordinates(f[self._measure.contains(f)])
 
@@ -196,7 +193,12 @@ class Scout:
                 if (scale.scaled(landing.f) > places[k] - WORST_ACCURACY).any():
                     continue
                 goal = search.weighted(np.ones(point.f.size), point.f)
-                self.tidy(search.solve([Task("repair", goal, source.sample, radius=0.05)]))
+                self.solve([Task("repair", goal, source.sample, radius=0.05)])
                 self._false_alarms = self._false_alarms + 1 if search.current(point) else 0
             if not search.current(point):
                 self._builder.add_void(point.f, far / 4)
+
+
+def outcome_is_proof(outcome: Outcome) -> bool:
+    """Whether a miss shows that there is no front at the target, and not just that the solver gave up."""
+    return outcome.converged or outcome.status in (tasks.FAILED, tasks.INFEASIBLE)
