@@ -82,7 +82,7 @@ def _multipliers_toward(local: QuadraticModel, direction: Array) -> Array | None
 
     At an edge of the front many multipliers satisfy the optimality conditions; these are the front's own.
     """
-    program = local.linearised(local.basis(damping=1.0), settled=True)
+    program = local.linearised(local.basis(damping=local.unit), settled=True)
     rows = np.column_stack([program.objectives / local.span[:, None], -np.ones(local.size)])
     step = program.solve(np.eye(rows.shape[1])[-1], rows, END_ACCURACY * unit(direction - direction.mean()))
     return _normalised(step.extra, step, local.span) if step and step.extra.any() else None

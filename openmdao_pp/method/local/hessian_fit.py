@@ -7,15 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from openmdao_pp.method.arrays import TINY, Array
-from openmdao_pp.method.local.factors import is_definite, shifted
+from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
-    DIAGONAL_MISFIT,
-    DIAGONAL_PAIRS,
     FLATTEST,
     GUESS,
-    MANY_VARIABLES,
     MOST_COUPLING,
     OUTLIER,
     ROUNDING,
@@ -38,7 +34,7 @@ class HessianFit:
         size = x.size
         self.hessian, self._guess = np.zeros((size, size)), np.zeros((size, size))
         self.diagonal = np.zeros(size)  # how fast the slope in each variable changes
-        self._scale, self._separable = np.ones(size), np.zeros(size)
+        self._scale = np.ones(size)
         others = [other for other in others if np.abs(other.x - x).max() > 1e-9]
         if not others:
             return
@@ -58,16 +54,11 @@ class HessianFit:
             rates, 0.1 * np.quantile(rates[~blocked | blocked.all()], 0.5, method="lower")
         )
         self._scale = np.sqrt(np.maximum(rates / rates.max(), 1e-2))
-        doubt = self.diagonal
-        if size > MANY_VARIABLES:
-            nearest = np.argsort(lengths, kind="stable")[:DIAGONAL_PAIRS]
-            self._separable, misfit = _separable_part(steps[nearest], changes[nearest])
-            changes, doubt = changes - steps * self._separable, doubt * misfit
-        hessian, unexplored = _fit_twice(
+        hessian, unexplored = fit_twice(
             steps * self._scale, changes / self._scale, excess, noise, rates.max()
         )
-        self._guess = GUESS * unexplored * np.outer(np.sqrt(doubt), np.sqrt(doubt))
-        self.hessian = shifted(hessian * np.outer(self._scale, self._scale), self._separable)
+        self._guess = GUESS * unexplored * np.outer(np.sqrt(self.diagonal), np.sqrt(self.diagonal))
+        self.hessian = hessian * np.outer(self._scale, self._scale)
 
     def convex(self, held: Array, boldness: float) -> Array:
         """A positive semidefinite Hessian that is true to the fit where the rows `held` leave room to move.
@@ -77,10 +68,6 @@ class HessianFit:
         """
         if not self.diagonal.any():
             return self.hessian
-        if self._separable.any() and is_definite(
-            self.hessian + boldness * self._guess / 2, self._separable / 2
-        ):
-            return self.hessian + boldness * self._guess  # convex already, with room to spare
         scale = np.outer(self._scale, self._scale)
         lengths = np.linalg.norm(held / self._scale, axis=1)
         rows = (held / self._scale)[lengths > 0] / lengths[lengths > 0, None]
@@ -91,7 +78,7 @@ class HessianFit:
         )
         roots = []
         for block in (slice(free), slice(free, None)):
-            values, vectors = np.linalg.eigh(_absolute(hessian[block, block]) + guess[block, block])
+            values, vectors = np.linalg.eigh(absolute(hessian[block, block]) + guess[block, block])
             roots.append((vectors, np.sqrt(np.maximum(values, ROUNDING * self.diagonal.max()))))
         coupling = (roots[0][0] / roots[0][1]).T @ hessian[:free, free:] @ (roots[1][0] / roots[1][1])
         whole = np.eye(len(axes))
@@ -105,47 +92,17 @@ class HessianFit:
         return factor @ whole @ factor.T * scale
 
 
-def _absolute(matrix: Array) -> Array:
+def absolute(matrix: Array) -> Array:
     values, axes = np.linalg.eigh(matrix)
     return (axes * np.abs(values)) @ axes.T
 
 
-def _separable_part(steps: Array, changes: Array) -> tuple[Array, Array]:
-    """The curvature of each variable whose slope follows that variable alone, and the share left unexplained.
-
-    The pairs explore few of many directions, but a diagonal that explains them holds in the others too.
-    """
-    lengths = np.linalg.norm(steps, axis=1, keepdims=True)
-    mix, strength, directions = np.linalg.svd(steps / lengths, full_matrices=False)
-    # Any Hessian looks diagonal along one line, so each independent direction counts once.
-    distinct = strength > 0.05 * strength[0]
-    directions, changes = (
-        directions[distinct],
-        (mix / np.maximum(strength, TINY)).T[distinct] @ (changes / lengths),
-    )
-    count = len(directions)
-    diagonal = (directions * changes).sum(axis=0) / np.maximum((directions**2).sum(axis=0), ROUNDING)
-    sizes = np.linalg.norm(changes, axis=0)
-    misfit = np.linalg.norm(changes - directions * diagonal, axis=0) / np.maximum(sizes, TINY)
-    explained = (diagonal > 0) & (misfit < DIAGONAL_MISFIT * (1 - 1 / count))
-    # A few variables fit by chance.
-    if explained.sum() <= (sizes > 1e-6 * sizes.max()).sum() / 2:
-        explained[:] = False
-    return np.where(explained, diagonal, 0.0), np.where(explained, misfit, 1.0)
-
-
-def _fit_twice(
+def fit_twice(
     steps: Array, changes: Array, excess: Array, noise: float, stiffest: float
 ) -> tuple[Array, Array]:
     """Errors grow with the curvature along a step, so `_fit` is repeated in the metric that it found."""
-    count, size = steps.shape
-    if size > max(2 * count, MANY_VARIABLES):
-        # Outside the span of the pairs the fit is zero, and nothing is explored.
-        span = np.linalg.qr(np.vstack([steps, changes]).T)[0]
-        hessian, unexplored = _fit_twice(steps @ span, changes @ span, excess, noise, stiffest)
-        return span @ hessian @ span.T, shifted(span @ shifted(unexplored, -1.0) @ span.T, 1.0)
     hessian, unexplored = _fit(steps, changes, excess, noise)
-    values, axes = np.linalg.eigh(_absolute(hessian) + stiffest * unexplored)
+    values, axes = np.linalg.eigh(absolute(hessian) + stiffest * unexplored)
     stretch = np.sqrt(np.maximum(values / values.max(), FLATTEST))
     forward, back = axes * stretch, axes / stretch
     return forward @ _fit(steps @ forward, changes @ back, excess, noise)[0] @ forward.T, unexplored

@@ -1,8 +1,12 @@
 """The Jacobians that curvature is fitted to, within a fixed amount of memory."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.local.sparse.curvature import Pairs
+from openmdao_pp.method.local.sparse.metric import Sparse, compressed
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import HISTORY_BYTES, HISTORY_LENGTH
 
@@ -14,6 +18,8 @@ class JacobianHistory:
         self._kept: dict[bytes, Sample] = {}
         self._recent: dict[bytes, Sample] = {}
         self._index: tuple[list[Sample], Array] | None = None
+        self._compressed: WeakKeyDictionary[Sample, Sparse] = WeakKeyDictionary()
+        self.last_fit: tuple[object, Pairs] | None = None  # and what it was made from
 
     def add(self, sample: Sample, keep: bool = False) -> None:
         assert sample.jacobian is not None
@@ -29,7 +35,13 @@ class JacobianHistory:
     def copy(self) -> "JacobianHistory":
         twin = JacobianHistory()
         twin._kept, twin._recent, twin._index = dict(self._kept), dict(self._recent), self._index
+        twin._compressed = self._compressed
         return twin
+
+    def compressed(self, sample: Sample) -> Sparse:
+        if sample not in self._compressed:
+            self._compressed[sample] = compressed(sample.jacobian)
+        return self._compressed[sample]
 
     def samples(self) -> list[Sample]:
         return [*self._kept.values(), *self._recent.values()]

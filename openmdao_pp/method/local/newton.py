@@ -6,8 +6,11 @@ import numpy as np
 
 from openmdao_pp.method.arrays import TINY, Array, unit
 from openmdao_pp.method.local.factors import Metric
-from openmdao_pp.method.local.quadratic_model import QuadraticModel
+from openmdao_pp.method.local.quadratic_model import Basis, QuadraticModel, is_large
 from openmdao_pp.method.local.quadratic_program import Step
+from openmdao_pp.method.local.sparse.curvature import SparseCurvature
+from openmdao_pp.method.local.sparse.metric import SparseMetric
+from openmdao_pp.method.local.sparse.step import composite_step
 from openmdao_pp.method.physical.scalarisation import Scalarisation
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import CAUTION, EXCHANGES, LEAST_WEIGHT, ROUNDING, TIE
@@ -16,7 +19,7 @@ from openmdao_pp.method.problem.tuning import CAUTION, EXCHANGES, LEAST_WEIGHT, 
 @dataclass
 class NewtonStep:
     step: Step
-    basis: Array
+    basis: Basis
     gradient: Array  # of the objective in the basis, scaled so that the weights have length one
     norm: float  # the length of the unscaled weights
     multipliers: Array  # of f, g and h
@@ -39,24 +42,29 @@ def newton_step(
     `softness` is the smallest weight that matters, below which no curvature is assumed. `axis` is the place
     on a cone's axis that is abreast of the design.
     """
-    f, objectives = local.f, local.jacobian[: local.size]
+    f, objectives = local.f, local.objectives
     weights, bend, norm = _goal_derivatives(goal, f, local.span)
     if axis is not None:
         bend = _secant_bend(goal, f, axis, weights, local.span)
     capped = np.eye(local.size)[goal.limits - goal.coordinates(f) < TIE]
-    hessian = local.hessian(boldness, local.along_front() if goal.classes else capped)
-    exact = objectives.T @ bend @ objectives
+    pinned = local.along_front() if goal.classes else capped
     # A long radius has been earned by long steps, which the floor must not then shorten.
     floor = local.floor * softness / (max(radius / 10, 1.0) if radius < np.inf else 1.0)
-    metric = Metric(hessian + exact, floor)
+    if isinstance(local.curvature, SparseCurvature):
+        convex = local.curvature.convex(
+            boldness, floor, np.sqrt(softness) * pinned @ local.slopes, _root(local, bend)
+        )
+        return _sparse_step(local, goal, convex, weights, bend, norm, radius)
+    exact = objectives.T @ bend @ objectives
+    metric = Metric(local.hessian(boldness, pinned) + exact, floor)
     if previous is not None:
         metric = _softened(local, metric, exact, previous)
     if not (found := _within_radius(local, goal, metric, weights, radius, softness)):
         return None
     step, basis, gradient, damping = found
     change = objectives @ step.move
-    effective = weights + bend @ change + step.extra @ _limits(goal, f)[0]
-    decrement = step.z @ step.z / 2 + np.abs(step.pressure * (step.active @ step.z)).sum()
+    effective = weights + bend @ change + step.extra @ limits_of(goal, f)[0]
+    decrement = step.energy / 2 + step.work
     residual = float(np.linalg.norm(metric.times(step.move) + damping * step.move))
     # Far from feasibility the multipliers grow with the Hessian, and would in turn inflate it.
     sober = min(1.0, float(np.linalg.norm(effective @ objectives)) / max(residual, TINY))
@@ -72,6 +80,8 @@ def correction(local: QuadraticModel, newton: NewtonStep, goal: Scalarisation) -
 
     Once a design is optimal enough, the rest would only break the constraints again.
     """
+    if is_large(local.form):
+        return newton
     aimed = local.along_front() @ local.slopes @ newton.basis if goal.classes else newton.step.active[:0]
     _, strength, axes = np.linalg.svd(unit(np.vstack([newton.step.active, aimed])), full_matrices=False)
     held = axes[strength > 1e-6]
@@ -82,16 +92,48 @@ def correction(local: QuadraticModel, newton: NewtonStep, goal: Scalarisation) -
         share * whole + (1 - share) * (whole @ held.T) @ held for whole in (newton.basis, newton.gradient)
     )
     program = local.linearised(basis)
-    limits, room = _limits(goal, local.f)
+    limits, room = limits_of(goal, local.f)
     step = program.solve(gradient, limits @ program.objectives, room)
     return replace(newton, step=step, basis=basis, gradient=gradient) if step else newton
+
+
+def _root(local: QuadraticModel, bend: Array) -> Array:
+    """Rows R with Rᵀ·R the curvature in x that the `bend` in f gives."""
+    values, axes = np.linalg.eigh(bend * np.outer(local.span, local.span))
+    return (axes * np.sqrt(np.abs(values))).T[values > ROUNDING * values.max()] @ local.slopes
+
+
+def _sparse_step(
+    local: QuadraticModel,
+    goal: Scalarisation,
+    convex: SparseMetric,
+    weights: Array,
+    bend: Array,
+    norm: float,
+    radius: float,
+) -> NewtonStep | None:
+    # The Hessian is that of weights of length one, of which a cap's multiplier may be the larger part.
+    uncapped = np.isinf(goal.limits) * weights * local.span
+    if not goal.classes and (paid := uncapped @ (local.multipliers[: local.size] * local.span)) > 0:
+        weights = weights * np.clip(paid / (uncapped @ uncapped), LEAST_WEIGHT**2, 1.0)
+    (limits, room), gradient = limits_of(goal, local.f), weights @ local.objectives
+    if not (found := composite_step(local, convex, gradient, limits @ local.objectives, room, radius)):
+        return None
+    step, free, metric = found
+    effective = weights + bend @ local.objectives @ free.move + free.extra @ limits
+    multipliers = np.concatenate([effective, free.multipliers])
+    multipliers /= max(float(np.linalg.norm(effective * local.span)), TINY)
+    change, residual = local.slopes @ step.move, float(np.linalg.norm(metric @ step.move))
+    return NewtonStep(
+        step, metric, gradient, norm, multipliers, change, step.energy / 2 + step.work, residual
+    )
 
 
 def _within_radius(
     local: QuadraticModel, goal: Scalarisation, metric: Metric, weights: Array, radius: float, softness: float
 ) -> tuple[Step, Array, Array, float] | None:
     """Damp the metric until the step is short enough. Returns it with its basis, gradient and damping."""
-    limits, room = _limits(goal, local.f)
+    limits, room = limits_of(goal, local.f)
     # With the most damping, any excess length comes from restoring feasibility, and must stay.
     most = float(np.linalg.norm(weights @ local.jacobian[: local.size])) / radius
     least = 0.1 * softness * most / np.sqrt(local.x.size)
@@ -113,7 +155,7 @@ def _within_radius(
     return None
 
 
-def _limits(goal: Scalarisation, f: Array) -> tuple[Array, Array]:
+def limits_of(goal: Scalarisation, f: Array) -> tuple[Array, Array]:
     """The slopes in f of the goal's own limits, and the room left under them."""
     limited = np.isfinite(goal.limits)
     return goal.slopes[limited], (goal.limits - goal.coordinates(f))[limited]

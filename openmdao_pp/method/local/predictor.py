@@ -7,9 +7,10 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.certificate import Point
-from openmdao_pp.method.local.quadratic_model import QuadraticModel
+from openmdao_pp.method.local.quadratic_model import Basis, QuadraticModel, is_large
 from openmdao_pp.method.local.quadratic_program import Step
 from openmdao_pp.method.local.snapshot import Snapshot
+from openmdao_pp.method.local.sparse.stack import Stack
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import CONTRACTION, LEAST_WEIGHT, ROUNDING
@@ -53,19 +54,28 @@ def well_apart(offsets: Array, most: int) -> list[int]:
 class Surrogate:
     """All responses near some samples. It is exact for quadratics wherever the samples span the offset."""
 
-    def __init__(self, samples: Sequence[Sample]) -> None:
+    def __init__(self, snapshot: Snapshot, samples: Sequence[Sample]) -> None:
         self._x = np.array([sample.x for sample in samples])
         self._responses = np.array([sample.responses for sample in samples])
-        self._jacobians = np.array([sample.jacobian for sample in samples])
+        self._jacobians: Array | Stack
+        if is_large(snapshot.form):
+            self._jacobians = Stack([snapshot.history.compressed(sample) for sample in samples])
+        else:
+            self._jacobians = np.array([sample.jacobian for sample in samples])
 
     def __call__(self, x: Array) -> tuple[Array, Array, Array]:
         """The responses, their Jacobian, and the part of `x` that the samples do not span."""
         weights = interpolation_weights(self._x - x)
         spanned = weights @ self._x
-        jacobian = np.tensordot(weights, self._jacobians, 1)
+        jacobians, offsets = self._jacobians, spanned - self._x
         # Half of each Taylor step cancels the quadratic error of plain interpolation.
-        halves = np.einsum("krn,kn->kr", self._jacobians, spanned - self._x) / 2
-        return weights @ (self._responses + halves) + jacobian @ (x - spanned), jacobian, x - spanned
+        if isinstance(jacobians, Stack):
+            jacobian = jacobians.mixed(weights)
+            values = weights @ self._responses + jacobians.summed_changes(weights[:, None] * offsets) / 2
+        else:
+            jacobian = np.tensordot(weights, jacobians, 1)
+            values = weights @ (self._responses + np.einsum("krn,kn->kr", jacobians, offsets) / 2)
+        return values + jacobian @ (x - spanned), jacobian, x - spanned
 
 
 class Predictor:
@@ -86,15 +96,18 @@ class Predictor:
         apart = np.array([sample.x for sample in near]) - self._x
         self._interpolates = len(guides) > 1
         if self._interpolates:
-            self._surrogate = Surrogate([guide.witness for guide in guides])
+            self._surrogate = Surrogate(snapshot, [guide.witness for guide in guides])
         else:
-            self._surrogate = Surrogate([near[k] for k in well_apart(apart, 2 * form.size + 8)])
+            self._surrogate = Surrogate(snapshot, [near[k] for k in well_apart(apart, 2 * form.size + 8)])
         responses, jacobian, _ = self._surrogate(self._x)
         self._local = QuadraticModel(snapshot, self._x, responses, jacobian, self._multipliers)
         # The farther from any sample, the less the surrogate's slopes are worth following.
         doubt = max(float(np.linalg.norm(apart[0])), reach)
-        self._basis = self._local.basis(damping=doubt * (self._local.curvature.diagonal + 0.3))
-        self._inverse = np.linalg.inv(self._basis)
+        self._basis = self._local.basis(
+            damping=doubt * (self._local.curvature.diagonal + 0.3 * self._local.unit)
+        )
+        # This turns an offset in x into the gradient in z that the curvature gives it.
+        self._inverse = self._basis if is_large(form) else np.linalg.inv(self._basis)
 
     def land(
         self,
@@ -136,7 +149,7 @@ class Predictor:
 
 
 def landing_step(
-    local: QuadraticModel, basis: Array, aim: Aim, axis: Array, pull: Array | float = 0.0, push: bool = False
+    local: QuadraticModel, basis: Basis, aim: Aim, axis: Array, pull: Array | float = 0.0, push: bool = False
 ) -> tuple[Step, Array] | None:
     """The step to where the front meets the line through the target along `axis`, or else to its edge.
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.history import JacobianHistory
+from openmdao_pp.method.local.sparse.curvature import Pairs
+from openmdao_pp.method.local.sparse.metric import Sparse
 from openmdao_pp.method.problem.scale import CriteriaScale
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import NEIGHBOURS, OUTLIER
@@ -18,6 +20,15 @@ class Snapshot:
     history: JacobianHistory
     noise: float  # the best accuracy that the model's derivatives have been seen to allow
     centre: Array | None = None  # the middle of the known front, in criteria
+
+    def pairs(self, x: Array, jacobian: Sparse) -> Pairs:
+        """For a large model. One design is often modelled again with other multipliers."""
+        history, near = self.history, self.neighbours(x)
+        source = x.tobytes(), jacobian.data.tobytes(), near
+        if not history.last_fit or history.last_fit[0] != source:
+            others = [(sample.x, history.compressed(sample)) for sample in near]
+            history.last_fit = source, Pairs(x, jacobian, others, self.noise)
+        return history.last_fit[1]
 
     def neighbours(self, x: Array, count: int = 0) -> list[Sample]:
         """Nearby samples with Jacobians, leaving out any whose slopes are all but singular."""

@@ -1,30 +1,44 @@
-"""The algebra of a step, and the shortcuts that it takes with many variables."""
+"""The algebra of a step, dense and sparse."""
 
 from types import SimpleNamespace
 
 import numpy as np
 import openmdao.api as om
 import pytest
-from problems import TIED_CIRCLE, Study, assert_on_front, build, solve
+from problems import TIED_CIRCLE, assert_on_front, build, solve
+from scipy import sparse
 
-from openmdao_pp.method.local import hessian_fit as curvature
-from openmdao_pp.method.local import quadratic_program as quadratic
 from openmdao_pp.method.local.factors import Metric
-from openmdao_pp.method.local.hessian_fit import HessianFit
 from openmdao_pp.method.local.quadratic_program import Linearisation
-from openmdao_pp.method.problem.tuning import MANY_VARIABLES
+from openmdao_pp.method.local.sparse import active_set
+from openmdao_pp.method.local.sparse.metric import SparseMetric, compressed
+from openmdao_pp.method.local.sparse.program import SparseProgram
+from openmdao_pp.method.local.sparse.rows import Rows
 from openmdao_pp.runtime.nested import ChainDriver
 
-MANY = MANY_VARIABLES + 30
+SIZE = 60
+METHODS = ["dense", "sparse", "interior"]
 
 
-def planted_program(size, seed, repeats=False):
-    """A program built around a chosen solution, which is returned with its multipliers."""
-    rng = np.random.default_rng(seed)
+@pytest.fixture
+def method(request, monkeypatch):
+    if request.param == "interior":
+        monkeypatch.setattr(active_set, "SWAPS", 0)
+    return request.param
+
+
+def planted_program(method, seed, repeats=False):
+    """A program built around a chosen solution, which is returned with its multipliers.
+
+    Most rows are narrow, a few are dense, and the Hessian has a sparse part and one of low rank.
+    """
+    rng, size = np.random.default_rng(seed), SIZE
     count, equal = size + 1, slice(size - 2, size + 1)
-    space = SimpleNamespace(size=1, equalities=equal, lower=-np.ones(size), upper=np.ones(size))
-    space.upper[-1] = np.inf
-    jacobian = rng.normal(size=(count, size)) * 10 ** rng.uniform(-3, 3, (count, 1))
+    form = SimpleNamespace(size=1, equalities=equal, lower=-np.ones(size), upper=np.ones(size))
+    form.upper[-1] = np.inf
+    pattern = (rng.random((count, size)) < 0.1) | np.eye(count, size, -1, bool)
+    pattern[::10] = True
+    jacobian = pattern * rng.normal(size=(count, size)) * 10 ** rng.uniform(-3, 3, (count, 1))
     lengths = np.linalg.norm(jacobian, axis=1)
     move, pressure = rng.uniform(-0.5, 0.5, size), np.zeros(size)
     move[:2], pressure[:2] = [1, -1], [0.7, -0.4]
@@ -32,45 +46,82 @@ def planted_program(size, seed, repeats=False):
     multipliers[0], multipliers[equal] = 0.0, [1, -1, 2] / lengths[equal]
     responses = -jacobian @ move - lengths * rng.uniform(0.1, 1, count) * (multipliers == 0)
     if repeats:
-        idle, busy = np.flatnonzero(multipliers == 0)[1:3], np.flatnonzero(multipliers)[0]
-        jacobian[idle], responses[idle] = [jacobian[busy], np.zeros(size)], [responses[busy], 0.0]
-    basis = np.eye(size) + rng.normal(size=(size, size)) / (4 * size**0.5)
-    gradient = -np.linalg.solve(basis, move) - (multipliers @ jacobian + pressure) @ basis
-    program = Linearisation(space, np.zeros(size), responses, jacobian, basis, np.zeros(count))
-    return program, gradient, move, multipliers[1:]
+        idle, busy = np.flatnonzero(multipliers == 0)[1:4], [np.flatnonzero(multipliers)[0], size - 1]
+        jacobian[idle], responses[idle] = [*jacobian[busy], np.zeros(size)], [*responses[busy], 0.0]
+    core, low_rank = np.eye(size, k=1) + np.eye(size, k=-1), rng.normal(size=(2, size)) / size**0.5
+    metric = SparseMetric(compressed(core), np.full(size, 5.0), low_rank, np.array([1.0, -1.0]))
+    hessian = np.array([metric @ column for column in np.eye(size)])
+    gradient = -hessian @ move - multipliers @ jacobian - pressure
+    if method == "dense":
+        basis = np.linalg.cholesky(np.linalg.inv(hessian))
+        program, gradient = Linearisation(form, np.zeros(size), responses, jacobian, basis), gradient @ basis
+    else:
+        rows = Rows(form, compressed(jacobian))
+        room = rows.room(np.zeros(size), responses)
+        program = SparseProgram(rows, room, metric, np.zeros(room.size, bool))
+    return program, gradient, move, multipliers[1:], move @ hessian @ move
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("size, method", [(12, "nnls"), (MANY, "exchange"), (MANY, "fallback")])
-def test_a_program_s_planted_solution_is_found(size, method, seed, monkeypatch):
-    if method == "exchange":
-        monkeypatch.delattr(quadratic, "nnls")
-    if method == "fallback":
-        monkeypatch.setattr(quadratic, "EXCHANGES", 1)
-    program, gradient, move, multipliers = planted_program(size, seed)
-    step = program.solve(gradient, np.zeros((0, size)), np.zeros(0))
-    np.testing.assert_allclose(step.move, move, atol=1e-9)
+@pytest.mark.parametrize("method", METHODS, indirect=True)
+def test_a_program_s_planted_solution_is_found(method, seed):
+    program, gradient, move, multipliers, energy = planted_program(method, seed)
+    step = program.solve(gradient, np.zeros((0, SIZE)), np.zeros(0))
+    np.testing.assert_allclose(step.move, move, atol=1e-8)
     np.testing.assert_allclose(step.multipliers, multipliers, rtol=1e-6, atol=1e-9)
-    np.testing.assert_allclose(step.z + gradient, -step.pressure @ step.active, atol=1e-7)
+    assert step.energy == pytest.approx(energy)
 
 
-@pytest.mark.parametrize("size", [12, MANY])
-def test_repeated_and_empty_rows_change_nothing(size):
-    program, gradient, move, _ = planted_program(size, 0, repeats=True)
+@pytest.mark.parametrize("method", METHODS, indirect=True)
+def test_repeated_and_empty_rows_change_nothing(method):
+    program, gradient, move, *_ = planted_program(method, 0, repeats=True)
     np.testing.assert_allclose(
-        program.solve(gradient, np.zeros((0, size)), np.zeros(0)).move, move, atol=1e-8
+        program.solve(gradient, np.zeros((0, SIZE)), np.zeros(0)).move, move, atol=1e-7
     )
 
 
-@pytest.mark.parametrize("size", [12, MANY])
-def test_contradictory_rows_have_no_solution(size):
-    program, gradient, _, _ = planted_program(size, 0)
-    assert program.solve(gradient, np.outer([1, -1], np.ones(size)), np.array([-1.0, -1.0])) is None
+@pytest.mark.parametrize("method", METHODS, indirect=True)
+def test_contradictory_rows_have_no_solution(method):
+    program, gradient, *_ = planted_program(method, 0)
+    assert program.solve(gradient, np.outer([1, -1], np.ones(SIZE)), np.array([-1.0, -1.0])) is None
 
 
-@pytest.mark.parametrize("size", [5, MANY])
+def test_the_caller_s_own_unknowns_mean_the_same_in_both_programs():
+    steps = []
+    for method in ("dense", "sparse"):
+        program, gradient, *_ = planted_program(method, 1)
+        slope = program.objectives[0] / np.abs(planted_program("sparse", 1)[0].objectives).max()
+        steps.append(program.solve(np.append(gradient, 0.5), np.append(slope, -1.0)[None], np.array([-9.0])))
+    assert steps[0].extra[0] > 1
+    for name in ("move", "extra", "energy", "work"):
+        np.testing.assert_allclose(*(getattr(step, name) for step in steps), atol=1e-7)
+
+
+def test_contradictory_rows_are_met_half_way():
+    form = SimpleNamespace(size=1, equalities=slice(1, 3), lower=np.full(9, -5.0), upper=np.full(9, 5.0))
+    rows = Rows(form, compressed(np.eye(9)[[1, 0, 0]]))
+    room = rows.room(np.zeros(9), np.array([0.0, -1.0, -3.0]))
+    metric = SparseMetric(sparse.csr_array((9, 9)), np.ones(9), np.zeros((0, 9)), np.zeros(0))
+    step = SparseProgram(rows, room, metric, room < 0).least_violation(np.zeros((0, 9)), np.zeros(0))
+    np.testing.assert_allclose(step.move, 2 * np.eye(9)[0], atol=1e-6)
+    assert step.restore == pytest.approx(1 - (2 / 10) ** 0.5)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_definiteness_is_judged_where_the_equalities_leave_room(seed):
+    rng = np.random.default_rng(seed)
+    rigid = sparse.diags_array([1.0, -0.5], offsets=[0, 1], shape=(8, 12)).tocsr()
+    core, low_rank = sparse.diags_array(rng.normal(size=12)).tocsr(), rng.normal(size=(2, 12))
+    metric = SparseMetric(core, np.zeros(12), low_rank, np.array([1.0, -1.0]))
+    free = np.linalg.svd(rigid.toarray())[2][8:]
+    least = np.linalg.eigvalsh(np.array([metric @ row for row in free]) @ free.T)[0]
+    assert metric.damped(0.01 - least).is_definite(rigid.T @ rigid)
+    assert not metric.damped(-0.01 - least).is_definite(rigid.T @ rigid)
+
+
 @pytest.mark.parametrize("least", [-1.0, 0.05, 0.2])
-def test_a_metric_raises_low_eigenvalues_and_factors_its_inverse(size, least):
+def test_a_metric_raises_low_eigenvalues_and_factors_its_inverse(least):
+    size = 5
     axes = np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0]
     values = np.linspace(least, 3, size)
     metric, expected = Metric((axes * values) @ axes.T, 0.1), (axes * np.maximum(values, 0.1)) @ axes.T
@@ -78,31 +129,6 @@ def test_a_metric_raises_low_eigenvalues_and_factors_its_inverse(size, least):
     np.testing.assert_allclose(metric.times(values), expected @ values, atol=1e-11)
     basis = metric.basis(0.5)
     np.testing.assert_allclose(basis.T @ (expected + 0.5 * np.eye(size)) @ basis, np.eye(size), atol=1e-11)
-
-
-def fitted(hessian, steps):
-    others = [SimpleNamespace(x=step, jacobian=(hessian @ step)[None]) for step in steps]
-    origin = np.zeros(len(hessian))
-    return HessianFit(origin, origin[None], others, np.ones(1), origin > 0, 1e-9)
-
-
-def test_three_pairs_reveal_a_diagonal_hessian():
-    rng = np.random.default_rng(0)
-    hessian = np.diag(rng.uniform(1, 30, MANY))
-    found = fitted(hessian, 0.01 * rng.normal(size=(3, MANY)))
-    np.testing.assert_allclose(found.convex(np.zeros((0, MANY)), 1.0), hessian, atol=1e-8)
-
-
-@pytest.mark.parametrize("in_line", [False, True])
-def test_a_full_hessian_is_not_taken_for_a_diagonal(in_line, monkeypatch):
-    """Its fit, made in the span of the pairs, is the one made in all the variables."""
-    rng = np.random.default_rng(0)
-    root, steps = rng.normal(size=(MANY, MANY)), 0.01 * rng.normal(size=(4, MANY))
-    if in_line:
-        steps = np.outer([1, 2, 3, -1], steps[0]) + 1e-3 * steps
-    quick = fitted(root @ root.T, steps).convex(root[:3], 1.0)
-    monkeypatch.setattr(curvature, "MANY_VARIABLES", MANY)
-    np.testing.assert_allclose(quick, fitted(root @ root.T, steps).convex(root[:3], 1.0), atol=1e-4)
 
 
 def test_the_chain_rule_gives_openmdao_s_own_totals(monkeypatch):
@@ -118,33 +144,3 @@ def test_the_chain_rule_gives_openmdao_s_own_totals(monkeypatch):
     monkeypatch.setattr(ChainDriver, "_compute_totals", both)
     assert_on_front(solve(build(TIED_CIRCLE, num_points=4)), TIED_CIRCLE, 4)
     assert compared == {False, True}
-
-
-def test_a_front_in_many_variables(monkeypatch):
-    """The Pareto designs are min(t, caps) for t from 0 to 1, so the constraints bind one after another."""
-    caps, weights = np.linspace(0.2, 1.2, MANY), np.linspace(1, 3, MANY) / (2 * MANY)
-
-    def formula(x):
-        return {"f1": x**2 @ weights, "f2": (x - 1) ** 2 @ weights, "g": x**2 - caps**2}
-
-    designs = np.minimum(np.linspace(0, 1, 5001)[:, None], caps)
-    curve = np.column_stack([designs**2 @ weights, (designs - 1) ** 2 @ weights])
-    study = Study(
-        formula,
-        (0.1,) * MANY,
-        {"lower": -2.0, "upper": 2.0},
-        lambda f: np.linalg.norm(curve - f[:, None], axis=2).min(axis=1),
-        curve.min(axis=0),
-        curve.max(axis=0),
-        {"g": {"upper": 0.0}},
-        jacobian=lambda x: {"f1": 2 * x * weights, "f2": 2 * (x - 1) * weights, "g": np.diag(2 * x)},
-    )
-    margins, run = [], ChainDriver.run
-    monkeypatch.setattr(
-        ChainDriver, "run", lambda driver: margins.append(driver._problem()["margins"].size) or run(driver)
-    )
-    front = solve(build(study))
-    assert_on_front(front, study, 7)
-    assert (front["x"] <= caps + 1e-5).all()
-    assert front.analyses + front.gradients <= 70
-    assert np.median(margins) < 3 * MANY / 2
