@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import openmdao.api as om
@@ -14,6 +14,7 @@ from openmdao.utils.mpi import MPI, FakeComm
 
 from openmdao_pp.components import AggregateComp, ConeClassComp, ConeTransformComp
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.physical.scalarisation import Scalarisation
 from openmdao_pp.method.subproblem.nested_run import Halt, Oracle
 from openmdao_pp.method.subproblem.preconditioner import Shape
 from openmdao_pp.runtime import internals
@@ -25,7 +26,36 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "trust-constr": {"initial_barrier_parameter": 1e-3, "initial_barrier_tolerance": 1e-3},
     "COBYLA": {"rhobeg": 0.5},
     "COBYQA": {"initial_tr_radius": 0.5},
+    "IPOPT": {
+        "file_print_level": 0,
+        "mu_strategy": "monotone",
+        "mu_init": 1e-3,
+        "limited_memory_max_history": 20,
+    },
+    "SNOPT": {"iPrint": 0, "iSumm": 0, "Major feasibility tolerance": 1e-8},
+    "PSQP": {"IPRINT": 0, "TOLC": 1e-8},
+    "CONMIN": {"IPRINT": 0},
+    "NLPQLP": {"iPrint": 0},
+    "ParOpt": {},
 }
+# Those that run under pyOptSparse, with their own names for the options `tol` and `maxiter`.
+PYOPTSPARSE = {
+    "IPOPT": ("tol", "max_iter"),
+    "SNOPT": ("Major optimality tolerance", "Major iterations limit"),
+    "PSQP": ("TOLG", "MIT"),
+    "CONMIN": ("DABFUN", "ITMAX"),
+    "NLPQLP": ("accuracy", "maxIt"),
+    "ParOpt": ("abs_res_tol", "max_major_iters"),
+}
+
+
+class Goal(Protocol):
+    """The objective is gain · (scalarisation - datum)."""
+
+    scalarisation: Scalarisation
+    gain: float
+    datum: float
+    limit_scale: Array
 
 
 @dataclass
@@ -78,7 +108,7 @@ class ModelComp(om.ExplicitComponent):
 class GoalComp(om.ExplicitComponent):
     """The scaled objective, and the room left under the transformed pseudo-preferences (eq. 6, 42)."""
 
-    solve: _Solve
+    terms: Goal
 
     def initialize(self) -> None:
         self.options.declare("size", types=int)
@@ -93,20 +123,57 @@ class GoalComp(om.ExplicitComponent):
         self.declare_partials("room", "coordinates", rows=diagonal, cols=diagonal)
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        preconditioner, t = self.solve.oracle.preconditioner, inputs["coordinates"]
-        goal = preconditioner.scalarisation
+        terms, t = self.terms, inputs["coordinates"]
+        goal = terms.scalarisation
         value = inputs["aggregate"] if goal.classes else goal.weights @ t
-        outputs["objective"] = preconditioner.gain * (value - preconditioner.datum)
-        outputs["room"] = np.where(
-            np.isfinite(goal.limits), (goal.limits - t) * preconditioner.limit_scale, 1.0
-        )
+        outputs["objective"] = terms.gain * (value - terms.datum)
+        outputs["room"] = np.where(np.isfinite(goal.limits), (goal.limits - t) * terms.limit_scale, 1.0)
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
-        preconditioner = self.solve.oracle.preconditioner
-        goal = preconditioner.scalarisation
-        partials["objective", "aggregate"] = preconditioner.gain * bool(goal.classes)
-        partials["objective", "coordinates"] = preconditioner.gain * goal.weights
-        partials["room", "coordinates"] = -preconditioner.limit_scale * np.isfinite(goal.limits)
+        terms = self.terms
+        goal = terms.scalarisation
+        partials["objective", "aggregate"] = terms.gain * bool(goal.classes)
+        partials["objective", "coordinates"] = terms.gain * goal.weights
+        partials["room", "coordinates"] = -terms.limit_scale * np.isfinite(goal.limits)
+
+
+def goal_problem(user_model: Any, size: int) -> Any:
+    """A Problem that leads from the `criteria` of a component to the objective. It is not yet set up."""
+    problem = internals.unlisted_problem(
+        name="pp_subproblem",
+        reports=False,
+        comm=MPI.COMM_SELF if MPI else FakeComm(),
+        group_by_pre_opt_post=False,
+    )
+    for name, component in (
+        ("model", user_model),
+        ("cone", ConeTransformComp(size=size)),
+        ("classes", ConeClassComp(size=size)),
+        ("sum", AggregateComp(size=size)),
+        ("goal", GoalComp(size=size)),
+    ):
+        problem.model.add_subsystem(name, component, promotes=["*"])
+    problem.model.add_objective("objective")
+    return problem
+
+
+def pose(model: Any, goal: Goal) -> None:
+    model.goal.terms = goal
+    model.cone.scalarisation = model.classes.scalarisation = goal.scalarisation
+
+
+def goal_slopes(model: Any, criteria: Array) -> tuple[Array, Array]:
+    """The slopes of the objective and of the room, from those of the criteria."""
+    partials: dict[tuple[str, str], Any] = {}
+    for component in (model.cone, model.classes, model.sum, model.goal):
+        component.compute_partials(internals.input_vector(component), partials)
+    coordinates = partials["coordinates", "criteria"] @ criteria
+    weights = partials["objective", "coordinates"] + (
+        partials["objective", "aggregate"]
+        * partials["aggregate", "log_class_values"]
+        * partials["log_class_values", "coordinates"]
+    )
+    return weights @ coordinates, partials["room", "coordinates"][:, None] * coordinates
 
 
 class ChainDriver(internals.OwnTotalsDriver):
@@ -114,21 +181,9 @@ class ChainDriver(internals.OwnTotalsDriver):
 
     def totals(self, model: Any) -> Array:
         partials: dict[tuple[str, str], Any] = {}
-        for component in (model.model, model.cone, model.classes, model.sum, model.goal):
-            component.compute_partials(internals.input_vector(component), partials)
-        coordinates = partials["coordinates", "criteria"] @ partials["criteria", "z"]
-        weights = partials["objective", "coordinates"] + (
-            partials["objective", "aggregate"]
-            * partials["aggregate", "log_class_values"]
-            * partials["log_class_values", "coordinates"]
-        )
-        return np.vstack(
-            [
-                weights @ coordinates,
-                partials["room", "coordinates"][:, None] * coordinates,
-                *(partials[name, "z"] for name in ("margins", "balances") if (name, "z") in partials),
-            ]
-        )
+        model.model.compute_partials(internals.input_vector(model.model), partials)
+        constraints = [partials[name, "z"] for name in ("margins", "balances") if (name, "z") in partials]
+        return np.vstack([*goal_slopes(model, partials["criteria", "z"]), *constraints])
 
 
 class NestedOptimizer:
@@ -165,30 +220,16 @@ class NestedOptimizer:
             self._problems[shape] = self._build(shape)
         problem, solve = self._problems[shape], _Solve(oracle, sys.stdout)
         model = problem.model
-        model.model.solve = model.goal.solve = solve
-        model.cone.scalarisation = model.classes.scalarisation = oracle.preconditioner.scalarisation
+        model.model.solve = solve
+        pose(model, oracle.preconditioner)
         problem.set_val("z", np.zeros(shape.variables))
         problem.driver.forget_gradients()
         return problem, solve
 
     def _build(self, shape: Shape) -> Any:
-        problem = internals.unlisted_problem(
-            name="pp_subproblem",
-            reports=False,
-            comm=MPI.COMM_SELF if MPI else FakeComm(),
-            group_by_pre_opt_post=False,
-        )
+        problem = goal_problem(ModelComp(shape=shape), shape.criteria)
         model, size = problem.model, shape.criteria
-        for name, component in (
-            ("model", ModelComp(shape=shape)),
-            ("cone", ConeTransformComp(size=size)),
-            ("classes", ConeClassComp(size=size)),
-            ("sum", AggregateComp(size=size)),
-            ("goal", GoalComp(size=size)),
-        ):
-            model.add_subsystem(name, component, promotes=["*"])
         model.add_design_var("z")
-        model.add_objective("objective")
         self._constrain(model, "room", size, lower=0.0)
         self._constrain(model, "margins", shape.margins, lower=0.0)
         # COBYLA and COBYQA take no equalities through ScipyOptimizeDriver.

@@ -32,3 +32,7 @@ TOO_BENT = 1.0  # the same, above which Newton's iteration would not contract
 STALE = 0.3  # of the multipliers: a larger change has the curvature fitted again
 NEGLIGIBLE = 1e-8  # range: a rise of the Lagrangian that is no reason to reject a step
 BACKTRACKS = 6  # trials along one step
+
+# A whole subproblem under pyOptSparse
+IDLE_ANALYSES = 40  # with no new record, after which a run is ended; a line search may take ten
+IDLE_GAIN = 1e-5  # range of the lightest criterion: a smaller fall is no record

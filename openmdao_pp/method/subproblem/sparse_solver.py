@@ -80,6 +80,13 @@ def _are_alike(old: Array, new: Array, softness: float) -> bool:
     return bool(shifts.sum() <= STALE * pulls.sum() and shifts[light].sum() <= allowed)
 
 
+def borrows(here: Iterate, noise: float) -> bool:
+    """Whether many violations, each within its tolerance, add up to a gain that is not real."""
+    form = here.local.form
+    violations = form.excess(here.sample.responses) * form.tolerance
+    return bool(np.abs(here.multipliers[form.size :]) @ violations > TIE + noise)
+
+
 class _Descent:
     def __init__(self, solver: SparseSolver, task: Task, snapshot: Snapshot) -> None:
         self._solver, self._task, self._snapshot = solver, task, snapshot
@@ -119,18 +126,12 @@ class _Descent:
         if np.abs(sample.x - form.position(form.declared.start)).max() > FAR_AWAY:
             return Ending(Reason.DIVERGED, here)
         self._progress.note(here, ACCURACY / 100 * np.sqrt(cone.softness) + snapshot.noise)
-        if not here.newton or self._borrows(here):
+        if not here.newton or borrows(here, snapshot.noise):
             return here
         ending, unexplored = convergence(here, cone, self._task, may_be_tied(here, cone, self._progress))
         if unexplored:
             here = replace(here, newton=cone.step(here.local, radius, boldness=CAUTION) or here.newton)
         return ending or here
-
-    def _borrows(self, here: Iterate) -> bool:
-        """Whether many violations, each within its tolerance, add up to a gain that is not real."""
-        form = self._snapshot.form
-        violations = form.excess(here.sample.responses) * form.tolerance
-        return bool(np.abs(here.multipliers[form.size :]) @ violations > TIE + self._snapshot.noise)
 
     def _step(self, here: Iterate, newton: NewtonStep) -> Iterate | Ending:
         sampler, length = self.sampler, extent(here.local, newton.step.move)
@@ -198,5 +199,7 @@ class _Descent:
             if better and form.violation(better.responses) < form.violation(sample.responses):
                 self._corrected = sample = better
         there = replace(here, sample=sample, local=here.local.moved(sample.x, sample.responses), newton=None)
-        ending = None if self._borrows(there) else convergence(there, cone, self._task, False)[0]
+        ending = (
+            None if borrows(there, self._snapshot.noise) else convergence(there, cone, self._task, False)[0]
+        )
         return ending and replace(ending, witness=sample if sample.jacobian is not None else base)
