@@ -61,9 +61,7 @@ def test_ipopt_finds_the_front_and_does_most_of_the_work(study, finishing, capfd
 
 
 @needs_it
-@pytest.mark.parametrize(
-    "optimizer, study", [("PSQP", TIED_CIRCLE), ("PSQP", cart(15)), ("CONMIN", CIRCLE)]
-)
+@pytest.mark.parametrize("optimizer, study", [("PSQP", TIED_CIRCLE), ("PSQP", cart(15)), ("CONMIN", CIRCLE)])
 def test_other_optimizers(optimizer, study):
     assert_on_front(solve(build(study, optimizer=optimizer)), study, 7)
 
