@@ -1,9 +1,14 @@
 """The method on one page, in the order of docs/method.md."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from openmdao_pp.method.audit.findings import Circumstances, Result
-from openmdao_pp.method.audit.wording import Ending, describe, explain, is_success
+from openmdao_pp.method.audit.checks import Evidence
+from openmdao_pp.method.audit.findings import Circumstances, Draft, Result
+from openmdao_pp.method.audit.inspection import Inspection
+from openmdao_pp.method.audit.obstacles import explain
+from openmdao_pp.method.audit.verdict import judge
 from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.placement.curve.even import EvenCurve
 from openmdao_pp.method.placement.curve.sides import locate_crossings, verify_across
@@ -13,16 +18,16 @@ from openmdao_pp.method.placement.placement import Arrangement, Placement, fille
 from openmdao_pp.method.placement.surface.even import EvenSurface
 from openmdao_pp.method.problem.criteria import criteria_of
 from openmdao_pp.method.problem.model import Declaration, Model
+from openmdao_pp.method.problem.scales import declared_scales
 from openmdao_pp.method.problem.settings import Settings, Wishes
-from openmdao_pp.method.problem.standard_form import StandardForm
+from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import PASSES
 from openmdao_pp.method.search.anchors import Anchors, Unbounded, lexicographic_best
-from openmdao_pp.method.search.diagnosis import check_derivatives, looks_inconsistent
 from openmdao_pp.method.search.feasibility import NoFeasibleDesign, NothingAcceptable
 from openmdao_pp.method.search.opening import Opening
 from openmdao_pp.method.search.preferred import preferred_design
 from openmdao_pp.method.search.saved import SavedSearch
-from openmdao_pp.method.search.scheduler import Team
+from openmdao_pp.method.search.scheduler import Misled, Team
 from openmdao_pp.method.search.search import Observer, Search
 from openmdao_pp.method.search.starts import NoUsableStart
 from openmdao_pp.method.subproblem.tasks import SubproblemSolver
@@ -30,6 +35,8 @@ from openmdao_pp.method.subproblem.tasks import SubproblemSolver
 
 class ParetoMethod:
     """`run` may be cut short by any exception; `result` then gives the best front that is known."""
+
+    _members: list[Point] | None  # None while points are being placed
 
     def __init__(
         self,
@@ -42,13 +49,12 @@ class ParetoMethod:
         wishes: Wishes,
     ) -> None:
         self._settings, self._wishes = settings, wishes
-        form = StandardForm(declared, criteria_of(declared.signs, wishes.preferences))
-        self._opening = Opening(form, model, lambda form: Search(form, settings, solver, team, observer))
-        self._placement: Placement | None = None
-        self._members: list[Point] | None = None
-        self._preferred: Point | None = None
-        self._single, self._model, self._wrong = False, model, ""
+        form = StandardForm(
+            declared, criteria_of(declared.signs, wishes.preferences), declared_scales(declared)
+        )
+        self._opening = Opening(form, lambda form: Search(form, settings, model, solver, team, observer))
         self._obstacle: Exception | None = None
+        self._begin_front()
 
     @property
     def search(self) -> Search:
@@ -59,93 +65,103 @@ class ParetoMethod:
 
     def run(self, saved: SavedSearch) -> None:
         try:
-            self._search(saved)
-        except (NoFeasibleDesign, NothingAcceptable, NoUsableStart, Unbounded) as reason:
-            self._obstacle = reason
-        search = self.search
-        if search.history.samples() and (search.saw_trouble or self._obstacle or looks_inconsistent(search)):
-            self._wrong = search.scheduler.run_once("", lambda: check_derivatives(search, self._model)).detail
+            start: Sample | None = self._opening.resume(saved)
+            while start:
+                self._find_front(start)
+                # Scales that the front contradicts are measured again, and so is the front.
+                start = self._opening.revise([point.witness for point in self.search.points])
+        except Misled as misled:
+            self._begin_front()
+            self._inspection.check_slopes([], misled.sample)
+        except (NoFeasibleDesign, NothingAcceptable, NoUsableStart, Unbounded) as obstacle:
+            self._obstacle = obstacle
+            self._begin_front()
+            if isinstance(obstacle, (NoFeasibleDesign, NothingAcceptable)):
+                self._inspection.check_slopes([])
+
+    def _find_front(self, start: Sample) -> None:
+        # 1. Anchors
+        anchors = self._opening.find_anchors(start) if self._settings.num_points > 1 else None
+        self._begin_front()
+        for _ in range(2 * PASSES):
+            # 2 and 3. Placement, which solves a subproblem at each place
+            self._members = None
+            self._members = self._place(anchors) if anchors else self._only_preferred(start)
+
+            # 4 and 5. Other starts and the audit. Whatever they change is placed again.
+            if not (anchors and self._is_beaten(anchors)) and not self._inspection.repairs(self._draft()):
+                break
+            if anchors:
+                anchors.correct()
 
     def result(self, circumstances: Circumstances) -> Result:
-        result, declared = Result() if self._obstacle else self._front(), self.search.form.declared
-        problem = explain(self._obstacle, declared, self._wishes) if self._obstacle else ""
-        windowed = bool(np.isfinite([self._wishes.lower, self._wishes.upper]).any())
-        ending = Ending(circumstances, problem, self._wrong, self.search.noise, windowed)
-        result.success, result.message = (
-            is_success(result, ending),
-            describe(result, ending, self._settings, declared),
-        )
-        result.is_ill_posed = bool(problem) and not isinstance(self._obstacle, NothingAcceptable)
-        return result
+        obstacle, declared = self._obstacle, self.search.form.declared
+        if self._inspection.search is not self.search:
+            self._begin_front()
+        draft = Draft() if obstacle else self._draft()
+        evidence = Evidence(self.search, self._measure, self._opening.anchors, self._inspection, draft)
+        result = judge(evidence, circumstances, explain(obstacle, declared, self._wishes) if obstacle else "")
+        return replace(result, is_ill_posed=bool(obstacle) and not isinstance(obstacle, NothingAcceptable))
 
-    def _search(self, saved: SavedSearch) -> None:
-        start = self._opening.start(saved)
-        if self._settings.num_points == 1:
-            self._preferred = preferred_design(self.search, start)
-            self._members = [self._preferred] if self._preferred else []
-            return
-
-        # 1. Anchors
-        anchors, search = self._opening.find_anchors(start), self.search
-        self._single = anchors.coincide() and not anchors.unfinished
-        self._find_preferred()
-        if anchors.coincide() or not search.points:
-            best = lexicographic_best(search, search.points)[:1] if search.points else []
-            self._members = [self._preferred] if self._preferred else best
-            return
-
-        measure = self._measure()
-        self._placement = placement = self._placement_for(measure, anchors)
-        for _ in range(PASSES):
-            # 2 and 3. Placement, which solves a subproblem at each place
-            members = placement.place(lambda: search.current(self._preferred))
-
-            # 4. Checks. Whatever they change is placed again.
-            if anchors.correct(finish=True):
-                continue
-            beaten = verify_across(search, measure, members, start, anchors.rivals)
-            if not (locate_crossings(search, measure) or beaten):
-                break
-            self._find_preferred()
-        self._members = members
-
-    def _front(self) -> Result:
-        search, count, anchors = self.search, self._settings.num_points, self._opening.anchors
-        unfinished = anchors.unfinished if anchors else []
-        search.drop_beaten()
-        if not search.points:
-            return Result(unfinished_anchors=unfinished)
-        members = list(dict.fromkeys(filter(None, map(search.current, self._members or []))))
-        complete = self._members is not None and (
-            len(members) == count or (bool(members) and (self._single or self._settings.lattice))
-        )
-        if not complete and not self._single:
-            members = filled(search, self._measure(), members, count)
-        members.sort(key=lambda point: tuple(np.round(search.scale.scaled(point.f), 6)))
-        front = Arrangement(members, [0] * len(members), 0 if self._single else None)
-        if anchors and members and not self._single:
-            front = (self._placement or self._placement_for(self._measure(), anchors)).arrange(members)
-        preferred = search.current(self._preferred)
-        return Result(
-            front.points,
-            np.unique(front.pieces, return_inverse=True)[1].tolist(),
-            front.dimension,
-            lexicographic_best(search, search.points) if count > 1 else [],
-            preferred if preferred in members else None,
-            complete,
-            unfinished,
-        )
-
-    def _find_preferred(self) -> None:
-        if all(self._wishes.preferences) and self.search.points:
-            self._preferred = preferred_design(self.search, None)
-
-    def _measure(self) -> SpacingMeasure:
+    def _begin_front(self) -> None:
         signs = np.array([criterion.sign for criterion in self.search.form.criteria])
         lower, upper = np.sort([signs * self._wishes.lower, signs * self._wishes.upper], axis=0)
-        return SpacingMeasure(self.search, self._settings, lower, upper, self._wishes.by_class)
+        self._measure = SpacingMeasure(self.search, self._settings, lower, upper, self._wishes.by_class)
+        self._inspection = Inspection(self.search, self._measure)
+        self._placement: Placement | None = None
+        self._members = None
+        self._preferred: Point | None = None
 
-    def _placement_for(self, measure: SpacingMeasure, anchors: Anchors) -> Placement:
-        if self._settings.lattice:
-            return Lattice(self.search, measure, anchors)
-        return (EvenCurve if self.search.form.size == 2 else EvenSurface)(self.search, measure, anchors)
+    def _only_preferred(self, start: Sample) -> list[Point]:
+        self._preferred = preferred_design(
+            self.search, None if self.search.points and self._preferred else start
+        )
+        return [self._preferred] if self._preferred else []
+
+    def _place(self, anchors: Anchors) -> list[Point]:
+        search = self.search
+        if not search.points:
+            return []
+        if all(self._wishes.preferences):
+            self._preferred = preferred_design(search, None)
+        if anchors.coincide():
+            return [self._preferred] if self._preferred else lexicographic_best(search, search.points)[:1]
+        return self._placement_for(anchors).place(lambda: search.current(self._preferred))
+
+    def _is_beaten(self, anchors: Anchors) -> bool:
+        """Whether a design that was analysed, or one from another start, changes the front."""
+        search, measure = self.search, self._measure
+        if anchors.coincide() or not self._members:
+            return False
+        if anchors.correct(finish=True):
+            return True
+        beaten = verify_across(search, measure, self._members, anchors.start, anchors.rivals)
+        return locate_crossings(search, measure) or beaten
+
+    def _placement_for(self, anchors: Anchors) -> Placement:
+        kind = Lattice if self._settings.lattice else EvenCurve if self.search.form.size == 2 else EvenSurface
+        self._placement = self._placement or kind(self.search, self._measure, anchors)
+        return self._placement
+
+    def _draft(self) -> Draft:
+        """The members, made up from the other known points if there are too few."""
+        search, count, anchors = self.search, self._settings.num_points, self._opening.anchors
+        search.drop_beaten()
+        if not search.points:
+            return Draft()
+        members = list(dict.fromkeys(filter(None, map(search.current, self._members or []))))
+        is_single = bool(members and anchors and anchors.coincide())
+        if len(members) < count and not (members and (is_single or self._settings.lattice)):
+            members = filled(search, self._measure, members, count)
+        members.sort(key=lambda point: tuple(np.round(search.scale.scaled(point.f), 6)))
+        front = Arrangement(members, [0] * len(members), 0 if is_single else None)
+        if anchors and members and not is_single:
+            front = self._placement_for(anchors).arrange(members)
+        front.pieces = np.unique(front.pieces, return_inverse=True)[1].tolist()
+        preferred = search.current(self._preferred)
+        return Draft(
+            **vars(front),
+            anchors=lexicographic_best(search, search.points) if count > 1 else [],
+            preferred=preferred if preferred in members else None,
+            is_placed=self._members is not None,
+        )

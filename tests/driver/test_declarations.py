@@ -41,11 +41,11 @@ def bare(study, **options):
 
 
 @pytest.mark.parametrize("scaling", SCALINGS)
-def test_scaling_changes_nothing(scaling):
+def test_scaling_does_not_move_the_front(scaling):
     plain, scaled = solve(build(CIRCLE)), solve(build(CIRCLE, SCALINGS[scaling]))
     assert_on_front(scaled, CIRCLE, 7)
     for name in ("f1", "f2", "g", "x"):
-        np.testing.assert_array_equal(scaled[name], plain[name])
+        np.testing.assert_allclose(scaled[name], plain[name], atol=1e-4)
 
 
 @pytest.mark.parametrize("negative", [{"scaler": -1.0}, {"ref": -50.0}, {"ref0": 3.0, "ref": 2.0}])

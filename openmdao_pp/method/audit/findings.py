@@ -18,6 +18,15 @@ class Circumstances:
     failure_count: int = 0
 
 
+@dataclass
+class Draft(Arrangement):
+    """A front as the search leaves it."""
+
+    anchors: list[Point] = field(default_factory=list)
+    preferred: Point | None = None
+    is_placed: bool = False  # the placement ran to its end
+
+
 @dataclass(frozen=True)
 class Check:
     name: str
@@ -28,11 +37,7 @@ class Check:
 
 
 @dataclass
-class Result(Arrangement):
-    anchors: list[Point] = field(default_factory=list)
-    preferred: Point | None = None
-    complete: bool = False  # every point that was asked for, or that exists, was found
-    unfinished_anchors: list[int] = field(default_factory=list)
+class Result(Draft):
     success: bool = False
     message: str = ""
     checks: Sequence[Check] = ()

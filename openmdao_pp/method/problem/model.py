@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import numpy as np
-
 from openmdao_pp.method.arrays import Array
 
 
@@ -23,7 +21,6 @@ class Declaration:
     response_labels: tuple[str, ...]  # objectives, then constraints
     design_reference: Array  # the size that `ref`, `ref0` or `scaler` gives each element, or NaN
     response_reference: Array
-    reach: Array | float = np.inf  # the most that the model has shown each variable's scale to be
 
 
 @dataclass(eq=False)

@@ -27,3 +27,4 @@ class Wishes:
     upper: Array
     by_class: bool
     units: Sequence[str | None]
+    starts: Sequence[Array] = ()  # designs that may lie near the front

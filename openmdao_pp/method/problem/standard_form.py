@@ -10,7 +10,8 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.axes import Axes
 from openmdao_pp.method.problem.criteria import Criterion
 from openmdao_pp.method.problem.model import Declaration, Evaluation
-from openmdao_pp.method.problem.tuning import FEASIBILITY
+from openmdao_pp.method.problem.scales import Scales, declared_lengths
+from openmdao_pp.method.problem.tuning import FEASIBILITY, MOST_VIOLATION
 
 
 @dataclass(eq=False)
@@ -43,22 +44,29 @@ class StandardForm:
     that both sides bound from below.
     """
 
-    def __init__(self, declared: Declaration, criteria: Sequence[Criterion], limited: bool = True) -> None:
+    def __init__(
+        self, declared: Declaration, criteria: Sequence[Criterion], scales: Scales, limited: bool = True
+    ) -> None:
+        self.scales, self._limited = scales, limited
         self.declared, self.criteria, self.size = declared, criteria, len(criteria)
-        self._free = declared.lower < declared.upper
-        self.free_count = int(self._free.sum())
+        self.free = declared.lower < declared.upper
+        self.free_count = int(self.free.sum())
         self.two_sided = [i for i, criterion in enumerate(criteria) if criterion.centre is not None]
         widths = [near.scale for i in self.two_sided if (near := criteria[i].near)]
-        self._axes, self._widths = Axes(declared, self._free), np.array(widths)
+        self._axes, self._widths = Axes(scales, self.free), np.array(widths)
         unbounded = np.full(len(widths), np.inf)
-        self.lower = np.concatenate([self._axes.position(declared.lower[self._free]), -unbounded])
-        self.upper = np.concatenate([self._axes.position(declared.upper[self._free]), unbounded])
-        self._lay_out_rows(limited)
-        # Checkpoints hold this text, to tell under which preferences and directions a result was found.
-        self.formulation = json.dumps(
-            [limited, [(item.sign, item.function and vars(item.function.ranges)) for item in criteria]]
+        self.lower = np.concatenate([self._axes.position(declared.lower[self.free]), -unbounded])
+        self.upper = np.concatenate([self._axes.position(declared.upper[self.free]), unbounded])
+        self.lengths = np.where(
+            np.isnan(scales.poles) & self.free,
+            scales.lengths,
+            np.abs(declared.start) + declared_lengths(declared),
         )
-        self.tolerance = np.full(self.source.size - self.size, FEASIBILITY)
+        self._lay_out_rows(limited)
+        # Checkpoints hold this text, to tell under which preferences and scales a result was found.
+        wishes = [(item.sign, item.function and vars(item.function.ranges)) for item in criteria]
+        self.formulation = json.dumps([limited, wishes, *[scales.to_json()] * bool(scales.revision)])
+        self.tolerance = self._tolerance(scales.sizes)
 
     def _lay_out_rows(self, limited: bool) -> None:
         """Each response is sign · (values[source] - bound), but for the rows of two-sided criteria."""
@@ -82,7 +90,7 @@ class StandardForm:
 
     def design(self, x: Array) -> Array:
         """The declared design at `x`, exactly on any bound that `x` reaches."""
-        count, free, declared = self.free_count, self._free, self.declared
+        count, free, declared = self.free_count, self.free, self.declared
         design = declared.lower.copy()
         design[free] = np.select(
             [x[:count] <= self.lower[:count] + 1e-10, x[:count] >= self.upper[:count] - 1e-10],
@@ -93,12 +101,12 @@ class StandardForm:
 
     def position(self, design: Array) -> Array:
         """The `x` of a declared design, with zeros for the variables of two-sided criteria."""
-        return np.concatenate([self._axes.position(design[self._free]), np.zeros(len(self.two_sided))])
+        return np.concatenate([self._axes.position(design[self.free]), np.zeros(len(self.two_sided))])
 
     def slopes(self, evaluation: Evaluation) -> Array:
         """The Jacobian of the declared values in `x`."""
         assert evaluation.jacobian is not None
-        slopes = evaluation.jacobian[:, self._free] * self._axes.rates(evaluation.x[self._free])
+        slopes = evaluation.jacobian[:, self.free] * self._axes.rates(evaluation.x[self.free])
         return np.hstack([slopes, np.zeros((len(slopes), len(self.two_sided)))])
 
     def sample(self, evaluation: Evaluation) -> Sample:
@@ -127,14 +135,15 @@ class StandardForm:
         x[self.free_count :] += excess / self._widths
         return x, f
 
-    def calibrate(self, jacobians: Sequence[Array]) -> None:
-        """Set each constraint's tolerance from its sensitivity, so that the user's scaling plays no part.
+    def with_scales(self, scales: Scales) -> "StandardForm":
+        return StandardForm(self.declared, self.criteria, scales, self._limited)
 
-        It is 1e-6 of the bound, or of one unit, unless the constraint moves far less or far more than that.
-        """
-        change = np.max([np.linalg.norm(jacobian[self.size :], axis=1) for jacobian in jacobians], axis=0)
-        natural = np.maximum(np.abs(self.bound[self.size :]), 1.0)
-        self.tolerance = FEASIBILITY * np.where(change > 0, np.clip(natural, change / 200, change), natural)
+    def calibrate(self, sizes: Array) -> None:
+        """Take the tolerances from other sizes of the responses."""
+        self.scales, self.tolerance = replace(self.scales, sizes=sizes), self._tolerance(sizes)
+
+    def _tolerance(self, sizes: Array) -> Array:
+        return FEASIBILITY * sizes[self.source[self.size :]]
 
     def excess(self, responses: Array) -> Array:
         """How far each constraint is violated, in units of its tolerance."""
@@ -153,5 +162,23 @@ class StandardForm:
     def violation(self, responses: Array) -> float:
         return float(self.excess(responses).max(initial=0.0))
 
-    def is_feasible(self, sample: Sample) -> bool:
-        return self.violation(sample.responses) <= 1
+    def is_feasible(self, sample: Sample, sizes: Array | None = None) -> bool:
+        """With `sizes`, by the audit's limit on constraints of those sizes."""
+        excess = self.excess(sample.responses)
+        return bool(
+            (
+                excess
+                * (
+                    1.0
+                    if sizes is None
+                    else self.tolerance / (MOST_VIOLATION * sizes[self.source[self.size :]])
+                )
+                <= 1
+            ).all()
+        )
+
+
+def revised_scales(formulation: str) -> Scales | None:
+    """The scales in a formulation's text, if they are other than the declared ones."""
+    revised = json.loads(formulation)[2:] if formulation.startswith("[") else []
+    return Scales.from_json(revised[0]) if revised else None

@@ -4,7 +4,13 @@
 share of the distance between neighbouring points.
 """
 
-# What a result must meet
+# What the audit passes
+MOST_ERROR = 1e-3  # range: from the front, about a pixel of a plot
+MOST_VIOLATION = 1e-5  # of a constraint's size as measured on the front, which the search only estimated
+MOST_UNEVENNESS = (0.03, 0.2)  # standard deviation over mean of the spacing, on a curve and on a surface
+DEEPEST_HOLE = 1.25  # times that of an even layout on a surface
+
+# What the search aims for
 ACCURACY = 1e-4  # range: a point this near the front is accepted; a tenth of what a plot can show
 WORST_ACCURACY = 1e-2  # range: the most that noise, a budget or a prediction may be off
 PRECISION = 3e-4  # range: how nearly a minimum is placed along the front, where it is flat to first order
@@ -25,6 +31,7 @@ ON_BOUND = 1e-8  # x: a variable this near its bound is held by it
 # Scales
 WIDEST_USEFUL_BOUNDS = 1e3  # times a variable's size: wider bounds say nothing of its scale
 SIZE_RATIOS = (5, 1e3)  # upper over lower bound, for a logarithmic axis; past the second, the lower means 0
+OVERRULED = 30  # factor by which the solutions must contradict a scale before it is replaced
 NO_RANGE = 1e-8  # of a criterion's slope: a smaller range is rounding
 FAR_AWAY = 1e6  # x: an objective that still improves this far from the start is unbounded
 
@@ -56,7 +63,15 @@ PATIENCE = 8  # iterations without progress
 MOST_FAILURES = 12  # failed analyses in one subproblem
 ALL_BUT_FEASIBLE = 1e4  # tolerances: one Newton correction removes a violation this small
 LOOSEST = 4  # times ACCURACY, in a flat valley where iterations gain next to nothing
+RESTARTS = 4  # of the plain solver, each with a fresh Hessian and a narrower box
 FEWEST_MARGINS = 12  # shown to a nested step; each number of them needs a nested Problem
+
+# Examining a design
+MOST_PROBES = 10  # along the slope, each an analysis and a gradient; most examinations end after one or two
+BLIND_PROBES = 3  # in directions that the search never moved in
+LONG_PROBE = 0.05  # x: long enough for curvature to show above noise, short enough to be local
+VALLEY = 0.01  # range per x²: the curvature of the flattest valley that a real wing has shown
+SLOPE_STEPS = (1e-5, 1e-4, 1e-3, 3e-3)  # x: a wrong slope is wrong at all, while noise favours the short
 
 # The search
 BUDGET_SHARE = 0.6  # for the anchors, so that a budget leaves something for the points between them
@@ -71,7 +86,6 @@ MISMATCH = 0.05  # of a response's rate of change: a slope that is further off i
 # Curves
 SLACK = 0.008  # spacing: neighbours may be twice this much too near or too far
 FINEST = 0.125  # spacing: ends that must be bisected for, and hidden gaps, are found to within this
-PUSH = 0.03  # range: the step off the flat end of a concave piece
 WIGGLE = 0.1  # radians by which a chord may leave the fan between the tangents at its ends
 UNEXPLAINED = 0.15  # of a chord: the change in a criterion that the Jacobians at its ends may miss
 

@@ -7,14 +7,19 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.certificate import Point, front_multipliers
 from openmdao_pp.method.local.newton import newton_step
+from openmdao_pp.method.physical.goals import Minimise
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
     ACCURACY,
     BUDGET_SHARE,
+    DISTINCT,
     END_ACCURACY,
     FAINTEST,
     LEAST_WEIGHT,
     NO_RANGE,
+    OVERRULED,
+    PASSES,
+    ROUNDING,
     SAME,
     SHORT_STEP,
     TIE,
@@ -36,7 +41,7 @@ class Anchors:
 
     def __init__(self, search: Search, start: Sample) -> None:
         self._search, self.start, self._size = search, start, search.form.size
-        self._least_range = NO_RANGE * search.scale.span + 1e-11 * np.abs(start.f)
+        self._least_range = np.zeros(self._size)
         self.outcomes: list[Outcome] = []
         self.rivals: list[Sample] = []  # other local optima, on the far side of a two-sided preference
         self._corrections = 0
@@ -123,15 +128,37 @@ class Anchors:
             for i, outcome in enumerate(self.outcomes)
         ]
 
+    def designs(self) -> list[Sample]:
+        """For each anchor, the nearest design that has a Jacobian."""
+        return [self._search.history.nearest(sample.x, 1)[0] for sample in self._samples()]
+
+    def _sensitivity(self) -> Array:
+        """How much each criterion would change over a unit of x from the anchors, by slope and bend."""
+        search, size, found = self._search, self._size, []
+        for design in self.designs():
+            others = [
+                item for item in search.history.nearest(design.x, 5) if np.abs(item.x - design.x).max() > SAME
+            ]
+            bends = [
+                np.linalg.norm((item.slopes - design.slopes)[:size], axis=1)
+                / np.linalg.norm(item.x - design.x)
+                for item in others[:1]
+            ]
+            found.append(np.linalg.norm(design.slopes[:size], axis=1) + sum(bends))
+        # On a bound a slope may be singular, which says nothing of the rest of the front.
+        sensitivity = np.minimum(np.max(found, axis=0), search.scale.span / DISTINCT)
+        return np.where(sensitivity > 0, sensitivity, search.scale.span)
+
     def _refine(self, label: str) -> None:
         """Break ties, and converge as finely as the ranges ask, until the ranges stop shrinking."""
         search = self._search
-        for turn in range(5):
+        for turn in range(2 * PASSES):
             samples, span = self._samples(), search.scale.span
-            f = np.array([sample.f for sample in samples])
-            if turn and self.coincide():
-                break
-            if not self._share_a_design(samples):
+            f, sensitivity = np.array([sample.f for sample in samples]), self._sensitivity()
+            self._least_range = NO_RANGE * sensitivity + 1e-11 * np.abs(f).max(axis=0)
+            # A criterion with no range to go by takes its scale from how it changes around the anchors.
+            search.scale.span = np.where(OVERRULED * sensitivity < span, sensitivity, span)
+            if not self._share_a_design(samples) and not (turn and self.coincide()):
                 search.rescale(f, self._least_range)
             if turn and (search.scale.span > span / 3).all():
                 break
@@ -194,17 +221,31 @@ class Anchors:
         """Where a minimum is flatter than a parabola, a tie-break's small weight cuts the front short."""
         search, batch = self._search, {}
         for i, outcome in enumerate(self.outcomes):
-            if (point := outcome.point) and outcome.status == tasks.SOLVED:
-                goal = search.weighted(np.where(np.arange(2) == i, 1.0, FAINTEST), np.full(2, np.inf))
-                newton = newton_step(
-                    point.local(search.snapshot()), goal.scalarisation, SHORT_STEP, goal.softness
-                )
-                if newton and newton.change[1 - i] > 5 * END_ACCURACY:
-                    task = self.task(i, point.sample, f"{label}flat end")
-                    batch[i] = replace(task, goal=goal, multipliers=point.multipliers, share=task.share / 3)
+            if (
+                (point := outcome.point)
+                and outcome.status == tasks.SOLVED
+                and self.tail(point, i, FAINTEST) > 5 * END_ACCURACY
+            ):
+                goal = self._nearly_least(i, FAINTEST)
+                task = self.task(i, point.sample, f"{label}flat end")
+                batch[i] = replace(task, goal=goal, multipliers=point.multipliers, share=task.share / 3)
         for i, outcome in zip(batch, search.solve(list(batch.values()))):
             if search.current(outcome.point):
                 self.outcomes[i] = outcome
+
+    def _nearly_least(self, i: int, weight: float) -> Minimise:
+        return self._search.weighted(np.where(np.arange(2) == i, 1.0, weight), np.full(2, np.inf))
+
+    def tail(self, end: Point, i: int, weight: float = ROUNDING) -> float:
+        """How far the other of two criteria would rise on one more step toward the least of `i`."""
+        goal = self._nearly_least(i, weight)
+        newton = newton_step(
+            end.local(self._search.snapshot()),
+            goal.scalarisation,
+            SHORT_STEP,
+            goal.softness * min(1.0, weight / FAINTEST),
+        )
+        return float(newton.change[1 - i]) if newton else 0.0
 
     def _share_a_design(self, samples: list[Sample]) -> bool:
         return bool(np.ptp([sample.x for sample in samples], axis=0).max() < TIE)

@@ -9,7 +9,6 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.physical.goals import Minimise
 from openmdao_pp.method.physical.scalarisation import box_through
-from openmdao_pp.method.problem.model import Model
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import DISTINCT
 from openmdao_pp.method.search.anchors import Anchors
@@ -35,11 +34,9 @@ class NothingAcceptable(Exception):
     jointly: bool
 
 
-def find_feasible(
-    search: Search, model: Model, start: Sample, without_limits: Callable[[], Search]
-) -> Sample:
+def find_feasible(search: Search, start: Sample, without_limits: Callable[[], Search]) -> Sample:
     """A start from which the subproblems reach feasible designs: the user's own, if that is one."""
-    if found := _reach_feasible(search, model, start):
+    if found := _reach_feasible(search, start):
         return found
     assert search.archive.closest
     if not any(criterion.function for criterion in search.form.criteria):
@@ -47,15 +44,14 @@ def find_feasible(
     relaxed = without_limits()
     relaxed.scale.origin, relaxed.scale.span = search.scale.origin, search.scale.span
     start = relaxed.form.sample(start.evaluation)
-    relaxed.form.calibrate([np.asarray(start.jacobian)])
     recall(relaxed, save(search))
     relaxed.scheduler.hints = {}
-    if not (found := _reach_feasible(relaxed, model, start)):
+    if not (found := _reach_feasible(relaxed, start)):
         raise NoFeasibleDesign(relaxed.archive.closest or start, relaxed)
     return _acceptable_design(search, relaxed, found)
 
 
-def _reach_feasible(search: Search, model: Model, start: Sample) -> Sample | None:
+def _reach_feasible(search: Search, start: Sample) -> Sample | None:
     """The first subproblems of the search come first, as they are needed anyway and mostly succeed."""
     archive, count = search.archive, search.settings.num_starts
     if search.settings.num_points == 1 and not archive.samples:
@@ -73,7 +69,7 @@ def _reach_feasible(search: Search, model: Model, start: Sample) -> Sample | Non
     others = spread_starts(search.form, count - 1, search.settings.seed) if count > 1 else []
     for x in [(archive.closest or start).x, *others]:
         if found := search.scheduler.run_once(
-            "", partial(restore_feasibility, model, search.form, x, search.settings.seed)
+            "", partial(restore_feasibility, search.model, search.form, x, search.settings.seed)
         ).sample:
             return found
     return None

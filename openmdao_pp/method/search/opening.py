@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.local.certificate import Point
-from openmdao_pp.method.problem.axes import narrowed
 from openmdao_pp.method.problem.criteria import Criterion
-from openmdao_pp.method.problem.model import Declaration, Model
-from openmdao_pp.method.problem.standard_form import Sample, StandardForm
+from openmdao_pp.method.problem.scale import CriteriaScale
+from openmdao_pp.method.problem.standard_form import Sample, StandardForm, revised_scales
+from openmdao_pp.method.problem.tuning import PASSES
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.feasibility import find_feasible
 from openmdao_pp.method.search.recall import recall, recheck, save
+from openmdao_pp.method.search.rescaling import measured_sizes, scales_at_solutions
 from openmdao_pp.method.search.saved import SavedSearch
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.starts import NoUsableStart, first_sample
@@ -21,56 +22,84 @@ from openmdao_pp.method.search.starts import NoUsableStart, first_sample
 class Opening:
     """What the first steps show may change the standard form. `search` is then replaced by a new one."""
 
-    def __init__(
-        self, form: StandardForm, model: Model, new_search: Callable[[StandardForm], Search]
-    ) -> None:
-        self._model, self._new_search = model, new_search
+    def __init__(self, form: StandardForm, new_search: Callable[[StandardForm], Search]) -> None:
+        self._new_search = new_search
         self.search = new_search(form)
         self.anchors: Anchors | None = None
         self._earlier = SavedSearch()
         self._doubtful: list[Point] = []
 
-    def start(self, saved: SavedSearch) -> Sample:
+    def resume(self, saved: SavedSearch) -> Sample:
+        """`start`, in the scales that an earlier search had come to."""
+        if saved.findings and (scales := revised_scales(saved.findings[-1].formulation)):
+            self.search = self._new_search(self.search.form.with_scales(scales))
+        return self.start(saved)
+
+    def start(
+        self, saved: SavedSearch, hints: dict[str, Sample] | None = None, scale: CriteriaScale | None = None
+    ) -> Sample:
         """A start that leads to feasible designs, and a first scaling from the slopes there."""
         search, form, self._earlier = self.search, self.search.form, saved
         self._doubtful = recall(search, saved)
+        search.scheduler.hints.update(hints or {})
         outcome = search.scheduler.run_once(
-            "start", lambda: first_sample(self._model, form, search.settings.seed)
+            "start", lambda: first_sample(search.model, form, search.settings.seed)
         )
         if not (start := outcome.sample):
             raise NoUsableStart(outcome.detail)
-        if narrow := narrowed(form.declared, start.evaluation):
-            return self.start(self._restate(narrow, form.criteria))
-        form.calibrate([start.slopes])
-        search.archive.review()
+        if not form.scales.revision:
+            form.calibrate(measured_sizes(form, [start]))
+            search.archive.review()
         slopes = np.maximum(np.linalg.norm(start.slopes[: form.size], axis=1), 1e-6 * np.abs(start.f))
         widths = [criterion.near.scale if criterion.near else np.inf for criterion in form.criteria]
         span = np.where(np.isfinite(widths), widths, slopes)
         search.scale.origin, search.scale.span = start.f, np.where(span > 0, span, 1.0)
+        if scale:
+            search.scale.origin, search.scale.span = scale.origin, scale.span
         return find_feasible(
             search,
-            self._model,
             start,
-            lambda: self._new_search(StandardForm(form.declared, form.criteria, False)),
+            lambda: self._new_search(StandardForm(form.declared, form.criteria, form.scales, False)),
         )
 
     def find_anchors(self, start: Sample) -> Anchors:
-        self.anchors = Anchors(self.search, start)
-        self.anchors.find()
+        anchors = self._anchors_from(start)
+        while (revised := self.revise(anchors.designs())) is not None:
+            anchors = self._anchors_from(revised)
         if turned := self._sides_to_turn():
             form, hints = self.search.form, self.search.scheduler.hints
             criteria = [
                 Criterion(-item.sign, item.function) if i in turned else item
                 for i, item in enumerate(form.criteria)
             ]
-            saved = self._restate(form.declared, criteria)
+            saved = self._restate(StandardForm(form.declared, criteria, form.scales))
             self.search.scheduler.hints = {
                 label: self.search.form.sample(hint.evaluation) for label, hint in hints.items()
             }
-            self.anchors = Anchors(self.search, self.start(saved))
-            self.anchors.find()
+            anchors = self._anchors_from(self.start(saved))
         known = {point.key for point in self.search.points}
         recheck(self.search, [point for point in self._doubtful if point.key not in known])
+        return anchors
+
+    def revise(self, solutions: Sequence[Sample]) -> Sample | None:
+        """If the solutions contradict the scales, begin a search in new ones, and return its start."""
+        search = self.search
+        scales = scales_at_solutions(search, solutions) if solutions else None
+        if not scales or scales.revision > PASSES:
+            return None
+        # Each anchor goes on from where it stands, at the ranges that are known by now.
+        ends = [outcome.sample for outcome in self.anchors.outcomes] if self.anchors else []
+        saved = self._restate(search.form.with_scales(scales))
+        hints = {
+            f"anchor {i}, start 0": self.search.form.sample(end.evaluation)
+            for i, end in enumerate(ends)
+            if end
+        }
+        return self.start(saved, hints, search.scale)
+
+    def _anchors_from(self, start: Sample) -> Anchors:
+        self.anchors = Anchors(self.search, start)
+        self.anchors.find()
         return self.anchors
 
     def saved(self) -> SavedSearch:
@@ -80,10 +109,10 @@ class Opening:
         verdicts = [item for item in earlier.verdicts if item.formulation != own]
         return SavedSearch(findings + present.findings, verdicts + present.verdicts)
 
-    def _restate(self, declared: Declaration, criteria: Sequence[Criterion]) -> SavedSearch:
+    def _restate(self, form: StandardForm) -> SavedSearch:
         """Begin a search in another standard form. Returns what the old one knew."""
         self._earlier = self.saved()
-        self.search, self.anchors = self._new_search(StandardForm(declared, criteria)), None
+        self.search, self.anchors = self._new_search(form), None
         return self._earlier
 
     def _sides_to_turn(self) -> list[int]:

@@ -1,7 +1,7 @@
 """Handing subproblems to the processes, and remembering those that need not be solved again."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
@@ -10,8 +10,16 @@ from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.model import Stopped
 from openmdao_pp.method.problem.standard_form import Sample
+from openmdao_pp.method.problem.tuning import ACCURACY
 from openmdao_pp.method.subproblem import tasks
 from openmdao_pp.method.subproblem.tasks import Outcome, SubproblemSolver, Task
+
+
+@dataclass
+class Misled(Exception):
+    """The derivatives are plainly wrong at a design."""
+
+    sample: Sample
 
 
 class Team(Protocol):
@@ -34,6 +42,7 @@ class Learner(Protocol):
 class Scheduler:
     def __init__(self, solver: SubproblemSolver, team: Team, learner: Learner) -> None:
         self._solver, self._team, self._learner = solver, team, learner
+        self.accuracy = ACCURACY  # tightened when the audit finds points that were accepted too soon
         self.memo: dict[str, Outcome] = {}  # by label
         self.hints: dict[str, Sample] = {}  # where labelled subproblems ended under other conditions
 
@@ -57,8 +66,13 @@ class Scheduler:
             self._learner.absorb(Outcome(label, label, tasks.SOLVED, hint, seen=[hint]))
         return self.memo.get(label) or self._share([job])[0]
 
+    def own_snapshot(self) -> Snapshot:
+        """The history is copied so that every process sees the shared one change in the same order."""
+        snapshot = self._learner.snapshot()
+        return replace(snapshot, history=snapshot.history.copy())
+
     def remember(self, outcome: Outcome) -> None:
-        if outcome.label and outcome.status != tasks.STOPPED:
+        if outcome.label and outcome.status not in (tasks.STOPPED, tasks.MISLED):
             self.memo[outcome.label] = outcome
         elif outcome.label and outcome.sample:
             self.hints[outcome.label] = outcome.sample
@@ -71,12 +85,14 @@ class Scheduler:
             raise error
         if reason := max(outcome.stop for outcome in outcomes):
             raise Stopped(reason)
+        for outcome in outcomes:
+            if outcome.status == tasks.MISLED and outcome.sample:
+                raise Misled(outcome.sample)
         return outcomes
 
     def _execute(self, task: Task) -> Outcome:
-        # The history is copied so that every process sees the shared one change in the same order.
-        snapshot = self._learner.snapshot()
-        snapshot = replace(snapshot, history=snapshot.history.copy())
+        snapshot = self.own_snapshot()
+        task = replace(task, accuracy=min(task.accuracy, self.accuracy))
         if hint := self.hints.get(task.label):
             task = replace(task, start=hint, multipliers=None)
         return self._solver.solve(_predicted(task, snapshot) if task.start is None else task, snapshot)

@@ -1,12 +1,16 @@
 """A Pareto set that adds to itself by solving subproblems."""
 
-from collections.abc import Sequence
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.certificate import Point
+from openmdao_pp.method.local.snapshot import Snapshot
+from openmdao_pp.method.problem.model import Model
 from openmdao_pp.method.problem.settings import Settings
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import ACCURACY, SHORT_STEP
@@ -14,7 +18,11 @@ from openmdao_pp.method.search.pareto_set import ParetoSet
 from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome, saved_outcome
 from openmdao_pp.method.search.scheduler import Scheduler, Team
 from openmdao_pp.method.subproblem import tasks
+from openmdao_pp.method.subproblem.sampler import Sampler
 from openmdao_pp.method.subproblem.tasks import Outcome, SubproblemSolver, Task
+
+Probe = Callable[[Sampler, Snapshot], tuple[Sample | None, Array]]
+"""Gives a design of note, if any, and the figures that it measured."""
 
 
 class Observer(Protocol):
@@ -25,22 +33,41 @@ class Observer(Protocol):
 
 class Search(ParetoSet):
     def __init__(
-        self, form: StandardForm, settings: Settings, solver: SubproblemSolver, team: Team, observer: Observer
+        self,
+        form: StandardForm,
+        settings: Settings,
+        model: Model,
+        solver: SubproblemSolver,
+        team: Team,
+        observer: Observer,
     ) -> None:
         super().__init__(form)
         self.settings, self.scheduler, self._observer = settings, Scheduler(solver, team, self), observer
         self.starts: list[Sample | Array] = []  # other than the user's, for models with local optima
         self.placed = 0  # points known to belong to the final front
-        self.saw_trouble = False
+        self.model, self.statuses = model, Counter[str]()  # how the subproblems ended
+        self.verified: dict[bytes, list[bool]] = {}  # for a point, whether each search to beat it finished
         self._challenged: set[bytes] = set()
 
     def solve(self, batch: Sequence[Task]) -> list[Outcome]:
         return self.scheduler.solve(batch)
 
+    def probe(self, kind: str, label: str, probe: Probe) -> tuple[Sample | None, Array]:
+        """Run the model outside any subproblem. What the probe finds is remembered under its label."""
+
+        def job() -> Outcome:
+            sampler = Sampler(self.model, snapshot := self.scheduler.own_snapshot())
+            sample, figures = probe(sampler, snapshot)
+            return sampler.reported(Outcome(kind, label, tasks.SOLVED, sample, None, figures))
+
+        label = f"{kind} {hashlib.sha256((self.form.formulation + label).encode()).hexdigest()[:16]}"
+        outcome = self.scheduler.run_once(label, job)
+        return outcome.sample, outcome.multipliers
+
     def absorb(self, outcome: Outcome) -> None:
         """Learn from an outcome, and report it."""
         self.learn(outcome)
-        self.saw_trouble |= outcome.status in (tasks.UNCONVERGED, tasks.APPROXIMATE)
+        self.statuses[outcome.status] += 1
         self._observer.solved(self, outcome, saved_outcome(outcome, self.form.formulation))
         outcome.seen = []
 

@@ -34,34 +34,11 @@ def first_sample(model: Model, form: StandardForm, seed: int) -> Outcome:
         except EvaluationFailed as failure:
             reasons.append(str(failure))
         else:
-            seen, detail = [sample, *_off_ridges(model, form, sample, seed)], reasons[0] if reasons else ""
-            return Outcome("start", "start", tasks.SOLVED, seen[-1], seen=seen, detail=detail)
+            return Outcome("start", "start", tasks.SOLVED, sample, seen=[sample], detail="".join(reasons[:1]))
         others = others or spread_starts(form, FALLBACK_STARTS + 1, seed)
         start = form.position(form.declared.start)
         design = form.design(start + min(1.0, 0.02 * 2**attempt) * (others[attempt] - start))
     return Outcome("start", "", tasks.FAILED, detail=reasons[0])
-
-
-def _off_ridges(model: Model, form: StandardForm, start: Sample, seed: int) -> list[Sample]:
-    """No descent leaves a start on a ridge, as on a line of symmetry. Gives a start beside any ridge."""
-    count = form.free_count
-    slopes = np.abs(form.slopes(start.evaluation))[:, :count]
-    level = slopes <= 1e-9 * np.abs(start.evaluation.values)[:, None]
-    stalled = level[: form.size].all(axis=1)
-    suspect = np.pad(level.all(axis=0) | stalled.any(), (0, len(form.two_sided)))
-    if not suspect.any():
-        return []
-    nudge = NUDGE * np.random.default_rng(seed).uniform(0.5, 1.0, suspect.size) * suspect
-    nudge[start.x + nudge > form.upper] *= -1
-    try:
-        beside = form.sample(model.differentiate(model.analyse(form.design(start.x + nudge))))
-        falls = (np.asarray(beside.jacobian)[: form.size, :count] * nudge[:count] < 0) & level[: form.size]
-        ridges = np.pad(falls[stalled | ~stalled.any()].any(axis=0), (0, len(form.two_sided)))
-        if not ridges.any():
-            return []
-        return [form.sample(model.differentiate(model.analyse(form.design(start.x + nudge * ridges))))]
-    except EvaluationFailed:
-        return []
 
 
 def restore_feasibility(model: Model, form: StandardForm, start: Array, seed: int) -> Outcome:

@@ -39,12 +39,13 @@ def verify(search: Search, members: Sequence[Point], start: Sample, rivals: Sequ
         farthest = max(members, key=lambda other: float(np.linalg.norm(other.sample.x - point.sample.x)))
         aim = Aim(point.f, unit(np.maximum(search.normal(point), 0.05)), END_ACCURACY, END_ACCURACY, None)
         name = hashlib.sha256(point.key).hexdigest()[:16]
-        search.solve(
+        outcomes = search.solve(
             [
                 Task("verify", aim, other, label=f"verify {name}, {k}", corner=point.f)
                 for k, other in enumerate([*starts, farthest.sample] if search.settings.verify else starts)
             ]
         )
+        search.verified[point.key] = [outcome.converged for outcome in outcomes]
         search.settle()
     return beaten or any(
         np.abs((search.f - point.f) / search.scale.span).max(axis=1).min(initial=1.0) > END_ACCURACY

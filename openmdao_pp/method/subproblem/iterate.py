@@ -9,7 +9,7 @@ from openmdao_pp.method.local.newton import NewtonStep
 from openmdao_pp.method.local.quadratic_model import QuadraticModel
 from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import ALL_BUT_FEASIBLE, PATIENCE, REJECTIONS, ROUNDING
+from openmdao_pp.method.problem.tuning import LEAST_CURVATURE, PATIENCE, REJECTIONS, ROUNDING
 from openmdao_pp.method.subproblem.sliding_cone import SlidingCone
 
 
@@ -44,8 +44,11 @@ def assess(
         multipliers[: span.size] = unit(cone.scalarise(sample.f).derivatives(sample.f)[0] * span) / span
     sizes = np.linalg.norm(sample.slopes, axis=1)
     cone.widen_to(sample.f)
+    is_explored = len(snapshot.history.nearest(sample.x, 3)) > 2
     for _ in range(2):
         local = QuadraticModel(snapshot, sample.x, sample.responses, sample.slopes, multipliers)
+        if is_explored and not local.curvature.diagonal.any():
+            radius = max(radius, 1 / LEAST_CURVATURE)  # the model is linear, so any step is safe
         newton = cone.step(local, radius, previous)
         if newton is None:
             return Iterate(sample, previous, local, None, multipliers, radius)
@@ -62,22 +65,17 @@ class Progress:
     iterations: int = 0
     idle: int = 0  # iterations since the last progress
     setbacks: int = 0  # line searches that got nowhere
-    dead_ends: float = 0.0  # iterates in a row at which the constraints cannot be met even to first order
+    stumbles: int = 0  # tiny steps that still had to be cut back: the mark of a kink or of noise
+    dead_ends: int = 0  # iterates in a row at which the constraints cannot be met even to first order
     least_decrement: float = np.inf
     record: Sample | None = None  # where the last progress was made
     best: Iterate | None = None  # the feasible iterate that is nearest to a solution
-    refuge: Iterate | None = None  # the last iterate that was all but feasible
 
     def note(self, here: Iterate, least_fall: float) -> None:
         """Progress is a smaller Newton decrement, or a real fall in the current Lagrangian."""
         self.iterations += 1
         form, newton, responses = here.local.form, here.newton, here.sample.responses
-        if newton and newton.step.restore > 0:
-            self.dead_ends = 0
-            if form.violation(responses) < ALL_BUT_FEASIBLE / 10:
-                self.refuge = here
-        else:
-            self.dead_ends += 1 if self.refuge else 0.5
+        self.dead_ends = 0 if newton and newton.step.restore > 0 else self.dead_ends + 1
         if not newton:
             return
         fall = 0.0
@@ -99,4 +97,8 @@ class Progress:
 
     @property
     def is_stuck(self) -> bool:
-        return self.setbacks >= REJECTIONS or self.idle >= PATIENCE
+        return (
+            self.setbacks + self.stumbles >= REJECTIONS
+            or self.idle >= PATIENCE
+            or self.dead_ends >= REJECTIONS - 2 * bool(self.best)
+        )

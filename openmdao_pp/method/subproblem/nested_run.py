@@ -43,19 +43,20 @@ class NestedRun:
     preconditioner: Preconditioner
     end: Sample  # the start, and then the last design that the optimiser took
     span: Array
-    one_step: bool
-    suffices: Callable[[Sample], bool]  # ends the run at any design for which it holds
+    has_stalled: (
+        Callable[[Sample, Sample, int], bool] | None
+    )  # given a step and its trials; None takes only one
+    suffices: Callable[[Sample], bool] = lambda _: False  # ends the run at any design for which it holds
     trials: int = 0  # in the last line search
+    has_finished: bool = False  # by the optimiser's own test
 
     def run(self, optimizer: Optimizer) -> Sample:
         self._start = self._base = self.end
-        self._searches_lines = optimizer.takes_newton_steps
-        self._most_trials = REJECTIONS + 2 * (not self.one_step)
         try:
             z, self.sampler.remark = optimizer.minimize(self)
-            self.end = self.sampler.analyse(self.preconditioner.place(z)) or self.end
         except Halt:
-            pass
+            return self.end
+        self.end, self.has_finished = self.sampler.analyse(self.preconditioner.place(z)) or self.end, True
         return self.end
 
     def respond(self, z: Array) -> Array:
@@ -63,10 +64,8 @@ class NestedRun:
         sample: Sample | None = self._start
         if z.any():
             self.trials += 1
-            is_lost = (
-                self.trials > self._most_trials + sampler.failures or np.abs(x - base.x).max() < ROUNDING
-            )
-            if (self._searches_lines and is_lost) or not np.isfinite(x).all():
+            is_lost = self.trials > REJECTIONS + sampler.failures or np.abs(x - base.x).max() < ROUNDING
+            if (is_lost and not self.has_stalled) or not np.isfinite(x).all():
                 raise Halt
             sample = sampler.analyse(x)
         if sample is None:
@@ -85,11 +84,13 @@ class NestedRun:
         if not z.any():
             return self.preconditioner.derivative(self._start.slopes)
         sample = self.sampler.analyse(self.preconditioner.place(z))
-        if self.one_step:
+        if not self.has_stalled:
             self.end = sample or self.end
             raise Halt
         if not (sample := self.sampler.differentiate(sample)):
             raise Halt
-        self.end = self._base = sample
+        before, self.end, self._base = self._base, sample, sample
+        if self.has_stalled(before, sample, self.trials):
+            raise Halt
         self.trials = 0
         return self.preconditioner.derivative(sample.slopes)

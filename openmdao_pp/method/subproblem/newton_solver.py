@@ -14,18 +14,20 @@ from openmdao_pp.method.problem.tuning import (
     ALL_BUT_FEASIBLE,
     CAUTION,
     CONTRACTION,
-    FAR_AWAY,
+    DISTINCT,
     MOST_FAILURES,
     NEARBY,
-    REJECTIONS,
+    SAME,
 )
 from openmdao_pp.method.subproblem.iterate import Iterate, Progress, assess
 from openmdao_pp.method.subproblem.nested_run import NestedRun, Optimizer
+from openmdao_pp.method.subproblem.plain_solver import PlainSolver
 from openmdao_pp.method.subproblem.preconditioner import Preconditioner, newton_basis
+from openmdao_pp.method.subproblem.relay import Relay
 from openmdao_pp.method.subproblem.sampler import Sampler
 from openmdao_pp.method.subproblem.sliding_cone import SlidingCone
 from openmdao_pp.method.subproblem.tasks import Outcome, Task
-from openmdao_pp.method.subproblem.termination import Ending, Reason, convergence, graded, may_be_tied
+from openmdao_pp.method.subproblem.termination import Ending, Reason, convergence, graded, has_diverged
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,20 @@ class NewtonSolver:
     plain: bool
 
     def solve(self, task: Task, snapshot: Snapshot) -> Outcome:
+        plain = PlainSolver(self.model, self.optimizer)
+        fast = FastSolver(self.model, self.optimizer, self.maxiter)
+        return (plain if self.plain else Relay(fast, plain)).solve(task, snapshot)
+
+
+@dataclass(frozen=True)
+class FastSolver:
+    """Implements SubproblemSolver."""
+
+    model: Model
+    optimizer: Optimizer
+    maxiter: int
+
+    def solve(self, task: Task, snapshot: Snapshot) -> Outcome:
         descent, stop = _Descent(self, task, snapshot), ""
         try:
             ending = descent.run()
@@ -47,10 +63,10 @@ class NewtonSolver:
 
 
 class _Descent:
-    def __init__(self, solver: NewtonSolver, task: Task, snapshot: Snapshot) -> None:
+    def __init__(self, solver: FastSolver, task: Task, snapshot: Snapshot) -> None:
         self._solver, self._task, self._snapshot = solver, task, snapshot
         self.cone, self.sampler = SlidingCone(snapshot, task), Sampler(solver.model, snapshot)
-        self._progress, self._plain = Progress(), solver.plain
+        self._progress = Progress()
         self._latest: Iterate | None = None
 
     def run(self) -> Ending:
@@ -75,29 +91,22 @@ class _Descent:
         here = self._latest = assess(
             snapshot, cone, sample, multipliers, radius, last.sample if last else None
         )
-        if np.abs(sample.x - form.position(form.declared.start)).max() > FAR_AWAY:
+        if has_diverged(form, sample):
             return Ending(Reason.DIVERGED, here)
-        self._progress.note(here, ACCURACY / 100 * np.sqrt(cone.softness) + snapshot.noise)
+        self._progress.note(here, cone.least_fall)
         if not here.newton:
-            return self._out_of_dead_end(here)
-        ending, unexplored = convergence(here, cone, self._task, may_be_tied(here, cone, self._progress))
+            return here
+        ending, unexplored = convergence(here, cone, self._task)
         if unexplored:  # the gain lies in a direction that no step has explored yet, so the next one does
             here = replace(here, newton=cone.step(here.local, radius, boldness=CAUTION) or here.newton)
-        return ending or self._out_of_dead_end(here)
+        return ending or here
 
     def _reason_to_give_up(self, deadline: float) -> Reason | None:
         progress, failures = self._progress, self.sampler.failures
         if self._task.share < 1 and self._solver.model.budget_spent() > deadline:
             return Reason.BUDGET
-        nearly_there = progress.best_decrement < 10 * ACCURACY + self._snapshot.noise
-        if (
-            progress.iterations > self._solver.maxiter
-            or failures >= MOST_FAILURES
-            or (progress.is_stuck and (self._plain or failures or nearly_there))
-        ):
+        if progress.iterations > self._solver.maxiter or failures >= MOST_FAILURES or progress.is_stuck:
             return Reason.FAILURES if failures else Reason.STALLED
-        if progress.is_stuck:
-            self._plain, progress.setbacks, progress.idle = True, REJECTIONS - 1, 0
         return None
 
     def _step(self, here: Iterate) -> Iterate | Ending:
@@ -107,14 +116,25 @@ class _Descent:
             accepted.append(self._on_old_jacobian(here, sample))
             return accepted[-1] is not None
 
-        one_step = optimizer.takes_newton_steps and not self._plain
+        def is_still(before: Sample, after: Sample, _: int) -> bool:
+            return bool(self._snapshot.scale.apart(before.f, after.f) < SAME)
+
+        one_step = optimizer.takes_newton_steps
         preconditioner = self._precondition(here, one_step)
-        run = NestedRun(self.sampler, preconditioner, here.sample, here.local.span, one_step, suffices)
+        run = NestedRun(
+            self.sampler,
+            preconditioner,
+            here.sample,
+            here.local.span,
+            None if one_step else is_still,
+            suffices,
+        )
         end = run.run(optimizer)
         if accepted and accepted[-1]:
             return accepted[-1]
         moved = end.evaluation.key != here.sample.evaluation.key
         if sample := moved and self.sampler.differentiate(end):
+            self._progress.stumbles += run.trials > 1 and np.abs(sample.x - here.sample.x).max() < DISTINCT
             return self._arrive(sample, here, self._next_radius(here, sample, run.trials))
         self._progress.setbacks += 1
         radius = min(here.radius, here.stride) / 4
@@ -128,23 +148,11 @@ class _Descent:
             return taken / 2  # the constraints bend too much for steps that long
         return max(here.radius, 3 * taken) if trials <= 1 else 1.5 * taken
 
-    def _out_of_dead_end(self, here: Iterate) -> Iterate | Ending:
-        """From where the constraints cannot be met even to first order, go back and take shorter steps."""
-        progress, refuge = self._progress, self._progress.refuge
-        if progress.dead_ends < 2:
-            return here
-        if not refuge or progress.setbacks >= REJECTIONS:
-            return self.abandoned(Reason.STALLED)
-        progress.dead_ends, progress.setbacks = 0, progress.setbacks + 1
-        radius = refuge.stride / 4
-        progress.refuge = replace(refuge, newton=None, radius=radius)
-        return assess(self._snapshot, self.cone, refuge.sample, refuge.multipliers, radius)
-
     def _precondition(self, here: Iterate, one_step: bool) -> Preconditioner:
         base, newton, goal = here.sample, here.newton, self.cone.scalarise(here.sample.f)
         if newton and not here.is_retry and self._needs_only_correcting(here):
             newton = correction(here.local, newton, goal)
-        if newton and not self._plain:
+        if newton:
             basis, gain = newton_basis(newton)
         else:
             basis, gain = (
@@ -171,12 +179,12 @@ class _Descent:
         """A gradient is not worth its cost where the last step was tiny and went as predicted."""
         base, cone = here.sample, self.cone
         # An anchor's next stage starts here, and needs the gradient in any case.
-        if not cone.wants_pareto or may_be_tied(here, cone, self._progress):
+        if not cone.wants_pareto:
             return None
         surprise = here.multipliers @ (sample.responses - base.responses - base.slopes @ (sample.x - base.x))
         moved = max(self._snapshot.scale.apart(sample.f, base.f), np.abs(sample.x - base.x).max() / 10)
         if moved > NEARBY or abs(surprise) > ACCURACY / 2:
             return None
         there = replace(here, sample=sample, local=here.local.moved(sample.x, sample.responses), newton=None)
-        ending = convergence(there, cone, self._task, False)[0]
+        ending = convergence(there, cone, self._task)[0]
         return ending and replace(ending, witness=sample if sample.jacobian is not None else base)

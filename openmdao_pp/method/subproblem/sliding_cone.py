@@ -13,7 +13,7 @@ from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.physical.goals import Aim, Minimise
 from openmdao_pp.method.physical.scalarisation import Scalarisation, box_through
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import ACCURACY, CAUTION, LEAST_WEIGHT, LOOSEST, TIE
+from openmdao_pp.method.problem.tuning import CAUTION, LEAST_WEIGHT, LOOSEST
 from openmdao_pp.method.subproblem.tasks import Task
 
 
@@ -23,7 +23,7 @@ class SlidingCone:
     def __init__(self, snapshot: Snapshot, task: Task) -> None:
         self._scale, self._noise = snapshot.scale, snapshot.noise
         self._wish, self._resolution = task.goal, task.resolution
-        self.goal = task.goal
+        self.goal, self._accuracy = task.goal, task.accuracy
         self._crawl = 0  # iterations spent all but on the front
         self._width = task.goal.width if isinstance(task.goal, Aim) else 0.0
 
@@ -49,6 +49,11 @@ class SlidingCone:
     def softness(self) -> float:
         return 1.0 if isinstance(self.goal, Aim) else self.goal.softness
 
+    @property
+    def least_fall(self) -> float:
+        """The smallest gain that counts as progress."""
+        return float(self._accuracy / 100 * np.sqrt(self.softness) + self._noise)
+
     def offset(self, f: Array) -> float:
         """The scaled distance from an aim's axis."""
         return float(np.linalg.norm(self._sideways(f)))
@@ -70,9 +75,9 @@ class SlidingCone:
         place = scale.scaled(f) - self._sideways(f)
         return box_through(scale.origin, scale.span, place, goal.normal, goal.angle, self._width)
 
-    def widen_to(self, f: Array) -> None:
+    def widen_to(self, f: Array, narrowing: float = 1.0) -> None:
         if isinstance(self.goal, Aim):
-            self._width = max(self.goal.width, self.offset(f))
+            self._width = max(self.goal.width / narrowing, self.offset(f))
 
     def step(
         self,
@@ -95,7 +100,7 @@ class SlidingCone:
         """Adjust an aimed box to what `newton` shows of the front, and return the step in the new box."""
         if not isinstance(self.goal, Aim):
             return newton
-        self._crawl += newton.decrement < 2 * ACCURACY
+        self._crawl += newton.decrement < 2 * self._accuracy
         if self._move_within_edge(local, newton):
             newton = self.step(local, radius, previous) or newton
         # Where the front is tilted against the cone, only a smaller box lands on the axis.
@@ -136,7 +141,7 @@ class SlidingCone:
         if not wary:
             return False
         if self.is_rough:
-            return wary.decrement <= TIE + noise
+            return wary.decrement <= self._accuracy / 10 + noise
         return bool(
             np.abs(wary.change).max() <= precision
             and wary.decrement <= precision / 30 + noise
@@ -153,7 +158,7 @@ class SlidingCone:
         if self.is_within_edges(multipliers, 0.01):
             resolution *= 10  # the distance along the axis is then the true one
         # In a flat valley each iteration gains next to nothing, so the accuracy gives way a little.
-        allowed = ACCURACY * np.clip(self._crawl / 2, 1, LOOSEST)
+        allowed = self._accuracy * np.clip(self._crawl / 2, 1, LOOSEST)
         return bool(
             certificate.distance <= allowed + self._noise
             and certificate.gain <= resolution + np.sqrt(self._noise)

@@ -31,7 +31,7 @@ from openmdao_pp.method.subproblem.iterate import Iterate, Progress
 from openmdao_pp.method.subproblem.sampler import Sampler
 from openmdao_pp.method.subproblem.sliding_cone import SlidingCone
 from openmdao_pp.method.subproblem.tasks import Outcome, Task
-from openmdao_pp.method.subproblem.termination import Ending, Reason, convergence, graded, may_be_tied
+from openmdao_pp.method.subproblem.termination import Ending, Reason, convergence, graded
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ class _Descent:
         self._progress.note(here, ACCURACY / 100 * np.sqrt(cone.softness) + snapshot.noise)
         if not here.newton or borrows(here, snapshot.noise):
             return here
-        ending, unexplored = convergence(here, cone, self._task, may_be_tied(here, cone, self._progress))
+        ending, unexplored = convergence(here, cone, self._task)
         if unexplored:
             here = replace(here, newton=cone.step(here.local, radius, boldness=CAUTION) or here.newton)
         return ending or here
@@ -199,7 +199,5 @@ class _Descent:
             if better and form.violation(better.responses) < form.violation(sample.responses):
                 self._corrected = sample = better
         there = replace(here, sample=sample, local=here.local.moved(sample.x, sample.responses), newton=None)
-        ending = (
-            None if borrows(there, self._snapshot.noise) else convergence(there, cone, self._task, False)[0]
-        )
+        ending = None if borrows(there, self._snapshot.noise) else convergence(there, cone, self._task)[0]
         return ending and replace(ending, witness=sample if sample.jacobian is not None else base)

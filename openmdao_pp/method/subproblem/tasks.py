@@ -11,7 +11,7 @@ from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.physical.goals import Aim, Minimise
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import DISTINCT, LONG_STEP
+from openmdao_pp.method.problem.tuning import ACCURACY, DISTINCT, LONG_STEP
 
 # Checkpoints and case files hold these words.
 SOLVED = "solved"
@@ -23,6 +23,7 @@ UNCONVERGED = "not converged"
 FAILED = "analysis failed"
 UNBOUNDED = "unbounded"
 STOPPED = "stopped"
+MISLED = "wrong derivatives"  # so wrong that no further search is worth its cost
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Task:
     label: str = ""  # a labelled task is remembered, and not solved again on resuming
     share: float = 1.0  # of the budget
     resolution: float = DISTINCT  # no criterion of a Pareto point can be improved by more, at no cost
+    accuracy: float = ACCURACY  # the distance from the front at which a point is accepted
     corner: Array | None = None  # if given, only a design that is under it in every criterion is of use
 
 

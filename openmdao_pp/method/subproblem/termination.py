@@ -7,10 +7,10 @@ import numpy as np
 
 from openmdao_pp.method.local.certificate import Certificate, Point, certify, front_multipliers
 from openmdao_pp.method.local.snapshot import Snapshot
-from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import ACCURACY, WORST_ACCURACY
+from openmdao_pp.method.problem.standard_form import Sample, StandardForm
+from openmdao_pp.method.problem.tuning import FAR_AWAY, WORST_ACCURACY
 from openmdao_pp.method.subproblem import tasks
-from openmdao_pp.method.subproblem.iterate import Iterate, Progress
+from openmdao_pp.method.subproblem.iterate import Iterate
 from openmdao_pp.method.subproblem.sliding_cone import SlidingCone
 from openmdao_pp.method.subproblem.tasks import Outcome, Task
 
@@ -34,9 +34,7 @@ class Ending:
     witness: Sample | None = None  # if it was judged by another design's Jacobian
 
 
-def convergence(
-    here: Iterate, cone: SlidingCone, task: Task, may_be_tied: bool
-) -> tuple[Ending | None, bool]:
+def convergence(here: Iterate, cone: SlidingCone, task: Task) -> tuple[Ending | None, bool]:
     """The ending, if the subproblem is solved `here`, and whether a gain lies where no step has been.
 
     Without a Newton step, only success is looked for.
@@ -50,7 +48,7 @@ def convergence(
             return Ending(Reason.HOPELESS, here), False
     placed, settled = cone.is_on_target(sample.f), False
     if not placed and (not newton or cone.is_rough or np.abs(newton.change).max() <= cone.precision):
-        settled = not may_be_tied and cone.is_settled(local)
+        settled = cone.is_settled(local)
         placed = settled and not cone.is_aimed
     if not placed and not (settled and newton):
         return None, False
@@ -61,7 +59,7 @@ def convergence(
         return Ending(Reason.CONVERGED, here, certificate), False
     if not cone.wants_pareto:
         return Ending(Reason.CONVERGED, here), False
-    if not newton or newton.decrement >= ACCURACY / 10:
+    if not newton or newton.decrement >= task.accuracy / 10:
         return None, False
     if cone.is_within_edges(here.multipliers):
         return None, True
@@ -69,12 +67,9 @@ def convergence(
     return Ending(Reason.CONVERGED, here) if is_dominated else None, False
 
 
-def may_be_tied(here: Iterate, cone: SlidingCone, progress: Progress) -> bool:
-    """Where a light criterion still slopes, only steps show whether the heavy ones rise."""
-    if progress.idle >= 3 or progress.setbacks or cone.softness > 0.01 or here.newton is None:
-        return False
-    pull = cone.softness * float(np.linalg.norm(here.local.slopes))
-    return here.local.size > 2 and 0.01 * pull < here.newton.residual < 3 * pull
+def has_diverged(form: StandardForm, sample: Sample) -> bool:
+    start = form.declared.start
+    return bool((np.abs(sample.evaluation.x - start) > FAR_AWAY * form.lengths).any())
 
 
 def graded(task: Task, snapshot: Snapshot, cone: SlidingCone, ending: Ending) -> Outcome:
@@ -99,16 +94,11 @@ def graded(task: Task, snapshot: Snapshot, cone: SlidingCone, ending: Ending) ->
         outcome.status = tasks.SOLVED if on_target else tasks.OFF_TARGET
     elif here.newton and ending.reason in (Reason.STALLED, Reason.FAILURES, Reason.BUDGET):
         certificate = certify(here.local, here.local.multipliers)
-        # Steps that keep failing this near a solution are the mark of noise.
-        noisy = ending.reason is Reason.STALLED and here.newton.decrement < WORST_ACCURACY
         accurate = cone.accepts(certificate, here.local.multipliers)
         rough = certificate.distance <= WORST_ACCURACY and certificate.gain <= 3 * WORST_ACCURACY
-        if not (accurate or (rough and (noisy or ending.reason is Reason.BUDGET))):
+        # A rough point is kept if the budget is to blame. After a stall, only evidence of noise keeps it.
+        if not (accurate or rough) or (ending.reason is Reason.FAILURES and not accurate):
             return outcome
-        if noisy:
-            outcome.status = (
-                (tasks.SOLVED if accurate else tasks.APPROXIMATE) if on_target else tasks.OFF_TARGET
-            )
     if certificate:
         multipliers = certificate.multipliers
         if snapshot.centre is not None:

@@ -6,7 +6,6 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array, dominates, unit
 from openmdao_pp.method.local.certificate import Point
-from openmdao_pp.method.local.predictor import Predictor
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.placement.curve.fit import Curve
 from openmdao_pp.method.placement.measure import SpacingMeasure
@@ -16,7 +15,6 @@ from openmdao_pp.method.problem.tuning import (
     FINEST,
     LEAST_WEIGHT,
     MOST_TRIES,
-    PUSH,
     SAME,
     SHORT_STEP,
     UNEXPLAINED,
@@ -102,9 +100,8 @@ class Gaps:
             outcome.converged and outcome.sample and self._near(outcome.sample.f, point.f, DISTINCT / 2)
             for outcome, point in zip(outcomes, (left, right))
         ):
-            if not self._push(left, 0) and not self._push(right, 1):
-                search.record(left, right, is_gap=True)
-                self._probe(left, right)
+            search.record(left, right, is_gap=True)
+            self._probe(left, right)
             return True
         near = max(DISTINCT / 2, 0.02 * float(self._scale.apart(right.f, left.f)))
         return any(
@@ -114,25 +111,6 @@ class Gaps:
             and not self._near(point.f, other.f, near)
             for point, own, other in zip((o.point for o in outcomes), (left, right), (right, left))
         )
-
-    def _push(self, point: Point, i: int) -> bool:
-        """Step off the flat end of a concave piece, which no descent leaves, at the cost of criterion `i`.
-
-        Returns whether the front does go on.
-        """
-        search, span, normal = self._search, self._scale.span, np.eye(2)[1 - i]
-        target = point.f + PUSH * np.eye(2)[i] * span
-        x = (
-            Predictor(self._search.snapshot(), [point], point.f, normal)
-            .land(target, normal, PUSH / 4, iterations=1)
-            .x
-        )
-        move = x - point.sample.x
-        bend = move @ point.local(search.snapshot()).curvature.hessian @ move / 2
-        if point.jacobian[1 - i] @ move / span[1 - i] > 1e-2 * PUSH or bend > 1e-6 or not move.any():
-            return False
-        aim = Aim(target, normal, PUSH / 2, PUSH / 4, search.settings.cone_angle)
-        return was_reached(search, search.solve([Task("end of piece", aim, x, radius=SHORT_STEP)])[0])
 
     def _near(self, one: Array, other: Array, distance: float) -> bool:
         return bool(self._scale.apart(one, other) < distance)

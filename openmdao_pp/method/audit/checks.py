@@ -1,0 +1,224 @@
+"""The checks that a front must pass. They run no analysis, so they can follow any stop."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.audit.findings import Check, Draft
+from openmdao_pp.method.audit.inspection import Inspection
+from openmdao_pp.method.placement.measure import SpacingMeasure
+from openmdao_pp.method.problem.tuning import (
+    ACCURACY,
+    DEEPEST_HOLE,
+    END_ACCURACY,
+    MISMATCH,
+    MOST_ERROR,
+    MOST_UNEVENNESS,
+    MOST_VIOLATION,
+    PRECISION,
+)
+from openmdao_pp.method.search.anchors import Anchors
+from openmdao_pp.method.search.rescaling import measured_sizes
+from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.subproblem import tasks
+
+
+@dataclass(frozen=True)
+class Evidence:
+    search: Search
+    measure: SpacingMeasure
+    anchors: Anchors | None
+    inspection: Inspection
+    draft: Draft
+
+    @property
+    def noise(self) -> float:
+        slopes = self.inspection.slopes
+        return max(self.search.noise, slopes.accuracy if slopes else 0.0)
+
+    @property
+    def has_wrong_slopes(self) -> bool:
+        return bool(self.inspection.slopes and self.inspection.slopes.share > MISMATCH)
+
+    def name(self, response: int) -> str:
+        return repr(self.search.form.declared.response_labels[response])
+
+    def accuracies(self) -> list[float]:
+        """A point that was not examined is taken to be twice as far off as the worst that was."""
+        readings, slopes = self.inspection.readings, self.inspection.slopes
+        gains = {site.point: item.gain for site, item in readings.items() if site.criterion is None}
+        inner = min(max(gains.values(), default=0.0), PRECISION)
+        floor = max(ACCURACY if readings else MOST_ERROR, 2 * self.noise, 2 * inner)
+        if slopes and self.has_wrong_slopes:
+            floor = max(floor, min(slopes.share, 1.0))
+        return [max(floor, point.accuracy, gains.get(point, 0.0)) for point in self.draft.points]
+
+    def end_gains(self, outer: bool) -> list[tuple[int, float]]:
+        """For each end that the model does not wall off, its criterion and what that could still gain."""
+        inspection = self.inspection
+        return [
+            (site.criterion, reading.gain)
+            for site, reading in inspection.readings.items()
+            if site.criterion is not None
+            and site.is_outer == outer
+            and not inspection.is_walled(site, self.anchors)
+        ]
+
+
+def all_checks(evidence: Evidence) -> list[Check]:
+    """Those that apply, with causes before their effects."""
+    of_points = (_feasibility, _optimality, _ends, _gaps, _spacing, _coverage, _verification)
+    checks = (_derivatives, _count, *(of_points if evidence.draft.points else ()), _subproblems)
+    return [found for check in checks if (found := check(evidence))]
+
+
+def _at_most(name: str, value: float, limit: float, meaning: str, fault: str) -> Check:
+    return Check(name, float(value), limit, bool(value <= limit), meaning if value <= limit else fault)
+
+
+def _derivatives(evidence: Evidence) -> Check | None:
+    slopes = evidence.inspection.slopes
+    if slopes is None or not slopes.is_made:
+        why = (
+            "The model failed where they were to be checked." if slopes else "The run ended before the check."
+        )
+        return Check("derivatives", None, MISMATCH, slopes is not None, why)
+    where = "".join(f", at least in {name!r}" for name in slopes.variables)
+    fault = (
+        f"The derivatives of {', '.join(map(repr, slopes.responses[:4]))} disagree with finite differences"
+        f"{where}, so no point can be trusted; look for wrong partials with prob.check_totals(), or for "
+        "rounded outputs."
+    )
+    return _at_most("derivatives", slopes.share, MISMATCH, "Error of the slopes against the values.", fault)
+
+
+def _count(evidence: Evidence) -> Check | None:
+    draft, settings = evidence.draft, evidence.search.settings
+    count = len(draft.points)
+    wanted = max(count, 1) if draft.dimension == 0 or settings.lattice else settings.num_points
+    if count == wanted:
+        return Check("count", count, wanted, True, "Points found.")
+    fault = "Some points were not found; see front.subproblems, and try a higher maxiter or num_starts."
+    if not count and evidence.search.points:
+        fault = "No part of the front lies between the limits that were given; widen them."
+    return Check("count", count, wanted, False, fault)
+
+
+def _feasibility(evidence: Evidence) -> Check | None:
+    form, points = evidence.search.form, evidence.draft.points
+    if not (rows := form.source[form.size :]).size:
+        return None
+    sizes = measured_sizes(form, [point.witness for point in points])[rows]
+    shares = (
+        np.max([form.excess(point.sample.responses) for point in points], axis=0) * form.tolerance / sizes
+    )
+    name = evidence.name(rows[shares.argmax()])
+    fault = f"A point breaks the limit on {name}; give it a `ref` of its usual size."
+    return _at_most(
+        "feasibility", shares.max(), MOST_VIOLATION, "Largest violation, over the limit's size.", fault
+    )
+
+
+def _optimality(evidence: Evidence) -> Check | None:
+    if not evidence.inspection.readings:
+        return Check("optimality", None, MOST_ERROR, False, "No point was examined; go on with refine().")
+    worst = max(evidence.accuracies())
+    remedy = "" if evidence.noise > ACCURACY else "; try solver='plain', a higher maxiter or tighter bounds"
+    fault = f"A point may lie {worst:.2%} of the range from the front{remedy}."
+    return _at_most(
+        "optimality", worst, MOST_ERROR, "Largest distance from the front, over its range.", fault
+    )
+
+
+def _ends(evidence: Evidence) -> Check | None:
+    search, anchors, draft = evidence.search, evidence.anchors, evidence.draft
+    if not anchors or not evidence.inspection.readings:
+        return None
+    seen = (
+        np.array([point.f for point in draft.anchors]).diagonal() - search.archive.f.min(axis=0)
+    ) / search.scale.span
+    gains, limit = (
+        {i: max(gain, seen[i]) for i, gain in evidence.end_gains(outer=True)},
+        END_ACCURACY + evidence.noise,
+    )
+    # One point is the whole front only if every search for another has converged.
+    short = [i for i in gains if gains[i] > limit or (draft.dimension == 0 and i in anchors.unfinished)]
+    fault = (
+        f"The search for the best {' and '.join(map(evidence.name, short))} did not converge, so the front "
+        "may go on past its last point; try a higher maxiter or another start."
+    )
+    meaning = "What an objective could gain past its end, over its range."
+    return Check(
+        "ends", float(max(gains.values(), default=0.0)), limit, not short, fault if short else meaning
+    )
+
+
+def _gaps(evidence: Evidence) -> Check | None:
+    if (
+        evidence.search.form.size > 2
+        or len(set(evidence.draft.pieces)) < 2
+        or not evidence.inspection.readings
+    ):
+        return None
+    worst = max((gain for _, gain in evidence.end_gains(outer=False)), default=0.0)
+    fault = (
+        "The front goes on into a gap, where its searches gave up; try solver='plain' or a higher maxiter."
+    )
+    meaning = "What a piece could gain past its end, over the range."
+    return _at_most("gaps", worst, END_ACCURACY + evidence.noise, meaning, fault)
+
+
+def _spacing(evidence: Evidence) -> Check | None:
+    draft, search = evidence.draft, evidence.search
+    if search.settings.lattice or len(draft.points) < 3:
+        return None
+    places = evidence.measure.coordinates(np.array([point.f for point in draft.points]))
+    ratios = (
+        _steps_along_curve(places, draft)
+        if draft.dimension == 1
+        else KDTree(places).query(places, 2)[0][:, 1]
+    )
+    value = float(ratios.std() / ratios.mean())
+    limit = MOST_UNEVENNESS[draft.dimension != 1] + float(np.sqrt(search.noise))
+    if value > limit and draft.dimension != 1 and len(places) < 4 * places.shape[1]:
+        return Check("spacing", value, None, True, "So few points go to the corners, and cannot be even.")
+    fault = f"The steps between points vary by {value:.0%}; refine() with another num_points may even them."
+    return _at_most(
+        "spacing", value, limit, "Standard deviation over mean of the steps between points.", fault
+    )
+
+
+def _steps_along_curve(places: Array, draft: Draft) -> Array:
+    """Each step over the mean of its stretch: a piece, or one side of the preferred design."""
+    steps, pieces = np.linalg.norm(np.diff(places, axis=0), axis=1), np.array(draft.pieces)
+    stretch = pieces[1:] + len(places) * np.cumsum([point is draft.preferred for point in draft.points[:-1]])
+    runs = [steps[(stretch == k) & (np.diff(pieces) == 0)] for k in np.unique(stretch)]
+    return np.concatenate([run / run.mean() for run in runs if run.size] or [np.ones(1)])
+
+
+def _coverage(evidence: Evidence) -> Check | None:
+    if (hole := evidence.draft.hole) is None:
+        return None
+    fault = "Part of the front has no point near it; refine() with another num_points may fill it."
+    return _at_most("coverage", hole, DEEPEST_HOLE, "Largest hole, over that of an even layout.", fault)
+
+
+def _verification(evidence: Evidence) -> Check | None:
+    search = evidence.search
+    if not search.settings.verify or not evidence.anchors or evidence.draft.dimension == 0:
+        return None
+    searches = [search.verified.get(point.key, [False]) for point in evidence.draft.points]
+    unverified = sum(2 * sum(finished) <= len(finished) for finished in searches)
+    fault = f"Most searches from other starts gave up at {unverified} of the points; try a higher maxiter."
+    return _at_most(
+        "verification", unverified, 0, "Points at which most searches from other starts gave up.", fault
+    )
+
+
+def _subproblems(evidence: Evidence) -> Check | None:
+    """One that gave up matters only by what it left undone, which the other checks measure."""
+    statuses = evidence.search.statuses
+    count = sum(statuses[status] for status in (tasks.UNCONVERGED, tasks.INFEASIBLE, tasks.FAILED))
+    return Check("subproblems", count, None, True, "Searches that gave up; see front.subproblems.")

@@ -1,0 +1,255 @@
+"""The audit's own measurements of a front, and the repair of what they find wrong."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.audit.findings import Draft
+from openmdao_pp.method.local.certificate import Point
+from openmdao_pp.method.local.snapshot import Snapshot
+from openmdao_pp.method.placement.curve.fit import Curve
+from openmdao_pp.method.placement.measure import SpacingMeasure
+from openmdao_pp.method.problem.standard_form import Sample
+from openmdao_pp.method.problem.tuning import (
+    ACCURACY,
+    DISTINCT,
+    EDGE_WEIGHT,
+    FEASIBILITY,
+    LEAST_WEIGHT,
+    MISMATCH,
+    NEARBY,
+    NEIGHBOURS,
+    PRECISION,
+    SAME,
+    SHORT_STEP,
+    SLOPE_STEPS,
+)
+from openmdao_pp.method.search.anchors import Anchors
+from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.subproblem import tasks
+from openmdao_pp.method.subproblem.balance import Limits, Question, is_least, is_pareto, is_strict
+from openmdao_pp.method.subproblem.examination import Examiner, unbalanced
+from openmdao_pp.method.subproblem.sampler import Sampler
+from openmdao_pp.method.subproblem.slope_check import check_slopes, inward_direction
+from openmdao_pp.method.subproblem.tasks import Task
+
+
+@dataclass(frozen=True)
+class Site:
+    """A point to examine: as a Pareto point, or as the end of a piece, at which a `criterion` is least."""
+
+    point: Point
+    criterion: int | None = None
+    is_outer: bool = False  # an anchor
+
+
+@dataclass(frozen=True)
+class Reading:
+    gain: float  # as a share of the range
+    is_blocked: bool  # the model fails on the way
+    better: Sample | None
+
+
+@dataclass(frozen=True)
+class WrongSlopes:
+    share: float = 0.0  # the largest error in a slope, as a share of its size
+    accuracy: float = 0.0  # the distance from the front that the errors and any noise hide
+    responses: Sequence[str] = ()
+    variables: Sequence[str] = ()
+    is_made: bool = True
+
+
+class Inspection:
+    """A few points are examined. Once one of them has proved wrong, all are."""
+
+    def __init__(self, search: Search, measure: SpacingMeasure) -> None:
+        self.search, self._measure = search, measure
+        self.readings: dict[Site, Reading] = {}  # of the last front inspected
+        self.slopes: WrongSlopes | None = None
+        self._distrusts = False
+        self._blind: list[Array] = []  # directions in which a point proved to be a saddle
+
+    def repairs(self, draft: Draft) -> bool:
+        """Examine a front, and solve again from whatever beats it. Returns whether that changed it."""
+        self.readings, changed = {}, False
+        if self.check_slopes(draft.points).share > MISMATCH:
+            return False
+        for site in self._sites(draft):
+            if not self.search.current(site.point):
+                continue
+            reading = self._examine(site)
+            if reading.better and not reading.is_blocked:
+                reading = self._challenge(site, reading)
+                changed |= reading.gain > PRECISION + self.search.noise and reading.better is None
+            self.readings[site] = reading
+        if changed:
+            self._distrusts, self.search.scheduler.accuracy = True, ACCURACY / 10
+        self.search.settle()
+        return changed or not all(map(self.search.current, draft.points))
+
+    def _sites(self, draft: Draft) -> list[Site]:
+        search, points, size = self.search, draft.points, self.search.form.size
+        sites = [Site(point, i, is_outer=True) for i, point in enumerate(draft.anchors)]
+        sites += [Site(point, is_outer=True) for point in dict.fromkeys(draft.anchors)]
+        if size == 2 and len(search.points) > 1:
+            sites += self._gap_ends()
+        inner = [point for point in points if point not in draft.anchors]
+        if not self._distrusts and len(inner) > 1:
+            sample = inner[:: len(inner) // NEIGHBOURS + 1]
+            inner = [max(sample, key=self._unbalanced), inner[len(inner) // 2]]
+        return sites + [Site(point) for point in dict.fromkeys(inner)]
+
+    def _gap_ends(self) -> list[Site]:
+        """The ends of pieces, but for those that another piece's shadow cuts off."""
+        curve, sites = Curve(self.search, self._measure), []
+        for k in np.flatnonzero(curve.judged & ~curve.crossings):
+            width = np.abs(curve.places[k + 1] - curve.places[k])
+            sites += [Site(curve.points[k + side], 1 - side) for side in (0, 1) if width[side] > NEARBY]
+        return sites
+
+    def _question(self, site: Site) -> Question:
+        if site.criterion is None:
+            normal = self.search.normal(site.point)
+            return (
+                is_strict(normal.size)
+                if site.is_outer or normal.min() < EDGE_WEIGHT / 2
+                else is_pareto(normal)
+            )
+        return is_least(site.criterion, self.search.form.size)
+
+    def _unbalanced(self, point: Point) -> float:
+        search = self.search
+        limits = Limits(search.form, search.scale.span, point.witness, self._question(Site(point)))
+        # A point that was judged by another design's Jacobian is better than that design.
+        return unbalanced(limits.balance()) * (
+            1.0 if point.witness.evaluation.key == point.key else SHORT_STEP
+        )
+
+    def _examine(self, site: Site) -> Reading:
+        search, point = self.search, site.point
+
+        def probe(sampler: Sampler, snapshot: Snapshot) -> tuple[Sample | None, Array]:
+            wanted = (
+                PRECISION
+                + search.noise
+                + max(point.multipliers @ (point.witness.responses - point.sample.responses), 0)
+            )
+            examiner = Examiner(sampler, snapshot, point.witness, self._question(site), float(wanted))
+            blind = self._blind[-1:]
+            if site.criterion is not None or not site.is_outer:  # once is enough for an anchor
+                blind.append(examiner.unexplored(np.random.default_rng(search.settings.seed)))
+            if site.criterion is not None and not site.is_outer:
+                # A concave piece may go on past a place where it is level, which no descent leaves.
+                blind.append(point.jacobian[1 - site.criterion])
+            found = examiner.run(blind)
+            gain = found.gain - found.multipliers @ (point.witness.responses - point.sample.responses)
+            return found.better, np.array([max(gain, 0.0), found.is_blocked])
+
+        better, figures = search.probe(
+            "audit", f"{point.witness.evaluation.key.hex()} {site.criterion}", probe
+        )
+        return Reading(float(figures[0]), bool(figures[1]), better)
+
+    def _challenge(self, site: Site, reading: Reading) -> Reading:
+        """Solve from the design that seems to beat a point. The reading is then what that gained."""
+        search, point, better = self.search, site.point, reading.better
+        assert better
+        size, span = search.form.size, search.scale.span
+        if site.criterion is None:
+            weights, caps = self._question(site).pull, point.f + SAME * span
+        else:
+            weights, caps = np.maximum(np.eye(size)[site.criterion], LEAST_WEIGHT), np.full(size, np.inf)
+        label = f"challenge {hashlib.sha256(point.key).hexdigest()[:16]} {site.criterion}"
+        task = Task(
+            "repair",
+            search.weighted(weights, caps),
+            better,
+            radius=SHORT_STEP,
+            label=label,
+            accuracy=ACCURACY / 10,
+        )
+        outcome = search.solve([task])[0]
+        search.settle()
+        if not (outcome.point and outcome.converged):
+            return replace(reading, is_blocked=outcome.status == tasks.FAILED)
+        gain = float(unit(weights) @ ((point.f - outcome.point.f) / span))
+        if gain > PRECISION + search.noise:
+            self._blind.append(better.x - point.sample.x)
+            if site.criterion is None:
+                search.keep(np.array([item is not point for item in search.points]))
+        return replace(reading, gain=max(gain, 0.0), better=None)
+
+    def is_walled(self, site: Site, anchors: Anchors | None) -> bool:
+        """Whether it is failed analyses that end the front at a site."""
+        outcome = (
+            anchors.outcomes[site.criterion]
+            if anchors and site.is_outer and site.criterion is not None
+            else None
+        )
+        return self.readings[site].is_blocked or bool(outcome and outcome.status == tasks.FAILED)
+
+    def check_slopes(self, points: Sequence[Point], suspect: Sample | None = None) -> WrongSlopes:
+        """Hold the slopes against the values, at one design. It is done once."""
+        search, form = self.search, self.search.form
+        samples = [suspect] if suspect else [point.witness for point in points] or search.history.samples()
+        if self.slopes or not samples:
+            return self.slopes or WrongSlopes()
+        middle = np.mean([sample.x for sample in samples], axis=0)
+        # On a bound a slope may be singular, and at an anchor some vanish and hide their errors.
+        base = min(
+            samples,
+            key=lambda item: (
+                int((np.minimum(item.x - form.lower, form.upper - item.x) < DISTINCT).sum()),
+                float(np.linalg.norm(item.x - middle)),
+            ),
+        )
+        weights = np.pad(1 / search.scale.span, (0, base.responses.size - form.size)) / np.sqrt(form.size)
+        weights = next((point.multipliers for point in points if point.witness is base), weights)
+        direction = inward_direction(form, base.x)
+
+        def probe(sampler: Sampler, _: Snapshot) -> tuple[None, Array]:
+            check = check_slopes(sampler, form, base)
+            # An error that could not move a response by a share of its tolerance or range is harmless.
+            matters = check.error > DISTINCT * np.concatenate(
+                [search.scale.span, form.tolerance / FEASIBILITY]
+            )
+            shares, culprits = check.share * matters, np.zeros(base.x.size)
+            if shares.max() > MISMATCH:
+                culprits[_culprit(sampler, base, direction, int(shares.argmax()))] = 1.0
+            return None, np.concatenate([[check.accuracy(weights)], shares, culprits])[
+                : None if check.is_made else 0
+            ]
+
+        figures = search.probe("check", suspect.evaluation.key.hex() if suspect else "", probe)[1]
+        if not figures.size:
+            self.slopes = WrongSlopes(is_made=False)
+            return self.slopes
+        shares, culprits = np.split(figures[1:], [base.responses.size])
+        labels = np.array(form.declared.design_labels)[form.free]
+        self.slopes = WrongSlopes(
+            float(shares.max()),
+            float(figures[0]),
+            [form.declared.response_labels[k] for k in np.unique(form.source[shares > MISMATCH])],
+            labels[culprits[: form.free_count] > 0].tolist(),
+        )
+        return self.slopes
+
+
+def _culprit(sampler: Sampler, base: Sample, direction: Array, row: int) -> int:
+    """A variable in which the slope of a response is wrong, found by halving the suspects."""
+
+    def surprise(suspects: Array) -> float:
+        moved = sampler.analyse(
+            base.x + SLOPE_STEPS[-2] * direction * np.isin(np.arange(base.x.size), suspects)
+        )
+        return (
+            abs((moved.responses - base.responses - base.slopes @ (moved.x - base.x))[row]) if moved else 0.0
+        )
+
+    suspects = np.flatnonzero(direction)
+    while suspects.size > 1:
+        suspects = max(np.array_split(suspects, 2), key=surprise)
+    return int(suspects[0])

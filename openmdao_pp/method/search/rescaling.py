@@ -1,0 +1,101 @@
+"""Measuring the scales again, from designs that the search has reached."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from openmdao_pp.method.arrays import TINY, Array
+from openmdao_pp.method.problem.scales import Scales, constraint_sizes
+from openmdao_pp.method.problem.standard_form import Sample, StandardForm
+from openmdao_pp.method.problem.tuning import (
+    ALL_BUT_FEASIBLE,
+    FEASIBILITY,
+    ON_BOUND,
+    OVERRULED,
+    ROUNDING,
+    SHORT_STEP,
+    SIZE_RATIOS,
+    WORST_ACCURACY,
+)
+from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.subproblem.slope_check import inward_direction
+
+
+def measured_sizes(form: StandardForm, samples: Sequence[Sample]) -> Array:
+    """The size of each constraint, from its slope where it is nearest to its bound."""
+    changes = np.array([np.linalg.norm(form.slopes(sample.evaluation), axis=1) for sample in samples])
+    distances = np.full(changes.shape, np.inf)
+    for row, sample in zip(distances, samples):
+        np.minimum.at(row, form.source[form.size :], np.abs(sample.responses[form.size :]))
+    nearest = distances <= distances.min(axis=0) + ALL_BUT_FEASIBLE * FEASIBILITY * changes.min(axis=0)
+    return constraint_sizes(form.declared, np.nanmedian(np.where(nearest, changes, np.nan), axis=0))
+
+
+def scales_at_solutions(search: Search, solutions: Sequence[Sample]) -> Scales | None:
+    """New scales, if the `solutions` plainly contradict those in use. They have Jacobians."""
+    form, scales, count = search.form, search.form.scales, search.form.free_count
+    places = np.array([sample.x[:count] for sample in solutions])
+    extent, effect = np.ptp(places, axis=0), _effects(search, solutions)
+    is_pinned = (np.minimum(places - form.lower[:count], form.upper[:count] - places) < ON_BOUND).all(axis=0)
+    factors = np.where(is_pinned, 1.0, np.minimum(np.maximum(extent, 1 / np.maximum(effect, TINY)), 1.0))
+    factors = np.where(extent > 1, extent, factors) * _stretches(search, solutions, effect)
+    free, designs = form.free, np.array([sample.evaluation.x for sample in solutions])
+    wrong = np.zeros(free.size, bool)
+    wrong[free] = (np.maximum(factors, 1 / factors) > OVERRULED) & np.isnan(scales.poles[free])
+    sizes = measured_sizes(form, solutions)
+    if not wrong.any() and all(form.is_feasible(point.sample, sizes) for point in search.points):
+        return None
+    lengths, poles, declared = scales.lengths.copy(), scales.poles.copy(), form.declared
+    lengths[wrong] = np.minimum(
+        lengths[wrong] * factors[wrong[free]], (declared.upper - declared.lower)[wrong]
+    )
+    # A variable that has turned out to be a size gets a logarithmic axis, which is straight below its range.
+    low, high = designs.min(axis=0), designs.max(axis=0)
+    is_size = wrong & (declared.lower >= 0) & (low > declared.lower) & (high >= SIZE_RATIOS[0] * low)
+    poles[is_size], lengths[is_size] = (
+        (declared.lower - low / 10)[is_size],
+        np.log(high[is_size] / low[is_size]),
+    )
+    scales = Scales(lengths, poles, sizes, scales.revision + 1)
+    return replace(scales, sizes=measured_sizes(form.with_scales(scales), solutions))
+
+
+def _effects(search: Search, solutions: Sequence[Sample]) -> Array:
+    """The steepest slope of a scaled criterion in each variable, among designs near the front."""
+    size, history = search.form.size, search.history.samples()
+    near = [item for item in history if np.abs(search.scale.scaled(item.f) - 0.5).max() <= 1.5]
+    slopes = [
+        np.abs(item.slopes[:size] / search.scale.span[:, None]).max(axis=0) for item in [*solutions, *near]
+    ]
+    return np.max(slopes, axis=0)[: search.form.free_count]
+
+
+def _stretches(search: Search, solutions: Sequence[Sample], effect: Array) -> Array:
+    """How much longer each axis should be, along which the slopes are faint and the bounds leave room.
+
+    Such a variable may be at its best already, or may have far to go. One move tells which.
+    """
+    form, span, base = search.form, search.scale.span, solutions[0]
+    count, size = form.free_count, form.size
+    loads = np.max(
+        [np.abs(point.multipliers) @ np.abs(point.jacobian) for point in search.points], axis=0, initial=0
+    )
+    faint = (np.maximum(effect, loads[:count] if search.points else 0) < WORST_ACCURACY) & (
+        (form.upper - form.lower)[:count] > OVERRULED
+    )
+    faint &= np.any([np.abs(item.slopes[:, :count]).max(axis=0) > 0 for item in solutions], axis=0)
+    if not faint.any():
+        return np.ones(count)
+    move = SHORT_STEP * inward_direction(form, base.x) * np.pad(faint, (0, base.x.size - count))
+    label = f"faint {np.flatnonzero(faint).tolist()} {form.scales.revision}"
+    beside = search.probe("scale", label, lambda sampler, _: (sampler.start(base.x + move), np.zeros(0)))[0]
+    if beside is None or beside.jacobian is None:
+        return np.ones(count)
+    # A row that is steep in other variables has a range to match.
+    ranges = np.concatenate([span, np.maximum(np.linalg.norm(base.slopes[size:], axis=1), TINY)])[:, None]
+    slope = np.max([np.abs(item.slopes / ranges).max(axis=0) for item in (*solutions, beside)], axis=0)[
+        :count
+    ]
+    bend = np.abs((beside.slopes - base.slopes) / ranges).max(axis=0)[:count] / SHORT_STEP
+    return np.where(faint, np.maximum(1 / np.maximum(np.maximum(slope, np.sqrt(bend)), ROUNDING), 1.0), 1.0)

@@ -1,0 +1,173 @@
+"""Measuring what a design could still gain, by analysing the model around it.
+
+It owes nothing to the curvature fit that takes the steps. Each probe follows the slope that the earlier
+ones leave unexplained, so the probes span a Krylov space, on which the curvature is then known.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from openmdao_pp.method.arrays import TINY, Array, unit
+from openmdao_pp.method.local.snapshot import Snapshot
+from openmdao_pp.method.problem.standard_form import Sample
+from openmdao_pp.method.problem.tuning import (
+    BLIND_PROBES,
+    DISTINCT,
+    LEAST_CURVATURE,
+    LONG_PROBE,
+    LONG_STEP,
+    MOST_PROBES,
+    NEARBY,
+    NEIGHBOURS,
+    TIE,
+)
+from openmdao_pp.method.subproblem.balance import Balance, Limits, Question
+from openmdao_pp.method.subproblem.sampler import Sampler
+
+
+@dataclass(frozen=True)
+class Examination:
+    gain: float  # as a share of the range
+    multipliers: Array
+    better: Sample | None  # a design that bears out a gain of more than was wanted; it may be infeasible
+    is_blocked: bool  # the model failed where the gain lies
+
+
+class Examiner:
+    """Examines one design, which has a Jacobian. A gain under `wanted` is not looked into."""
+
+    def __init__(
+        self, sampler: Sampler, snapshot: Snapshot, base: Sample, question: Question, wanted: float
+    ) -> None:
+        self._sampler, self._snapshot, self._base, self._wanted = sampler, snapshot, base, wanted
+        self._limits = Limits(snapshot.form, snapshot.scale.span, base, question)
+        near = snapshot.history.nearest(base.x, NEIGHBOURS)
+        moves = [item.x - base.x for item in near if np.abs(item.x - base.x).max() < LONG_STEP]
+        _, extents, axes = np.linalg.svd(np.vstack([0 * base.x, *moves]), full_matrices=False)
+        self._explored = axes[extents > TIE]
+        self._sides = [item for item in near if 0 < np.abs(item.x - base.x).max() <= NEARBY]
+        self._smooth: list[Sample] = []  # the probes that met no kink
+        self.balance = self._limits.balance(None, self._sides)
+
+    def run(self, blind: Sequence[Array] = ()) -> Examination:
+        """Probe along the slope for as long as that shows more to gain, and then along `blind` directions."""
+        failures, wanted, gain = self._sampler.failures, self._wanted, 0.0
+        for _ in range(MOST_PROBES):
+            slope, count = float(np.linalg.norm(self.balance.residual)), len(self._smooth)
+            # If nothing is gained this far along the slope, too little is gained anywhere on the way.
+            length = float(np.clip(4 * wanted / max(slope, TINY), 1e-6, LONG_PROBE))
+            if slope <= wanted or not self._probe(-self._unexplained(), length):
+                break
+            before, gain = gain, self._model()[0]
+            if gain > wanted or (len(self._smooth) > count and gain - before < wanted / 30):
+                break
+        for direction in blind:
+            for _ in range(BLIND_PROBES):
+                if self._model()[0] > wanted or not self._probe(direction, LONG_PROBE, is_blind=True):
+                    break
+                direction = self._toward_least_curvature()
+        return self._concluded(failures)
+
+    def _toward_least_curvature(self) -> Array:
+        """Lanczos's next direction, or none once the least curvature is clearly positive."""
+        if not self._smooth:
+            return 0 * self._base.x
+        directions, products = self._secants()
+        bends, axes = np.linalg.eigh(directions @ products.T + products @ directions.T)
+        rest = self._limits.along(
+            np.vstack([self.balance.held, directions, self._explored]), -axes[:, 0] @ products
+        )
+        return rest * (np.linalg.norm(rest) > max(bends[0] / 4, LEAST_CURVATURE))
+
+    def unexplored(self, rng: np.random.Generator) -> Array:
+        """A random direction in which none of the nearby designs differs from this one."""
+        form, x = self._snapshot.form, self._base.x
+        direction = rng.uniform(0.5, 1.0, x.size) * rng.choice([-1, 1], x.size)
+        direction = np.where(x - form.lower < NEARBY, 1, np.where(form.upper - x < NEARBY, -1, direction))
+        return self._limits.along(np.vstack([self.balance.held, self._explored]), direction)
+
+    def _probe(self, direction: Array, length: float, is_blind: bool = False) -> Sample | None:
+        base, whole = self._base, np.linalg.norm(direction)
+        steps = np.reshape([probe.x - base.x for probe in self._smooth], (-1, base.x.size))
+        direction = direction - direction @ np.linalg.pinv(steps) @ steps
+        options = [
+            self._limits.along(self.balance.held, sign * direction) for sign in (1, -1)[: 1 + is_blind]
+        ]
+        direction = max(options, key=lambda option: round(float(np.linalg.norm(option) / (whole or 1)), 3))
+        if np.linalg.norm(direction) <= DISTINCT * whole:
+            return None
+        probe = self._sampler.differentiate(self._sampler.analyse(base.x + length * unit(direction)))
+        if probe is None:
+            return None
+        move, multipliers = probe.x - base.x, self.balance.multipliers
+        here, there = (multipliers @ item.slopes @ move for item in (base, probe))
+        # A parabola rises by the mean of its slopes at the two ends.
+        if there > here + self._wanted and abs(self._fall(probe) + (here + there) / 2) > (there - here) / 4:
+            self._sides.append(probe)
+            self.balance = self._limits.balance(multipliers, self._sides)
+        else:
+            self._smooth.append(probe)
+        return probe
+
+    def _fall(self, sample: Sample) -> float:
+        """In the Lagrangian, which counts a small violation at what it will cost to remove."""
+        return float(self.balance.multipliers @ (self._base.responses - sample.responses))
+
+    def _secants(self) -> tuple[Array, Array]:
+        """Orthonormal directions that span the smooth probes, and the Hessian's product with each."""
+        base, balance = self._base, self.balance
+        steps = np.array([probe.x - base.x for probe in self._smooth])
+        changes = np.array([balance.multipliers @ (probe.slopes - base.slopes) for probe in self._smooth])
+        mix, strength, directions = np.linalg.svd(steps, full_matrices=False)
+        kept = strength > DISTINCT * strength[0]
+        return directions[kept], (mix[:, kept] / strength[kept]).T @ changes
+
+    def _model(self) -> tuple[float, Array]:
+        """The gain that the probes predict within their span, and the move to it."""
+        if not self._smooth:
+            return 0.0, 0 * self._base.x
+        directions, products = self._secants()
+        hessian = directions @ products.T
+        bends, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+        axes = axes.T @ directions
+        slopes = axes @ self.balance.residual
+        steps = -slopes / np.maximum(bends, np.abs(slopes) / LONG_STEP + TINY)
+        # Down a saddle either way serves, so it is the way that the limits leave open.
+        inward = np.sign(axes @ sum(probe.x - self._base.x for probe in self._smooth))
+        steps = np.where(bends < -2 * np.abs(slopes) / LONG_STEP, LONG_STEP * inward, steps)
+        steps *= self._limits.share_allowed(steps @ axes)
+        return float(-steps @ (slopes + bends * steps / 2)), steps @ axes
+
+    def _unexplained(self) -> Array:
+        """The slope that is left at the minimum of the probes' model."""
+        if not self._smooth:
+            return self.balance.residual
+        directions, products = self._secants()
+        return self.balance.residual + directions @ self._model()[1] @ products
+
+    def _concluded(self, failures: int) -> Examination:
+        """A predicted gain counts only as far as an analysis bears it out."""
+        base, wanted, (gain, move) = self._base, self._wanted, self._model()
+        better = None
+        if gain > wanted:
+            predicted, gain = gain, wanted
+            for share in (1.0, 1 / 3, 1 / 9):
+                trial = (
+                    self._sampler.analyse(base.x + share * move) if share * predicted > wanted / 2 else None
+                )
+                if trial and self._fall(trial) > wanted:
+                    better, gain = trial, self._fall(trial)
+                    break
+        elif not self._smooth:
+            gain = float(np.linalg.norm(self.balance.residual)) * LONG_PROBE
+        if better is None and gain + self.balance.slack > 2 * wanted:
+            better = base
+        is_blocked = self._sampler.failures > failures
+        return Examination(gain + self.balance.slack, self.balance.multipliers, better, is_blocked)
+
+
+def unbalanced(balance: Balance) -> float:
+    """What a short step could gain, by which designs can be ranked at no cost."""
+    return balance.slack + LONG_PROBE * float(np.linalg.norm(balance.residual))

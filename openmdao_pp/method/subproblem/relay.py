@@ -1,0 +1,64 @@
+"""The fast solver with the plain one behind it."""
+
+from dataclasses import dataclass, replace
+
+from openmdao_pp.method.local.snapshot import Snapshot
+from openmdao_pp.method.problem.model import Stopped
+from openmdao_pp.method.problem.tuning import MISMATCH, TIE
+from openmdao_pp.method.subproblem import tasks
+from openmdao_pp.method.subproblem.plain_solver import PlainSolver, examined
+from openmdao_pp.method.subproblem.sampler import Sampler
+from openmdao_pp.method.subproblem.sliding_cone import SlidingCone
+from openmdao_pp.method.subproblem.slope_check import check_slopes
+from openmdao_pp.method.subproblem.tasks import Outcome, SubproblemSolver, Task
+
+
+@dataclass(frozen=True)
+class Relay:
+    """Implements SubproblemSolver."""
+
+    fast: SubproblemSolver
+    plain: PlainSolver
+
+    def solve(self, task: Task, snapshot: Snapshot) -> Outcome:
+        first = self.fast.solve(task, snapshot)
+        if first.status not in (tasks.UNCONVERGED, tasks.INFEASIBLE) or not first.sample:
+            return first
+        sampler = Sampler(self.plain.model, snapshot)
+        try:
+            second = self._explained(task, snapshot, sampler, first)
+        except Stopped as stop:
+            second = replace(first, status=tasks.STOPPED, stop=str(stop), point=None)
+        seen, failures = first.seen + sampler.seen, first.failures + sampler.failures
+        if second:
+            return replace(second, seen=seen, failures=failures)
+        if first.status == tasks.UNCONVERGED:
+            task = replace(task, start=first.sample)
+        last = self.plain.solve(task, snapshot)
+        if first.status == tasks.UNCONVERGED and not (last.sample and snapshot.form.is_feasible(last.sample)):
+            last = replace(first, point=None, stop=last.stop, seen=last.seen, failures=last.failures)
+            last.status = tasks.STOPPED if last.stop else last.status
+        return replace(last, seen=seen + last.seen, failures=failures + last.failures)
+
+    def _explained(self, task: Task, snapshot: Snapshot, sampler: Sampler, first: Outcome) -> Outcome | None:
+        """The outcome, if it was the model that stalled the fast solver: wrong slopes, noise or a kink."""
+        here, cone = first.sample, SlidingCone(snapshot, task)
+        assert here
+        check = check_slopes(sampler, snapshot.form, here)
+        if check.share.max() > 5 * MISMATCH:
+            return replace(first, status=tasks.MISLED, point=None)
+        if first.status == tasks.INFEASIBLE:
+            return None
+        on_target = not cone.is_aimed or cone.is_on_target(here.f)
+        noise = max(check.accuracy(first.multipliers), snapshot.noise)
+        if first.point and noise > TIE and first.point.accuracy <= 100 * noise:
+            point = replace(first.point, accuracy=max(first.point.accuracy, noise))
+            return replace(first, status=tasks.APPROXIMATE if on_target else tasks.OFF_TARGET, point=point)
+        is_noisy = noise > max(TIE, snapshot.noise)
+        second = (
+            examined(task, replace(snapshot, noise=noise), cone, sampler, here, False) if on_target else None
+        )
+        if second and second.point and is_noisy:
+            point = replace(second.point, accuracy=max(second.point.accuracy, noise))
+            return replace(second, status=tasks.APPROXIMATE, point=point)
+        return second if second and second.hit else None
