@@ -83,7 +83,7 @@ class _Judge:
         here = model_of(snapshot, cone, sample, self.multipliers, task.radius)
         self.multipliers = here.multipliers
         if here.newton and not borrows(here, snapshot.noise):
-            ending = convergence(here, cone, task, False)[0]
+            ending = convergence(here, cone, task)[0]
             self.outcome = graded(task, snapshot, cone, ending) if ending else None
         return self.outcome is not None
 
