@@ -13,7 +13,8 @@ from openmdao_pp.method.local.sparse.metric import SparseMetric
 from openmdao_pp.method.local.sparse.step import composite_step
 from openmdao_pp.method.physical.scalarisation import Scalarisation
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import CAUTION, EXCHANGES, LEAST_WEIGHT, ROUNDING, TIE
+from openmdao_pp.method.problem.tuning import CAUTION, EXCHANGES, LEAST_WEIGHT, ROUNDING, SAME, TIE
+from openmdao_pp.method.problem.tuning_large import NEAR_ENERGY
 
 
 @dataclass
@@ -112,21 +113,33 @@ def _sparse_step(
     norm: float,
     radius: float,
 ) -> NewtonStep | None:
-    # The Hessian is that of weights of length one, of which a cap's multiplier may be the larger part.
-    uncapped = np.isinf(goal.limits) * weights * local.span
-    if not goal.classes and (paid := uncapped @ (local.multipliers[: local.size] * local.span)) > 0:
-        weights = weights * np.clip(paid / (uncapped @ uncapped), LEAST_WEIGHT**2, 1.0)
+    weights = weights if goal.classes else _with_caps(local, goal, weights)
     (limits, room), gradient = limits_of(goal, local.f), weights @ local.objectives
     if not (found := composite_step(local, convex, gradient, limits @ local.objectives, room, radius)):
         return None
     step, free, metric = found
-    effective = weights + bend @ local.objectives @ free.move + free.extra @ limits
-    multipliers = np.concatenate([effective, free.multipliers])
+    # Far from feasibility the step's own multipliers would grow with the Hessian, and in turn inflate it.
+    sober = step if step.restore == 1 and step.energy < NEAR_ENERGY else free
+    effective = weights + bend @ local.objectives @ sober.move + sober.extra @ limits
+    multipliers = np.concatenate([effective, sober.multipliers])
     multipliers /= max(float(np.linalg.norm(effective * local.span)), TINY)
     change, residual = local.slopes @ step.move, float(np.linalg.norm(metric @ step.move))
     return NewtonStep(
         step, metric, gradient, norm, multipliers, change, step.energy / 2 + step.work, residual
     )
+
+
+def _with_caps(local: QuadraticModel, goal: Scalarisation, weights: Array) -> Array:
+    """The weights of a sum, to go with a Hessian in which a cap's multiplier may be the larger part.
+
+    A broken cap keeps its multiplier. Left to fall, it would let the next step break the cap again.
+    """
+    paid = local.multipliers[: local.size]
+    is_broken = goal.coordinates(local.f) > goal.limits + SAME
+    # A cap only adds to a weight, so the least ratio is that of a criterion without an active one.
+    least = np.min(paid[weights > 0] / weights[weights > 0])
+    gain = np.clip(least, LEAST_WEIGHT**2, 1.0) if least > 0 else 1.0
+    return np.where(is_broken, np.maximum(gain * weights, paid), gain * weights)
 
 
 def _within_radius(

@@ -14,7 +14,7 @@ from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.physical.scalarisation import Scalarisation
 from openmdao_pp.method.problem.model import Model, Stopped
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import FAR_AWAY, MOST_FAILURES, ROUNDING
+from openmdao_pp.method.problem.tuning import MOST_FAILURES, ROUNDING
 from openmdao_pp.method.problem.tuning_large import IDLE_ANALYSES, IDLE_GAIN
 from openmdao_pp.method.subproblem import tasks
 from openmdao_pp.method.subproblem.iterate import assess
@@ -23,7 +23,7 @@ from openmdao_pp.method.subproblem.sampler import Sampler
 from openmdao_pp.method.subproblem.sliding_cone import SlidingCone
 from openmdao_pp.method.subproblem.sparse_solver import borrows, modelled
 from openmdao_pp.method.subproblem.tasks import Outcome, SubproblemSolver, Task
-from openmdao_pp.method.subproblem.termination import convergence, graded
+from openmdao_pp.method.subproblem.termination import convergence, graded, has_diverged
 
 
 class SparseOptimizer(Protocol):
@@ -127,7 +127,7 @@ class Subproblem:
             sampler,
             is_over,
         )
-        self.end = self._start = start  # the last design that the optimiser took
+        self.end = start  # the last design that the optimiser took
         self.is_warm = bool(task.guides)  # its start is predicted from its neighbours
         cone, size, self._record = SlidingCone(snapshot, task), self.form.size, _Record()
         cone.widen_to(start.f)
@@ -180,7 +180,7 @@ class Subproblem:
             if not (sample := self._sampler.differentiate(self._sampler.analyse(x))):
                 raise Halt
             self.end, self.z, self._slopes = sample, z, compressed(sample.jacobian)
-            if np.abs(x - self._start.x).max() > FAR_AWAY or self._is_over(sample):
+            if has_diverged(self.form, sample) or self._is_over(sample):
                 raise Halt
         return self.jacobian
 

@@ -17,21 +17,19 @@ from openmdao_pp.method.local.sparse.step import extent
 from openmdao_pp.method.problem.model import Model, Stopped
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
-    ACCURACY,
     ALL_BUT_FEASIBLE,
     CAUTION,
-    FAR_AWAY,
     MOST_FAILURES,
     NEARBY,
     ROUNDING,
     TIE,
 )
-from openmdao_pp.method.problem.tuning_large import BACKTRACKS, BENT, NEGLIGIBLE, STALE, TOO_BENT
+from openmdao_pp.method.problem.tuning_large import BACKTRACKS, BENT, CIRCLING, NEGLIGIBLE, STALE, TOO_BENT
 from openmdao_pp.method.subproblem.iterate import Iterate, Progress
 from openmdao_pp.method.subproblem.sampler import Sampler
 from openmdao_pp.method.subproblem.sliding_cone import SlidingCone
 from openmdao_pp.method.subproblem.tasks import Outcome, Task
-from openmdao_pp.method.subproblem.termination import Ending, Reason, convergence, graded
+from openmdao_pp.method.subproblem.termination import Ending, Reason, convergence, graded, has_diverged
 
 
 @dataclass(frozen=True)
@@ -109,7 +107,6 @@ class _Descent:
             if (
                 not state.newton
                 or progress.is_stuck
-                or progress.dead_ends >= 2
                 or progress.iterations > self._solver.maxiter
                 or failures >= MOST_FAILURES
             ):
@@ -123,9 +120,9 @@ class _Descent:
     def _arrive(self, sample: Sample, multipliers: Array | None, radius: float) -> Iterate | Ending:
         snapshot, cone, form = self._snapshot, self.cone, self._snapshot.form
         here = self._latest = modelled(snapshot, cone, sample, multipliers, radius)
-        if np.abs(sample.x - form.position(form.declared.start)).max() > FAR_AWAY:
+        if has_diverged(form, sample):
             return Ending(Reason.DIVERGED, here)
-        self._progress.note(here, ACCURACY / 100 * np.sqrt(cone.softness) + snapshot.noise)
+        self._progress.note(here, cone.least_fall)
         if not here.newton or borrows(here, snapshot.noise):
             return here
         ending, unexplored = convergence(here, cone, self._task)
@@ -155,6 +152,8 @@ class _Descent:
     def _next_radius(self, radius: float, taken: float, bend: float, was_cut: bool) -> float:
         growth = float(np.clip(BENT / max(bend, TINY), 0.5, 1.5 if was_cut else 4.0))
         self._reach = 2 * taken if was_cut else 3 * self._reach
+        if self._progress.idle >= CIRCLING:  # each step undoes the last, so the free part must shrink
+            return min(radius, taken) / 2
         if was_cut or growth < 1:
             return min(radius, growth * taken)
         return max(radius, growth * min(radius, taken))
@@ -191,7 +190,7 @@ class _Descent:
         moved = max(
             float(self._snapshot.scale.apart(sample.f, base.f)), extent(here.local, sample.x - base.x)
         )
-        if not cone.is_on_target(sample.f) or moved > NEARBY or newton.step.energy > ACCURACY:
+        if not cone.is_on_target(sample.f) or moved > NEARBY or newton.step.energy > self._task.accuracy:
             return None
         if 1 < form.violation(sample.responses) < ALL_BUT_FEASIBLE:
             back = self._correction(here, newton, sample.x, sample.responses)

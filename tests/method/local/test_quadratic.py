@@ -9,6 +9,7 @@ from problems import TIED_CIRCLE, assert_on_front, build, solve
 from scipy import sparse
 
 from openmdao_pp.method.local.factors import Metric
+from openmdao_pp.method.local.projection import DenseProjection, SparseProjection
 from openmdao_pp.method.local.quadratic_program import Linearisation
 from openmdao_pp.method.local.sparse import active_set
 from openmdao_pp.method.local.sparse.metric import SparseMetric, compressed
@@ -144,3 +145,15 @@ def test_the_chain_rule_gives_openmdao_s_own_totals(monkeypatch):
     monkeypatch.setattr(ChainDriver, "_compute_totals", both)
     assert_on_front(solve(build(TIED_CIRCLE, num_points=4)), TIED_CIRCLE, 4)
     assert compared == {False, True}
+
+
+def test_the_two_projections_agree_where_equalities_repeat():
+    rng = np.random.default_rng(0)
+    jacobian = rng.normal(size=(21, SIZE)) * (rng.random((21, SIZE)) < 0.1)
+    jacobian[1], jacobian[2], jacobian[3] = rng.normal(size=SIZE), 0.0, 50 * jacobian[4]
+    form = SimpleNamespace(size=1, equalities=slice(1, 21), lower=-np.ones(SIZE), upper=np.ones(SIZE))
+    vectors, equal = rng.normal(size=(2, SIZE)), jacobian[1:]
+    expected = vectors - vectors @ np.linalg.pinv(equal) @ equal
+    for found in (DenseProjection(equal), SparseProjection(Rows(form, compressed(jacobian)))):
+        np.testing.assert_allclose(found.free_part(vectors), expected, atol=1e-9)
+        np.testing.assert_allclose(vectors[0] + found.multipliers(vectors[0]) @ equal, expected[0], atol=1e-9)

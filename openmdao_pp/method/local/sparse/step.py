@@ -28,8 +28,7 @@ def composite_step(
 ) -> tuple[Step, Step, SparseMetric] | None:
     """The step, the free one that would be taken if nothing were violated, and their damped metric.
 
-    The radius holds for the free step, as no damping shortens the part that restores feasibility. Its
-    multipliers serve too: the others would grow with the Hessian, and in turn inflate it.
+    The radius holds for the free step, as no damping shortens the part that restores feasibility.
     """
     weights = _weights(local)
     most, damping, longest = np.sqrt(gradient**2 @ (1 / weights)) / radius, 0.0, np.inf
