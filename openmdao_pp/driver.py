@@ -1,19 +1,22 @@
 """The driver: its options, and the order in which a run does things."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 from openmdao.utils.om_warnings import DriverWarning, issue_warning
 
 from openmdao_pp.front import Front
+from openmdao_pp.method.arrays import Array
 from openmdao_pp.preferences import Preference, ranges_of
+from openmdao_pp.review.prices import per_weight, weights_of
 from openmdao_pp.review.registration import after_run
 from openmdao_pp.runtime import internals, validation
 from openmdao_pp.runtime.nested import SETTINGS
 from openmdao_pp.runtime.recording import ClosedRecorders
 from openmdao_pp.runtime.results import Limits
+from openmdao_pp.runtime.sensitivity import lagrangian_slopes
 from openmdao_pp.runtime.study import Memory, Study
 from openmdao_pp.runtime.team import Processes, split_processes
 
@@ -225,6 +228,25 @@ class PPParetoDriver(internals.DriverBase):
             if reopens:
                 self.cleanup()
         return self.front
+
+    def sensitivities(self, objective: str, inputs: str | Sequence[str]) -> dict[str, Array]:
+        """d(objective)/d(input) at each point of the front, with the other objectives held.
+
+        The design is optimised anew as the input changes, to first order. It takes one analysis and one
+        linearisation a point. Each array is shaped (points,) for a scalar input, and else (points, size).
+        """
+        weights, problem = weights_of(self.front, objective), internals.problem_of(self)
+        names = [inputs] if isinstance(inputs, str) else list(inputs)
+        if not (names and all(isinstance(name, str) for name in names)):
+            raise ValueError(f"{self.msginfo}: name the inputs, as in ['W0', 'R']. Got {inputs!r}.")
+        assert self._memory
+        problem.final_setup()
+        with (
+            internals.overriding(problem, "comm", internals.whole_comm(problem.model)),
+            internals.explained(),
+        ):
+            slopes = lagrangian_slopes(self, self._memory.solution, names)
+        return {name: per_weight(rates, weights) for name, rates in slopes.items()}
 
     def cleanup(self) -> None:
         """Close the recorders. `refine` can still add a run to their files."""

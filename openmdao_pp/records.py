@@ -58,7 +58,7 @@ class Price:
     name: str
     index: int  # among the variable's declared elements
     side: str  # "lower", "upper" or "equals"
-    rate: float
+    rate: float | None  # None where easing and tightening the bound give different rates
 
 
 @dataclass(frozen=True)

@@ -260,7 +260,7 @@ def forget_relevance(model: Any) -> None:
                 group._clear_jac_caches()
 
 
-def new_totals(driver: Any, of: list[str]) -> Any:
+def new_totals(driver: Any, of: list[str], wrt: list[str] | None = None) -> Any:
     """An object whose `compute_totals()` gives an array in the model's units.
 
     `Problem.compute_totals` would build it anew for each call, and converts the units of only some `of`.
@@ -269,7 +269,7 @@ def new_totals(driver: Any, of: list[str]) -> Any:
     totals = total_jac._TotalJacInfo(
         problem,
         of,
-        list(driver._designvars),
+        wrt or list(driver._designvars),
         "array",
         approx=approximation(problem.model) is not None,
         debug_print="totals" in driver.options["debug_print"],

@@ -7,14 +7,11 @@ import numpy as np
 from openmdao_pp import records
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.certificate import Point
-from openmdao_pp.method.search.search import Search
 from openmdao_pp.preferences import LargerIsBetter, Preference, SmallerIsBetter, in_units
 from openmdao_pp.records import Objective, suggestion
+from openmdao_pp.runtime.lagrangian import Lagrangian
 from openmdao_pp.runtime.variables import Variables, split
 
-ACTIVE = 100  # tolerances: a constraint this near its bound is active
-LEAST_PULL = 1e-3  # of the range, for a unit step in x
-NO_WEIGHT = 1e-9
 Limits = Mapping[str, tuple[float | None, float | None]]
 
 
@@ -71,27 +68,25 @@ def describe_objectives(
     return tuple(objectives)
 
 
-def describe_point(search: Search, point: Point, piece: int) -> records.Point:
-    form, evaluation = search.form, point.sample.evaluation
-    weights, declared = point.multipliers[: form.size], form.declared
-    weights = np.where(weights * search.scale.span > NO_WEIGHT, weights, 0.0)
-    slopes = [criterion.slope(value) for criterion, value in zip(form.criteria, evaluation.values)]
-    rows = np.arange(form.first_declared_row, form.source.size)
-    # A point may stand a hair inside a constraint that holds it, which the multiplier then shows.
-    near = point.sample.responses[rows] >= -ACTIVE * form.tolerance[rows - form.size]
-    pull = np.abs(point.multipliers[rows]) * np.linalg.norm(point.jacobian[rows], axis=1)
-    held = rows[near | (pull > LEAST_PULL)]
-    count = form.free_count
-    room = np.minimum(point.sample.x - form.lower, form.upper - point.sample.x)[:count]
-    bounded = np.flatnonzero(declared.lower < declared.upper)[room < 1e-6]
-    active = [declared.response_labels[k] for k in np.unique(form.source[held])]
-    active += [declared.design_labels[j] for j in bounded]
+def describe_point(variables: Variables, point: Point, lagrangian: Lagrangian, piece: int) -> records.Point:
+    size, prices, active = len(variables.objective_labels), [], []
+    for group, limits in ((variables.responses, lagrangian.responses), (variables.design, lagrangian.design)):
+        elements = [(item, index) for item in group for index in range(item.size)]
+        for limit in sorted(limits, key=lambda limit: limit.place):
+            item, index = elements[limit.place]
+            if item.role == "objective":  # the limit of a preference
+                active.append(item.label(index))
+                continue
+            prices.append(records.Price(item.role, item.name, index, limit.side, limit.rate))
+            if item.role == "constraint" or limit.side != "equals":
+                active.append(item.label(index))
     return records.Point(
-        tuple(evaluation.values[: form.size].tolist()),
+        tuple(point.sample.evaluation.values[:size].tolist()),
         piece,
-        tuple((weights * slopes).tolist()),
+        tuple(lagrangian.weights[:size].tolist()),
         tuple(dict.fromkeys(active)),
         float(point.accuracy),
+        tuple(prices),
     )
 
 

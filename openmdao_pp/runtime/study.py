@@ -29,10 +29,12 @@ from openmdao_pp.runtime.evaluator import Evaluator
 from openmdao_pp.runtime.failures import FailureLog
 from openmdao_pp.runtime.identity import Identity
 from openmdao_pp.runtime.journal import Journal
+from openmdao_pp.runtime.lagrangian import lagrangian_at
 from openmdao_pp.runtime.live_model import LiveModel
 from openmdao_pp.runtime.nested import GRADIENT_FREE
 from openmdao_pp.runtime.recording import Recorder, case_files
 from openmdao_pp.runtime.results import Limits
+from openmdao_pp.runtime.sensitivity import Solution
 from openmdao_pp.runtime.solvers import subproblem_solver
 from openmdao_pp.runtime.team import Processes, Team
 from openmdao_pp.runtime.variables import Variables
@@ -49,6 +51,7 @@ class Memory:
     layout: str  # of its states
     as_given: Identity  # before the model first ran, as a new job would find it
     as_left: Identity  # a model may change a discrete parameter itself, to keep a cache in it
+    solution: Solution
 
 
 class Study:
@@ -225,9 +228,9 @@ class Study:
 
     def memory(self) -> Memory:
         as_left = identity.identify(self._live.model, self._variables)
-        return Memory(
-            self._method.saved(), self._team.failures, self._live.states.layout, self._identity, as_left
-        )
+        layout = self._live.states.layout
+        solution = Solution(self._evaluations, self._lagrangians, layout, as_left)
+        return Memory(self._method.saved(), self._team.failures, layout, self._identity, as_left, solution)
 
     def conclude(self) -> Front:
         """The front, before any of it is written, so that a full disk cannot cost it."""
@@ -246,7 +249,11 @@ class Study:
         self._settles = bool(result.points) and not (settling and (is_urged or not fits))
         to_come = analyses + settling * self._settles, gradients
         search = self._method.search
-        self._points = [results.describe_point(search, *item) for item in zip(result.points, result.pieces)]
+        self._lagrangians = [lagrangian_at(point, search.form, search.scale.span) for point in result.points]
+        self._points = [
+            results.describe_point(self._variables, *item)
+            for item in zip(result.points, self._lagrangians, result.pieces)
+        ]
         self._columns = results.columns(self._variables, result.points)
         self._set_front(self._processes.from_root(lambda: self._describe_run(result, *to_come)))
         return self.front

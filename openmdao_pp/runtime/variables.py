@@ -98,13 +98,16 @@ class Variables:
 
     def unit_factors(self) -> Array:
         """What turns each entry of a Jacobian from the model's units into the declared ones."""
+        return self.unit_factors_of(self.responses)[:, None] / self.unit_factors_of(self.design)
+
+    def unit_factors_of(self, group: tuple[Variable, ...]) -> Array:
+        """The same for a change in each element of some variables."""
 
         def factor(item: Variable) -> float:
             own = self._sources[item.source]["units"]
             return 1.0 if own == item.units else unit_conversion(own, item.units)[0]
 
-        rows, columns = (_spread(group, [*map(factor, group)]) for group in (self.responses, self.design))
-        return rows[:, None] / columns
+        return _spread(group, [*map(factor, group)])
 
 
 def declarations(model: Any) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -1,0 +1,127 @@
+"""A point's multipliers in the user's terms, and the bounds that hold it.
+
+By the envelope theorem, whatever changes the problem moves the front by
+Σ normal[i]·d(objective i) = ∂L, where L = weights · responses − Σ weight · bound is the Lagrangian.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.local.certificate import Point
+from openmdao_pp.method.problem.standard_form import StandardForm
+
+ACTIVE = 100  # tolerances: a constraint this near its bound is active
+ON_BOUND = 1e-6  # of a variable's scale
+LEAST_PULL = 1e-3  # of the range, for a unit step in x
+NO_WEIGHT = 1e-9
+DEPENDENT = 1e-6  # the singular value under which unit gradients count as dependent
+
+
+@dataclass(frozen=True)
+class Limit:
+    """An active bound."""
+
+    place: int  # among the flat responses, or the flat design
+    side: str
+    rate: float | None  # ∂L/∂bound, or None where easing and tightening the bound give different rates
+
+
+@dataclass(frozen=True)
+class Lagrangian:
+    weights: Array  # of each declared response. Those of the objectives are the front's normal.
+    play: Array  # a change in `weights` that would do as well, where active bounds repeat one another
+    responses: list[Limit]
+    design: list[Limit]
+
+
+def lagrangian_at(point: Point, form: StandardForm, span: Array) -> Lagrangian:
+    declared, witness = form.declared, point.witness.evaluation
+    assert witness.jacobian is not None
+    rows, columns = _active_rows(point, form), _bounded_columns(point, form)
+    signs, sources = form._sign[rows], form.source[rows]
+    weights = np.zeros(witness.values.size)
+    weights[: form.size] = _objective_weights(point, form)
+    np.add.at(weights, sources, signs * point.multipliers[rows])
+    normal = weights[: form.size]
+    normal[np.abs(normal) * span <= NO_WEIGHT] = 0.0
+    slopes = weights @ witness.jacobian
+
+    free = np.flatnonzero(declared.lower < declared.upper)
+    at_lower = (point.sample.x - form.lower < form.upper - point.sample.x)[columns]
+    inward = np.where(at_lower, 1.0, -1.0)
+    # A bound that pulls the wrong way only shows how nearly the point is converged.
+    rates = inward * np.maximum(inward * slopes[free[columns]], 0.0)
+    limiting = sources >= form.size  # the others are the limits of preferences, and part of the normal
+    wished = [Limit(int(place), "", None) for place in sources[~limiting]]
+    rows, signs, sources = rows[limiting], signs[limiting], sources[limiting]
+    play = _play(point, rows, columns)
+    shifts = np.zeros_like(weights)
+    np.add.at(shifts, sources, signs * play[: rows.size])
+
+    sides = np.select([rows >= form.equalities.start, signs > 0], ["equals", "upper"], "lower")
+    limits = [
+        Limit(int(place), str(side), None if loose else float(rate) + 0.0)
+        for place, side, rate, loose in zip(
+            [*sources, *free[columns]],
+            [*sides, *np.where(at_lower, "lower", "upper")],
+            [*-signs * point.multipliers[rows], *rates],
+            play,
+        )
+    ]
+    fixed = np.flatnonzero((declared.lower == declared.upper) & (slopes != 0))
+    design = limits[rows.size :] + [Limit(int(j), "equals", float(slopes[j])) for j in fixed]
+    return Lagrangian(weights, shifts, wished + limits[: rows.size], design)
+
+
+def _objective_weights(point: Point, form: StandardForm) -> Array:
+    """On its target, a two-sided criterion has a kink, and shares its weight between its two sides."""
+    values = point.sample.evaluation.values
+    weights = np.maximum(point.multipliers[: form.size], 0.0)
+    slopes = np.array([criterion.slope(value) for criterion, value in zip(form.criteria, values)])
+    for k, i in enumerate(form.two_sided):
+        near, far = point.multipliers[form.size + 2 * k : form.size + 2 * k + 2]
+        if min(near, far) > 0:
+            criterion = form.criteria[i]
+            slopes[i] = (near * criterion.sign + far * criterion.mirrored(values[i])[1]) / (near + far)
+    return weights * slopes
+
+
+def _active_rows(point: Point, form: StandardForm) -> Array:
+    rows = np.arange(form.first_declared_row, form.source.size)
+    # A point may stand a hair inside a constraint that holds it, which the multiplier then shows.
+    near = point.sample.responses[rows] >= -ACTIVE * form.tolerance[rows - form.size]
+    pull = np.abs(point.multipliers[rows]) * np.linalg.norm(point.jacobian[rows], axis=1)
+    return rows[near | (pull > LEAST_PULL)]
+
+
+def _bounded_columns(point: Point, form: StandardForm) -> Array:
+    room = np.minimum(point.sample.x - form.lower, form.upper - point.sample.x)
+    return np.flatnonzero(room[: form.free_count] < ON_BOUND)
+
+
+def _play(point: Point, rows: Array, columns: Array) -> Array:
+    """A change in the multipliers of the rows, then the bounds, that keeps the Lagrangian's gradient.
+
+    It is zero but among dependent gradients that bear some of the load.
+    """
+    if not rows.size:
+        return np.zeros(columns.size)
+    lengths = np.linalg.norm(point.jacobian[rows], axis=1)
+    pulls = np.append(point.multipliers[rows] * lengths, (point.multipliers @ point.jacobian)[columns])
+    lengths = np.append(np.where(lengths > 0, lengths, 1.0), np.ones(columns.size))
+    gradients = np.zeros((lengths.size, point.jacobian.shape[1]))
+    gradients[: rows.size] = point.jacobian[rows] / lengths[: rows.size, None]
+    gradients[rows.size + np.arange(columns.size), columns] = 1.0
+    matrix = sparse.csr_array(gradients) if np.count_nonzero(gradients) < gradients.size / 10 else gradients
+    factors = splu(
+        sparse.csc_array(matrix @ matrix.T) + DEPENDENT**2 * sparse.eye_array(lengths.size).tocsc()
+    )
+    # Inverse iteration leaves the part in the null space. Uneven loads keep that part from cancelling.
+    play = np.abs(pulls) * np.random.default_rng(0).uniform(1, 2, pulls.size)
+    for _ in range(3):
+        play = DEPENDENT**2 * factors.solve(play)
+    return np.where(np.abs(play) > DEPENDENT, play, 0.0) / lengths
