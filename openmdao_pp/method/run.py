@@ -89,10 +89,12 @@ class ParetoMethod:
             self._members = self._place(anchors) if anchors else self._only_preferred(start)
 
             # 4 and 5. Other starts and the audit. Whatever they change is placed again.
-            if not (anchors and self._is_beaten(anchors)) and not self._inspection.repairs(self._draft()):
+            is_beaten = anchors and self._is_beaten(anchors)
+            if not is_beaten and not (
+                self._inspection.repairs(self._draft())
+                | bool(anchors and self.search.points and anchors.correct())
+            ):
                 break
-            if anchors:
-                anchors.correct()
 
     def result(self, circumstances: Circumstances) -> Result:
         obstacle, declared = self._obstacle, self.search.form.declared
@@ -131,10 +133,10 @@ class ParetoMethod:
     def _is_beaten(self, anchors: Anchors) -> bool:
         """Whether a design that was analysed, or one from another start, changes the front."""
         search, measure = self.search, self._measure
+        if search.points and anchors.correct(finish=True):
+            return True
         if anchors.coincide() or not self._members:
             return False
-        if anchors.correct(finish=True):
-            return True
         beaten = verify_across(search, measure, self._members, anchors.start, anchors.rivals)
         return locate_crossings(search, measure) or beaten
 

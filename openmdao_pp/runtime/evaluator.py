@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.problem.axes import variable_scale
 from openmdao_pp.method.problem.model import Declaration, Evaluation, EvaluationFailed, Stopped
+from openmdao_pp.method.problem.scales import declared_lengths
 from openmdao_pp.runtime.budget import Budget
 from openmdao_pp.runtime.failures import FailureLog, Singular
 from openmdao_pp.runtime.live_model import LiveModel
@@ -34,7 +34,7 @@ class Evaluator:
         self.analysis_seconds = self.gradient_seconds = 0.0
         self.check_first_slopes: Callable[[Array], None] = lambda jacobian: None
         self.failures = FailureLog()  # since the team last collected them
-        self._scale = np.where(declared.lower < declared.upper, variable_scale(declared), 1.0)
+        self._scale = np.where(declared.lower < declared.upper, declared_lengths(declared), 1.0)
         self._lower, self._upper = declared.lower.copy(), declared.upper.copy()
         self._tried_inside = np.zeros(declared.start.size, bool)
         state_bytes = live.states.bytes

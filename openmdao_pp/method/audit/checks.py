@@ -52,8 +52,8 @@ class Evidence:
         inner = min(max(gains.values(), default=0.0), PRECISION)
         floor = max(ACCURACY if readings else MOST_ERROR, 2 * self.noise, 2 * inner)
         if slopes and self.has_wrong_slopes:
-            floor = max(floor, min(slopes.share, 1.0))
-        return [max(floor, point.accuracy, gains.get(point, 0.0)) for point in self.draft.points]
+            floor = max(floor, slopes.share)
+        return [min(max(floor, point.accuracy, gains.get(point, 0.0)), 1.0) for point in self.draft.points]
 
     def end_gains(self, outer: bool) -> list[tuple[int, float]]:
         """For each end that the model does not wall off, its criterion and what that could still gain."""
@@ -85,7 +85,7 @@ def _derivatives(evidence: Evidence) -> Check | None:
             "The model failed where they were to be checked." if slopes else "The run ended before the check."
         )
         return Check("derivatives", None, MISMATCH, slopes is not None, why)
-    where = "".join(f", at least in {name!r}" for name in slopes.variables)
+    where = f", at least in {slopes.variable!r}" * bool(slopes.variable)
     fault = (
         f"The derivatives of {', '.join(map(repr, slopes.responses[:4]))} disagree with finite differences"
         f"{where}, so no point can be trusted; look for wrong partials with prob.check_totals(), or for "
@@ -110,7 +110,7 @@ def _feasibility(evidence: Evidence) -> Check | None:
     form, points = evidence.search.form, evidence.draft.points
     if not (rows := form.source[form.size :]).size:
         return None
-    sizes = measured_sizes(form, [point.witness for point in points])[rows]
+    sizes = measured_sizes(form, [point.witness for point in points], evidence.search.points)[rows]
     shares = (
         np.max([form.excess(point.sample.responses) for point in points], axis=0) * form.tolerance / sizes
     )
@@ -209,8 +209,10 @@ def _verification(evidence: Evidence) -> Check | None:
     search = evidence.search
     if not search.settings.verify or not evidence.anchors or evidence.draft.dimension == 0:
         return None
-    searches = [search.verified.get(point.key, [False]) for point in evidence.draft.points]
-    unverified = sum(2 * sum(finished) <= len(finished) for finished in searches)
+    places = np.reshape([f for f, finished in search.verified if finished], (-1, search.form.size))
+    unverified = sum(
+        search.scale.apart(places, point.f).min(initial=1.0) > END_ACCURACY for point in evidence.draft.points
+    )
     fault = f"Most searches from other starts gave up at {unverified} of the points; try a higher maxiter."
     return _at_most(
         "verification", unverified, 0, "Points at which most searches from other starts gave up.", fault

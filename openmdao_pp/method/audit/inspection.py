@@ -8,6 +8,7 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array, unit
 from openmdao_pp.method.audit.findings import Draft
+from openmdao_pp.method.audit.slopes import WrongSlopes, wrong_slopes
 from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.placement.curve.fit import Curve
@@ -15,9 +16,7 @@ from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
     ACCURACY,
-    DISTINCT,
     EDGE_WEIGHT,
-    FEASIBILITY,
     LEAST_WEIGHT,
     MISMATCH,
     NEARBY,
@@ -25,7 +24,6 @@ from openmdao_pp.method.problem.tuning import (
     PRECISION,
     SAME,
     SHORT_STEP,
-    SLOPE_STEPS,
 )
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.search import Search
@@ -33,7 +31,6 @@ from openmdao_pp.method.subproblem import tasks
 from openmdao_pp.method.subproblem.balance import Limits, Question, is_least, is_pareto, is_strict
 from openmdao_pp.method.subproblem.examination import Examiner, unbalanced
 from openmdao_pp.method.subproblem.sampler import Sampler
-from openmdao_pp.method.subproblem.slope_check import check_slopes, inward_direction
 from openmdao_pp.method.subproblem.tasks import Task
 
 
@@ -51,15 +48,6 @@ class Reading:
     gain: float  # as a share of the range
     is_blocked: bool  # the model fails on the way
     better: Sample | None
-
-
-@dataclass(frozen=True)
-class WrongSlopes:
-    share: float = 0.0  # the largest error in a slope, as a share of its size
-    accuracy: float = 0.0  # the distance from the front that the errors and any noise hide
-    responses: Sequence[str] = ()
-    variables: Sequence[str] = ()
-    is_made: bool = True
 
 
 class Inspection:
@@ -192,64 +180,5 @@ class Inspection:
         return self.readings[site].is_blocked or bool(outcome and outcome.status == tasks.FAILED)
 
     def check_slopes(self, points: Sequence[Point], suspect: Sample | None = None) -> WrongSlopes:
-        """Hold the slopes against the values, at one design. It is done once."""
-        search, form = self.search, self.search.form
-        samples = [suspect] if suspect else [point.witness for point in points] or search.history.samples()
-        if self.slopes or not samples:
-            return self.slopes or WrongSlopes()
-        middle = np.mean([sample.x for sample in samples], axis=0)
-        # On a bound a slope may be singular, and at an anchor some vanish and hide their errors.
-        base = min(
-            samples,
-            key=lambda item: (
-                int((np.minimum(item.x - form.lower, form.upper - item.x) < DISTINCT).sum()),
-                float(np.linalg.norm(item.x - middle)),
-            ),
-        )
-        weights = np.pad(1 / search.scale.span, (0, base.responses.size - form.size)) / np.sqrt(form.size)
-        weights = next((point.multipliers for point in points if point.witness is base), weights)
-        direction = inward_direction(form, base.x)
-
-        def probe(sampler: Sampler, _: Snapshot) -> tuple[None, Array]:
-            check = check_slopes(sampler, form, base)
-            # An error that could not move a response by a share of its tolerance or range is harmless.
-            matters = check.error > DISTINCT * np.concatenate(
-                [search.scale.span, form.tolerance / FEASIBILITY]
-            )
-            shares, culprits = check.share * matters, np.zeros(base.x.size)
-            if shares.max() > MISMATCH:
-                culprits[_culprit(sampler, base, direction, int(shares.argmax()))] = 1.0
-            return None, np.concatenate([[check.accuracy(weights)], shares, culprits])[
-                : None if check.is_made else 0
-            ]
-
-        figures = search.probe("check", suspect.evaluation.key.hex() if suspect else "", probe)[1]
-        if not figures.size:
-            self.slopes = WrongSlopes(is_made=False)
-            return self.slopes
-        shares, culprits = np.split(figures[1:], [base.responses.size])
-        labels = np.array(form.declared.design_labels)[form.free]
-        self.slopes = WrongSlopes(
-            float(shares.max()),
-            float(figures[0]),
-            [form.declared.response_labels[k] for k in np.unique(form.source[shares > MISMATCH])],
-            labels[culprits[: form.free_count] > 0].tolist(),
-        )
-        return self.slopes
-
-
-def _culprit(sampler: Sampler, base: Sample, direction: Array, row: int) -> int:
-    """A variable in which the slope of a response is wrong, found by halving the suspects."""
-
-    def surprise(suspects: Array) -> float:
-        moved = sampler.analyse(
-            base.x + SLOPE_STEPS[-2] * direction * np.isin(np.arange(base.x.size), suspects)
-        )
-        return (
-            abs((moved.responses - base.responses - base.slopes @ (moved.x - base.x))[row]) if moved else 0.0
-        )
-
-    suspects = np.flatnonzero(direction)
-    while suspects.size > 1:
-        suspects = max(np.array_split(suspects, 2), key=surprise)
-    return int(suspects[0])
+        self.slopes = wrong_slopes(self.search, points, suspect)
+        return self.slopes or WrongSlopes()

@@ -89,11 +89,14 @@ def _about_ends(evidence: Evidence) -> Iterator[str]:
 def _about_model(evidence: Evidence, circumstances: Circumstances) -> Iterator[str]:
     if evidence.noise > ACCURACY and evidence.draft.points and not evidence.has_wrong_slopes:
         # Near a minimum, an error ε in its value is one of √ε in its place.
-        error = max(evidence.accuracies())
+        error, slopes = max(evidence.accuracies()), evidence.inspection.slopes
+        worst = (
+            f" (as of {slopes.responses[0]!r} in {slopes.variable!r})" if slopes and slopes.variable else ""
+        )
         yield (
-            f"The model's values or derivatives are noisy, so the points are accurate only to about "
-            f"{error:.2%} of the range, and the ends to about {np.sqrt(error):.0%}; tighten its solvers, or "
-            "change the finite-difference step."
+            f"The model's values or derivatives are noisy or inexact{worst}, so the points are accurate only "
+            f"to about {error:.2%} of the range, and the ends to about {np.sqrt(error):.0%}; tighten its "
+            "solvers, or change the finite-difference step."
         )
     if circumstances.failures:
         reason, _ = Counter(reason for _, reason in circumstances.failures).most_common(1)[0]

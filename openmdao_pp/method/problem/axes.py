@@ -3,8 +3,7 @@
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.problem.model import Declaration
-from openmdao_pp.method.problem.scales import Scales, declared_lengths
+from openmdao_pp.method.problem.scales import Scales
 
 
 class Axes:
@@ -25,7 +24,3 @@ class Axes:
     def rates(self, design: Array) -> Array:
         """d design / d x."""
         return self._lengths * np.where(self._logarithmic, design - self._poles, 1.0)
-
-
-def variable_scale(declared: Declaration) -> Array:
-    return declared_lengths(declared)

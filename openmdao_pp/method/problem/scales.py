@@ -41,18 +41,22 @@ def declared_scales(declared: Declaration) -> Scales:
     return Scales(lengths, np.where(is_size, 0.0, np.nan), constraint_sizes(declared, 0.0))
 
 
+def stated(reference: Array) -> Array:
+    """A reference of one is OpenMDAO's default, and says nothing."""
+    return np.where(reference == 1, np.nan, reference)
+
+
 def declared_lengths(declared: Declaration) -> Array:
     """The width of the bounds, unless that is far more than the variable's `ref` or start."""
-    width, reference = declared.upper - declared.lower, declared.design_reference
+    width, reference = declared.upper - declared.lower, stated(declared.design_reference)
     nearest_bound = np.minimum(declared.start - declared.lower, declared.upper - declared.start)
+    # The elements of a variable mostly share a size, but an axis does more harm too long than too short.
+    own = np.abs(declared.start)
+    size = np.where((own > 0) & (OVERRULED * own < declared.magnitude), OVERRULED * own, declared.magnitude)
+    guess = np.where(np.isnan(reference), np.maximum(size, 1.0), np.maximum(own, reference))
     # A small start that stands clear of its only bound is taken at its word, as for a thickness.
-    telling = (nearest_bound > 0) & (nearest_bound <= declared.magnitude)
-    guess = np.where(
-        np.isnan(reference),
-        np.maximum(declared.magnitude, 1.0),
-        np.maximum(np.abs(declared.start), reference),
-    )
-    open_ended = np.where(telling & np.isnan(reference), declared.magnitude, guess)
+    is_telling = (nearest_bound > 0) & (nearest_bound <= size) & np.isnan(reference)
+    open_ended = np.where(is_telling, size, guess)
     return np.where(width <= WIDEST_USEFUL_BOUNDS * guess, width, open_ended)
 
 
@@ -60,7 +64,7 @@ def constraint_sizes(declared: Declaration, change: Array | float) -> Array:
     """The `ref`, or else the bound or one unit, as far as the `change` over a unit of x bears it out."""
     bounds = np.abs([declared.constraint_lower, declared.constraint_upper])
     nearest = np.pad(bounds.min(axis=0), (declared.signs.size, 0))
-    reference, is_stated = declared.response_reference, np.isfinite(declared.response_reference)
+    is_stated = np.isfinite(reference := stated(declared.response_reference))
     size = np.where(is_stated, reference, np.maximum(np.where(np.isfinite(nearest), nearest, 0.0), 1.0))
     leeway = np.where(is_stated, OVERRULED, 1.0)
     return np.where(np.greater(change, 0), np.clip(size, change / (200 * leeway), change * leeway), size)

@@ -10,7 +10,7 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.axes import Axes
 from openmdao_pp.method.problem.criteria import Criterion
 from openmdao_pp.method.problem.model import Declaration, Evaluation
-from openmdao_pp.method.problem.scales import Scales, declared_lengths
+from openmdao_pp.method.problem.scales import Scales
 from openmdao_pp.method.problem.tuning import FEASIBILITY, MOST_VIOLATION
 
 
@@ -57,11 +57,6 @@ class StandardForm:
         unbounded = np.full(len(widths), np.inf)
         self.lower = np.concatenate([self._axes.position(declared.lower[self.free]), -unbounded])
         self.upper = np.concatenate([self._axes.position(declared.upper[self.free]), unbounded])
-        self.lengths = np.where(
-            np.isnan(scales.poles) & self.free,
-            scales.lengths,
-            np.abs(declared.start) + declared_lengths(declared),
-        )
         self._lay_out_rows(limited)
         # Checkpoints hold this text, to tell under which preferences and scales a result was found.
         wishes = [(item.sign, item.function and vars(item.function.ranges)) for item in criteria]

@@ -33,7 +33,7 @@ WIDEST_USEFUL_BOUNDS = 1e3  # times a variable's size: wider bounds say nothing 
 SIZE_RATIOS = (5, 1e3)  # upper over lower bound, for a logarithmic axis; past the second, the lower means 0
 OVERRULED = 30  # factor by which the solutions must contradict a scale before it is replaced
 NO_RANGE = 1e-8  # of a criterion's slope: a smaller range is rounding
-FAR_AWAY = 1e6  # x: an objective that still improves this far from the start is unbounded
+FAR_AWAY = 1e10  # x: an objective that still improves this far from the start is unbounded
 
 # Memory
 HISTORY_BYTES = 100e6  # for Jacobians that belong to no point

@@ -12,7 +12,6 @@ from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
     ACCURACY,
     BUDGET_SHARE,
-    DISTINCT,
     END_ACCURACY,
     FAINTEST,
     LEAST_WEIGHT,
@@ -145,8 +144,7 @@ class Anchors:
                 for item in others[:1]
             ]
             found.append(np.linalg.norm(design.slopes[:size], axis=1) + sum(bends))
-        # On a bound a slope may be singular, which says nothing of the rest of the front.
-        sensitivity = np.minimum(np.max(found, axis=0), search.scale.span / DISTINCT)
+        sensitivity = np.max(found, axis=0)
         return np.where(sensitivity > 0, sensitivity, search.scale.span)
 
     def _refine(self, label: str) -> None:
@@ -155,10 +153,16 @@ class Anchors:
         for turn in range(2 * PASSES):
             samples, span = self._samples(), search.scale.span
             f, sensitivity = np.array([sample.f for sample in samples]), self._sensitivity()
-            self._least_range = NO_RANGE * sensitivity + 1e-11 * np.abs(f).max(axis=0)
-            # A criterion with no range to go by takes its scale from how it changes around the anchors.
-            search.scale.span = np.where(OVERRULED * sensitivity < span, sensitivity, span)
-            if not self._share_a_design(samples) and not (turn and self.coincide()):
+            # An axis that is far too long inflates the slopes, so the values have the last word.
+            size = np.abs(f).max(axis=0)
+            values = np.maximum(size, np.abs(f - self.start.f).max(axis=0))
+            local = np.where(values > NO_RANGE**2 * sensitivity, np.minimum(sensitivity, values), sensitivity)
+            self._least_range = NO_RANGE * local + 10 * ROUNDING * size
+            if self._share_a_design(samples) or (turn and self.coincide()):
+                # With no range to go by, the scale is how the criteria change around that one design.
+                search.scale.span = np.where(np.maximum(local / span, span / local) > OVERRULED, local, span)
+            else:
+                search.scale.span = np.where(OVERRULED * local < span, local, span)
                 search.rescale(f, self._least_range)
             if turn and (search.scale.span > span / 3).all():
                 break

@@ -12,7 +12,15 @@ from openmdao_pp.method.physical.goals import Minimise
 from openmdao_pp.method.physical.scalarisation import weighted_sum
 from openmdao_pp.method.problem.scale import CriteriaScale
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
-from openmdao_pp.method.problem.tuning import DISTINCT, LEAST_WEIGHT, NEARBY, PRECISION, ROUNDING, SAME
+from openmdao_pp.method.problem.tuning import (
+    DISTINCT,
+    LEAST_WEIGHT,
+    NEARBY,
+    OVERRULED,
+    PRECISION,
+    ROUNDING,
+    SAME,
+)
 from openmdao_pp.method.search.archive import Archive
 from openmdao_pp.method.search.saved import GapVerdict
 
@@ -91,4 +99,7 @@ class ParetoSet:
             shares = ranges / self.scale.span
             least_range = np.where(shares < LEAST_WEIGHT * shares.max(), np.inf, least_range)
         self.scale.origin = f.min(axis=0)
-        self.scale.span = np.where(ranges > least_range, ranges, self.scale.span)
+        span = np.where(ranges > least_range, ranges, self.scale.span)
+        if (span > OVERRULED * self.scale.span).any():
+            self.noise = 0.0  # it was a share of a range that has proved far too small
+        self.scale.span = span

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import TINY, Array
-from openmdao_pp.method.problem.scales import Scales, constraint_sizes
+from openmdao_pp.method.local.certificate import Point
+from openmdao_pp.method.problem.scales import Scales, constraint_sizes, stated
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import (
     ALL_BUT_FEASIBLE,
@@ -22,14 +23,21 @@ from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.subproblem.slope_check import inward_direction
 
 
-def measured_sizes(form: StandardForm, samples: Sequence[Sample]) -> Array:
+def measured_sizes(form: StandardForm, samples: Sequence[Sample], points: Sequence[Point] = ()) -> Array:
     """The size of each constraint, from its slope where it is nearest to its bound."""
     changes = np.array([np.linalg.norm(form.slopes(sample.evaluation), axis=1) for sample in samples])
     distances = np.full(changes.shape, np.inf)
     for row, sample in zip(distances, samples):
         np.minimum.at(row, form.source[form.size :], np.abs(sample.responses[form.size :]))
     nearest = distances <= distances.min(axis=0) + ALL_BUT_FEASIBLE * FEASIBILITY * changes.min(axis=0)
-    return constraint_sizes(form.declared, np.nanmedian(np.where(nearest, changes, np.nan), axis=0))
+    sizes = constraint_sizes(form.declared, np.nanmedian(np.where(nearest, changes, np.nan), axis=0))
+    if not points:
+        return sizes
+    # A limit that is worth many ranges of the front is smaller than the length of the axes makes it look.
+    loads, prices = np.median(np.abs([point.multipliers for point in points]), axis=0), np.zeros(sizes.size)
+    np.maximum.at(prices, form.source[form.size :], loads[form.size :])
+    prices[np.isfinite(stated(form.declared.response_reference))] = 0.0
+    return sizes / np.clip(prices * sizes, 1.0, OVERRULED**2)
 
 
 def scales_at_solutions(search: Search, solutions: Sequence[Sample]) -> Scales | None:
@@ -39,11 +47,13 @@ def scales_at_solutions(search: Search, solutions: Sequence[Sample]) -> Scales |
     extent, effect = np.ptp(places, axis=0), _effects(search, solutions)
     is_pinned = (np.minimum(places - form.lower[:count], form.upper[:count] - places) < ON_BOUND).all(axis=0)
     factors = np.where(is_pinned, 1.0, np.minimum(np.maximum(extent, 1 / np.maximum(effect, TINY)), 1.0))
-    factors = np.where(extent > 1, extent, factors) * _stretches(search, solutions, effect)
+    factors = np.where(extent > 1, extent, factors)
+    if factors.min() * OVERRULED > 1:  # beside an axis that is too long, every other looks faint
+        factors = factors * _stretches(search, solutions, effect)
     free, designs = form.free, np.array([sample.evaluation.x for sample in solutions])
     wrong = np.zeros(free.size, bool)
     wrong[free] = (np.maximum(factors, 1 / factors) > OVERRULED) & np.isnan(scales.poles[free])
-    sizes = measured_sizes(form, solutions)
+    sizes = measured_sizes(form, solutions, search.points)
     if not wrong.any() and all(form.is_feasible(point.sample, sizes) for point in search.points):
         return None
     lengths, poles, declared = scales.lengths.copy(), scales.poles.copy(), form.declared
@@ -58,7 +68,7 @@ def scales_at_solutions(search: Search, solutions: Sequence[Sample]) -> Scales |
         np.log(high[is_size] / low[is_size]),
     )
     scales = Scales(lengths, poles, sizes, scales.revision + 1)
-    return replace(scales, sizes=measured_sizes(form.with_scales(scales), solutions))
+    return replace(scales, sizes=measured_sizes(form.with_scales(scales), solutions, search.points))
 
 
 def _effects(search: Search, solutions: Sequence[Sample]) -> Array:

@@ -46,7 +46,7 @@ class Search(ParetoSet):
         self.starts: list[Sample | Array] = []  # other than the user's, for models with local optima
         self.placed = 0  # points known to belong to the final front
         self.model, self.statuses = model, Counter[str]()  # how the subproblems ended
-        self.verified: dict[bytes, list[bool]] = {}  # for a point, whether each search to beat it finished
+        self.verified: list[tuple[Array, bool]] = []  # a point, and whether most searches to beat it finished
         self._challenged: set[bytes] = set()
 
     def solve(self, batch: Sequence[Task]) -> list[Outcome]:

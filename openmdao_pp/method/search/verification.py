@@ -45,7 +45,7 @@ def verify(search: Search, members: Sequence[Point], start: Sample, rivals: Sequ
                 for k, other in enumerate([*starts, farthest.sample] if search.settings.verify else starts)
             ]
         )
-        search.verified[point.key] = [outcome.converged for outcome in outcomes]
+        search.verified.append((point.f, 2 * sum(outcome.converged for outcome in outcomes) > len(outcomes)))
         search.settle()
     return beaten or any(
         np.abs((search.f - point.f) / search.scale.span).max(axis=1).min(initial=1.0) > END_ACCURACY

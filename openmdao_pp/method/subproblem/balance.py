@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 
 from openmdao_pp.method.arrays import TINY, Array, unit
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
-from openmdao_pp.method.problem.tuning import DISTINCT, NEARBY, SHORT_STEP, TIE
+from openmdao_pp.method.problem.tuning import DISTINCT, LEAST_WEIGHT, NEARBY, SHORT_STEP, TIE
 
 STIFF = 1e3  # the weight that makes a row of a least-squares problem an equation
 
@@ -47,6 +47,7 @@ class Balance:
     residual: Array  # the Lagrangian's gradient
     slack: float
     held: Array  # rows, in x, of the limits and kinks that carry a load
+    walls: Array  # the same, without the caps on criteria
 
 
 class Limits:
@@ -124,12 +125,13 @@ class Limits:
         norm = float(np.linalg.norm(multipliers[:size] * self._span)) or 1.0
         carried = loads * np.linalg.norm(columns, axis=1) > 1e-6 * norm
         residual = self._on_equalities(gradient) / norm
-        held = columns[carried]
+        held, caps = columns[carried], int((self._near < size).sum())
+        walls = columns[caps:][carried[caps:]]
         if question.jointly:  # the criteria may all fall, in the shares of the pull
             count = int(carried[:size].sum())
             rates = held[:count] / question.pull[carried[:size], None]
             held = np.vstack([np.diff(rates, axis=0), held[count:]])
-        return Balance(multipliers / norm, residual, float(loads @ costs) / norm, held)
+        return Balance(multipliers / norm, residual, float(loads @ costs) / norm, held, walls)
 
     def _on_equalities(self, vectors: Array) -> Array:
         return vectors - (vectors @ self._axes) @ self._axes.T
@@ -138,17 +140,36 @@ class Limits:
         """The part of a direction that keeps the `held` rows as they are, and breaks none of the others."""
         most, whole = len(held) + len(self._rows), np.linalg.norm(direction)
         while True:
-            axes = (
-                orth(self._on_equalities(unit(held)).T, 1e-7) if len(held) else np.zeros((direction.size, 0))
-            )
-            direction = self._on_equalities(direction)
-            direction = direction - axes @ (direction @ axes)
+            direction = self._off(held, direction)
             if (length := np.linalg.norm(direction)) <= 1e-6 * whole:
                 return 0 * direction
             broken = unit(self._rows) @ direction > 1e-4 * length
+            broken[: (self._near < self._form.size).sum()] = False  # `repayment` answers for the caps
             if not broken.any() or len(held) > most:
                 return direction
             held = np.vstack([held, self._rows[broken]])
+
+    def repayment(self, balance: Balance, sample: Sample) -> float:
+        """What it would cost, beyond the multipliers, to bring a design back under the caps.
+
+        A criterion at its own minimum has no slope to speak of, so any rise in it is dear.
+        """
+        question, size = self._question, self._form.size
+        rises = np.maximum((sample.f - self._sample.f) / self._span - question.room, 0.0)
+        if question.jointly or not rises.any():
+            return 0.0
+        slopes = self._off(balance.walls, self._sample.slopes[:size] / self._span[:, None])
+        lengths = np.linalg.norm(slopes, axis=1)
+        prices = np.minimum(question.pull @ lengths / np.maximum(lengths, TINY), 1 / LEAST_WEIGHT)
+        return float(np.maximum(prices - 2 * balance.multipliers[:size] * self._span, 0.0) @ rises)
+
+    def _off(self, rows: Array, vectors: Array) -> Array:
+        """The part of `vectors` that changes neither `rows` nor the equalities."""
+        vectors = self._on_equalities(vectors)
+        if not len(rows):
+            return vectors
+        axes = orth(self._on_equalities(unit(rows)).T, 1e-7)
+        return vectors - (vectors @ axes) @ axes.T
 
     def share_allowed(self, move: Array) -> float:
         """How much of a move the farther inequalities and caps allow, to first order."""

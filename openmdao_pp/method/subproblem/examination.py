@@ -44,7 +44,8 @@ class Examiner:
         self._sampler, self._snapshot, self._base, self._wanted = sampler, snapshot, base, wanted
         self._limits = Limits(snapshot.form, snapshot.scale.span, base, question)
         near = snapshot.history.nearest(base.x, NEIGHBOURS)
-        moves = [item.x - base.x for item in near if np.abs(item.x - base.x).max() < LONG_STEP]
+        self._near = [item for item in near if np.abs(item.x - base.x).max() < LONG_STEP]
+        moves = [item.x - base.x for item in self._near]
         _, extents, axes = np.linalg.svd(np.vstack([0 * base.x, *moves]), full_matrices=False)
         self._explored = axes[extents > TIE]
         self._sides = [item for item in near if 0 < np.abs(item.x - base.x).max() <= NEARBY]
@@ -63,12 +64,26 @@ class Examiner:
             before, gain = gain, self._model()[0]
             if gain > wanted or (len(self._smooth) > count and gain - before < wanted / 30):
                 break
-        for direction in blind:
+        for direction in [*self._downhill(), *blind]:
             for _ in range(BLIND_PROBES):
                 if self._model()[0] > wanted or not self._probe(direction, LONG_PROBE, is_blind=True):
                     break
                 direction = self._toward_least_curvature()
         return self._concluded(failures)
+
+    def _downhill(self) -> list[Array]:
+        """The way to a nearby design that is better, though the slopes here say otherwise."""
+        for sample in sorted(self._near, key=self._fall, reverse=True)[:BLIND_PROBES]:
+            move = sample.x - self._base.x
+            is_level = np.linalg.norm(self._limits.along(self.balance.held, move)) > 0.9 * np.linalg.norm(
+                move
+            )
+            if (
+                is_level
+                and self._fall(sample) > max(-2 * self.balance.residual @ move, 0.0) + self._wanted / 10
+            ):
+                return [move]
+        return []
 
     def _toward_least_curvature(self) -> Array:
         """Lanczos's next direction, or none once the least curvature is clearly positive."""
@@ -157,14 +172,17 @@ class Examiner:
                 trial = (
                     self._sampler.analyse(base.x + share * move) if share * predicted > wanted / 2 else None
                 )
-                if trial and self._fall(trial) > wanted:
-                    better, gain = trial, self._fall(trial)
+                if (
+                    trial
+                    and (fall := self._fall(trial) - self._limits.repayment(self.balance, trial)) > wanted
+                ):
+                    better, gain = trial, fall
                     break
-        elif not self._smooth:
-            gain = float(np.linalg.norm(self.balance.residual)) * LONG_PROBE
         if better is None and gain + self.balance.slack > 2 * wanted:
             better = base
         is_blocked = self._sampler.failures > failures
+        if is_blocked and not self._smooth:
+            gain = float(np.linalg.norm(self.balance.residual)) * LONG_PROBE
         return Examination(gain + self.balance.slack, self.balance.multipliers, better, is_blocked)
 
 

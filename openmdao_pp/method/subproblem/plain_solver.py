@@ -136,7 +136,7 @@ def examined(
         question, wanted = is_pareto(pull), task.accuracy
     else:
         room = np.maximum(goal.limits - goal.coordinates(here.f), 0.0)
-        question, wanted = Question(pull, room), task.accuracy * np.sqrt(cone.softness)
+        question, wanted = Question(pull, room), task.accuracy * min(1.0, 10 * cone.softness)
     found = Examiner(sampler, snapshot, here, question, wanted + snapshot.noise).run()
     outcome.multipliers = found.multipliers
     if found.is_blocked:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.problem.model import Stopped
-from openmdao_pp.method.problem.tuning import MISMATCH, TIE
+from openmdao_pp.method.problem.tuning import MISMATCH, OVERRULED, TIE
 from openmdao_pp.method.subproblem import tasks
 from openmdao_pp.method.subproblem.plain_solver import PlainSolver, examined
 from openmdao_pp.method.subproblem.sampler import Sampler
@@ -45,16 +45,16 @@ class Relay:
         here, cone = first.sample, SlidingCone(snapshot, task)
         assert here
         check = check_slopes(sampler, snapshot.form, here)
-        if check.share.max() > 5 * MISMATCH:
+        if check and check.share.max() > 5 * MISMATCH:
             return replace(first, status=tasks.MISLED, point=None)
         if first.status == tasks.INFEASIBLE:
             return None
         on_target = not cone.is_aimed or cone.is_on_target(here.f)
-        noise = max(check.accuracy(first.multipliers), snapshot.noise)
-        if first.point and noise > TIE and first.point.accuracy <= 100 * noise:
+        noise = check.accuracy(first.multipliers) if check else 0.0
+        if first.point and noise > TIE and first.point.accuracy <= OVERRULED * noise:
             point = replace(first.point, accuracy=max(first.point.accuracy, noise))
             return replace(first, status=tasks.APPROXIMATE if on_target else tasks.OFF_TARGET, point=point)
-        is_noisy = noise > max(TIE, snapshot.noise)
+        is_noisy, noise = noise > max(TIE, snapshot.noise), max(noise, snapshot.noise)
         second = (
             examined(task, replace(snapshot, noise=noise), cone, sampler, here, False) if on_target else None
         )

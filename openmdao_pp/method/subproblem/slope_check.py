@@ -6,7 +6,15 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
-from openmdao_pp.method.problem.tuning import DISTINCT, LONG_STEP, NUDGE, ROUNDING, SLOPE_STEPS, VALLEY
+from openmdao_pp.method.problem.tuning import (
+    DISTINCT,
+    LONG_PROBE,
+    LONG_STEP,
+    NUDGE,
+    ROUNDING,
+    SLOPE_STEPS,
+    VALLEY,
+)
 from openmdao_pp.method.subproblem.sampler import Sampler
 
 
@@ -17,7 +25,8 @@ class SlopeCheck:
     error: Array  # in its slope along the direction tried
     share: Array  # the same, as a share of that slope's size
     noise: Array  # in its values
-    is_made: bool = True  # False where the model failed around the design
+    base: Sample | None = None  # where any errors were found
+    step: float = SLOPE_STEPS[2]  # at which the errors show
 
     def accuracy(self, multipliers: Array) -> float:
         """The distance from the front that these faults hide, as a share of the range."""
@@ -33,21 +42,30 @@ def inward_direction(form: StandardForm, x: Array) -> Array:
     return np.where(form.upper - x < x - form.lower, -direction, direction)
 
 
-def check_slopes(sampler: Sampler, form: StandardForm, base: Sample) -> SlopeCheck:
-    """One analysis, and a few more only if it is not as predicted."""
+def check_slopes(sampler: Sampler, form: StandardForm, base: Sample) -> SlopeCheck | None:
+    """One analysis, and a few more only if it is not as predicted. None if the model fails all around."""
     direction, nothing = inward_direction(form, base.x), np.zeros(base.responses.size)
     if first := sampler.analyse(base.x + SLOPE_STEPS[0] * direction):
         size = np.linalg.norm(base.slopes * direction, axis=1)
         if (np.abs(_surprise(base, first)) <= DISTINCT * SLOPE_STEPS[0] * size).all():
-            return SlopeCheck(nothing, nothing, nothing)
-    # On a bound a slope may be singular, and so right only there. Beside a failure, another place may serve.
-    bounded = np.minimum(base.x - form.lower, form.upper - base.x) < DISTINCT
-    inside = (
-        sampler.start(base.x + NUDGE * direction * (bounded | (not first)))
-        if bounded.any() or not first
-        else base
-    )
-    return (inside and _diagnosed(sampler, inside, direction)) or SlopeCheck(nothing, nothing, nothing, False)
+            return _silent_change(sampler, base, direction) or SlopeCheck(nothing, nothing, nothing)
+    # The design may be special: on a bound where a slope is singular, on a kink, or beside a failure.
+    inside = sampler.start(base.x + NUDGE * direction)
+    return _diagnosed(sampler, inside, direction) if inside else None
+
+
+def _silent_change(sampler: Sampler, base: Sample, direction: Array) -> SlopeCheck | None:
+    """Differences of a rounded output have no slope anywhere, yet a long step changes it."""
+    silent = ~base.slopes.any(axis=0)
+    far = sampler.analyse(base.x + LONG_PROBE * direction * silent) if silent.any() else None
+    if (
+        not far
+        or not (change := np.abs(_surprise(base, far))).any()
+        or not (far := sampler.differentiate(far))
+    ):
+        return None
+    change = change * ~far.slopes[:, silent].any(axis=1)
+    return SlopeCheck(change / LONG_PROBE, np.sign(change), 0 * change, base, LONG_PROBE)
 
 
 def _surprise(base: Sample, sample: Sample) -> Array:
@@ -56,26 +74,33 @@ def _surprise(base: Sample, sample: Sample) -> Array:
 
 
 def _diagnosed(sampler: Sampler, base: Sample, direction: Array) -> SlopeCheck | None:
-    """A slope is wrong if short and long steps agree with each other against it.
-
-    At a kink they agree with the slope just beyond, and in noise they agree with nothing.
-    """
-    steps, surprises, beyond = np.array(SLOPE_STEPS)[:, None], [], None
+    """A slope is wrong if short and long steps agree against it. In noise they do not agree."""
+    steps, surprises = np.array(SLOPE_STEPS)[:, None], []
     size = np.linalg.norm(base.slopes * direction, axis=1)
-    for k, step in enumerate(SLOPE_STEPS):
+    for step in SLOPE_STEPS:
         if not (sample := sampler.analyse(base.x + step * direction)):
             return None
         surprises.append(_surprise(base, sample))
-        beyond = sampler.differentiate(sample) if k == 1 else beyond
-    if not beyond:
-        return None
     rates = np.array(surprises) / steps
-    # The two longest steps give a rate that is free of curvature.
-    rates[2] = (rates[2] * steps[3] - rates[3] * steps[2]) / (steps[3] - steps[2])
-    jump = (beyond.slopes - base.slopes) @ (beyond.x - base.x) / steps[1]
-    error = np.minimum(np.abs(rates[:3]), np.abs(rates[:3] - jump)).min(axis=0)
+    # The two longest steps measure the curvature, which is no error.
+    rates = rates - steps * (rates[3] - rates[2]) / (steps[3] - steps[2])
+    error = np.abs(rates[:3]).min(axis=0)
     is_steady = np.abs(rates[1] - rates[2]) <= error / 2
     scatter = np.minimum(np.abs(rates[0]), np.abs(rates[0] - rates[2])) * steps[0]
     size = np.maximum(size, np.abs(rates[2] + base.slopes @ direction))
     share = error * is_steady / np.where(size > 0, size, 1.0)
-    return SlopeCheck(error * is_steady, share, np.maximum(scatter, error * steps[2] * ~is_steady))
+    return SlopeCheck(error * is_steady, share, np.maximum(scatter, error * steps[2] * ~is_steady), base)
+
+
+def culprit(sampler: Sampler, form: StandardForm, base: Sample, row: int, step: float) -> int:
+    """A variable in which the slope of a response is wrong, found by halving the suspects."""
+    direction = inward_direction(form, base.x)
+
+    def surprise(suspects: Array) -> float:
+        moved = sampler.analyse(base.x + step * direction * np.isin(np.arange(base.x.size), suspects))
+        return abs(_surprise(base, moved)[row]) if moved else 0.0
+
+    suspects = np.flatnonzero(direction)
+    while suspects.size > 1:
+        suspects = max(np.array_split(suspects, 2), key=surprise)
+    return int(suspects[0])

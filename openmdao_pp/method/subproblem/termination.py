@@ -7,6 +7,7 @@ import numpy as np
 
 from openmdao_pp.method.local.certificate import Certificate, Point, certify, front_multipliers
 from openmdao_pp.method.local.snapshot import Snapshot
+from openmdao_pp.method.problem.scales import declared_lengths
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import FAR_AWAY, WORST_ACCURACY
 from openmdao_pp.method.subproblem import tasks
@@ -68,8 +69,12 @@ def convergence(here: Iterate, cone: SlidingCone, task: Task) -> tuple[Ending | 
 
 
 def has_diverged(form: StandardForm, sample: Sample) -> bool:
-    start = form.declared.start
-    return bool((np.abs(sample.evaluation.x - start) > FAR_AWAY * form.lengths).any())
+    declared = form.declared
+    move = (sample.evaluation.x - declared.start) / FAR_AWAY
+    is_open = np.isinf(np.where(move > 0, declared.upper, declared.lower))
+    return bool(
+        (is_open & (np.abs(move) > np.maximum(np.abs(declared.start), declared_lengths(declared)))).any()
+    )
 
 
 def graded(task: Task, snapshot: Snapshot, cone: SlidingCone, ending: Ending) -> Outcome:
