@@ -72,7 +72,8 @@ def check_no_discrete(model: Any) -> None:
     ]:
         raise RuntimeError(
             f"PPParetoDriver: {', '.join(map(repr, names))} is discrete, and this driver follows gradients. "
-            "Declare only continuous variables, and run once for each discrete choice."
+            "Declare only continuous variables, run once for each discrete choice, and compare the fronts "
+            "with merge_fronts({'one choice': front, 'another': other_front})."
         )
 
 
