@@ -12,13 +12,15 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.preferences import Preference, ranges_of
 from openmdao_pp.review.prices import per_weight, weights_of
 from openmdao_pp.review.registration import after_run
-from openmdao_pp.runtime import internals, validation
+from openmdao_pp.runtime import internals, starts, validation
+from openmdao_pp.runtime.checkpoint import checkpoint_path
 from openmdao_pp.runtime.nested import SETTINGS
 from openmdao_pp.runtime.recording import ClosedRecorders
 from openmdao_pp.runtime.results import Limits
 from openmdao_pp.runtime.sensitivity import lagrangian_slopes
 from openmdao_pp.runtime.study import Memory, Study
 from openmdao_pp.runtime.team import Processes, split_processes
+from openmdao_pp.runtime.variables import Variables
 
 CITATION = """
 @article{Utyuzhnikov_Fantini_Guenov,
@@ -56,6 +58,7 @@ class PPParetoDriver(internals.DriverBase):
         self._memory: Memory | None = None
         self._second_look: Limits | None = None
         self._closed: ClosedRecorders | None = None
+        self._starts = starts.Starts()
 
     def _declare_options(self) -> None:
         declare = self.options.declare
@@ -99,6 +102,14 @@ class PPParetoDriver(internals.DriverBase):
             lower=1,
             upper=1000,
             desc="Starts for the anchors and for gaps: the user's, then space-filling ones.",
+        )
+        declare(
+            "starts",
+            None,
+            allow_none=True,
+            check_valid=starts.check_option,
+            recordable=False,
+            desc="Known designs to start from: a Front, a case file's path, or a list of dicts.",
         )
         declare("seed", 0, types=Integral, lower=0, desc="Seeds the extra starts and the layout.")
         declare("verify", False, types=bool, desc="Test each point for global optimality from other starts.")
@@ -281,10 +292,11 @@ class PPParetoDriver(internals.DriverBase):
     def _find_front(self) -> BaseException | None:
         """Returns the exception that cut the search short, once the points found so far are recorded."""
         study = Study(self, self._processes, self._preferences, self._second_look or {})
+        designs = self._match_starts()
         goes_on = self._second_look is not None or self.options["resume"]
         try:
             with study.budget.listening():
-                error = study.search(study.recall(self._memory if goes_on else None))
+                error = study.search(study.recall(self._memory if goes_on else None, designs))
                 self._front = study.conclude()
                 try:
                     error = study.record(error)
@@ -293,6 +305,15 @@ class PPParetoDriver(internals.DriverBase):
                 return error
         finally:
             study.report_counts(self.result)
+
+    def _match_starts(self) -> Array:
+        options, variables = self.options, Variables(self)
+        path = checkpoint_path(options["checkpoint"], internals.problem_of(self))
+        return self._processes.from_root(
+            lambda: self._starts.match(
+                options["starts"], variables, bool(options["resume"] and path and path.exists())
+            )
+        )
 
     def _share_processes(self, comm: Any) -> Any:
         self._processes, model_comm = split_processes(
@@ -304,6 +325,8 @@ class PPParetoDriver(internals.DriverBase):
         validation.check_no_discrete(problem.model)
         if self._processes.everyone is None and problem.comm.size == 1:
             self._share_processes(problem.comm)  # the driver or its options may have come after setup()
+        if self.options["starts"] is not None:
+            self._match_starts()  # before a recorder erases the file that they came from
 
     def _may_record(self) -> bool:
         """Problems on COMM_SELF do not know of each other, and would all write the same file."""

@@ -38,6 +38,10 @@ class CaseFileError(ValueError):
         super().__init__(f"'{path}' {trouble}")
 
 
+class NoCases(CaseFileError):
+    """A file whose run has recorded nothing so far."""
+
+
 class Case(NamedTuple):
     """A row of the table of driver cases. Its values stay JSON text until they are needed."""
 
@@ -176,7 +180,7 @@ def open_case_file(path: Path) -> CaseFile:
             f"format {RECORDER_FORMAT}. {remedy}.",
         )
     if not cases:
-        raise CaseFileError(
+        raise NoCases(
             path,
             "has no driver cases. Attach the recorder with prob.driver.add_recorder, "
             "and check that the run found at least one point.",
@@ -239,7 +243,7 @@ def _check_header(path: Path) -> None:
     with path.open("rb") as stream:
         header = stream.read(100)
     if not header:
-        raise CaseFileError(path, "is empty. Check that the run which records to it has started.")
+        raise NoCases(path, "is empty. Check that the run which records to it has started.")
     if not SQLITE_SIGNATURE.startswith(header[:16]):
         raise CaseFileError(path, FOREIGN)
     # SQLite would read the missing end of a last page as zeros.

@@ -4,7 +4,8 @@ import json
 import re
 import sqlite3
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -51,9 +52,9 @@ def read_cases(
         )
     if not (isinstance(tolerance, (int, float)) and tolerance >= 0):
         raise ValueError(f"tolerance must be a number, zero or more. Got {tolerance!r}.")
-    try:
+    with as_damage(path):
         file = open_case_file(path)
-        chosen = _choose(_runs(file), run, path)
+        chosen = _choose(recorded_runs(file), run, path)
         if not chosen.messages:
             return sift(file, chosen.name, chosen.cases, objectives, tolerance)
         if objectives:
@@ -63,13 +64,20 @@ def read_cases(
                 "the objectives out; any recorded variable can still be plotted by name.",
             )
         return _restore(file, chosen)
+
+
+@contextmanager
+def as_damage(path: Path) -> Iterator[None]:
+    """Turn whatever a damaged file raises into one clear error."""
+    try:
+        yield
     except CaseFileError:
         raise
     except _SYMPTOMS as error:
         raise CaseFileError(path, DAMAGED) from error
 
 
-def _runs(file: CaseFile) -> list[_RecordedRun]:
+def recorded_runs(file: CaseFile) -> list[_RecordedRun]:
     """Split by row order, since two runs may give their cases the same names."""
     runs: list[_RecordedRun] = []
     last_driver, last_count = None, -1

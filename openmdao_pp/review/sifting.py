@@ -14,14 +14,16 @@ from openmdao_pp.review.case_file import NO_BOUND, Case, CaseFile, CaseFileError
 
 OLDEST = (3, 38)  # the first OpenMDAO whose way of scaling bounds is known here
 FAILURES_KEPT = 100
+NEARLY_FEASIBLE = (
+    1e-4  # in the driver's scaling: an optimiser may end this far outside, and still give a start
+)
 ROLES = {"obj": "objective", "con": "constraint", None: "design variable"}
 
 
 def sift(
     file: CaseFile, name: str, cases: Sequence[Case], senses: Mapping[str, str] | None, tolerance: float
 ) -> FrontData:
-    variables = [_declared(file, key) for key in file.settings]
-    variables += _undeclared_design(file, variables, cases[0].values())
+    variables = variables_of(file, cases[0])
     goals = _named_goals(file, variables, senses) if senses else _declared_goals(file, variables)
     needed = {variable.source for variable in variables} | {variable.source for variable, _, _ in goals}
     rows = [{source: value for source, value in case.values().items() if source in needed} for case in cases]
@@ -71,6 +73,31 @@ def sift(
         file.columns(variables, [cases[row] for row in kept]),
         Origin(file.path.resolve(), file.units(), sampled=True),
     )
+
+
+def variables_of(file: CaseFile, case: Case) -> list[Variable]:
+    variables = [_declared(file, key) for key in file.settings]
+    return variables + _undeclared_design(file, variables, case.values())
+
+
+def best_cases(file: CaseFile, variables: list[Variable], cases: Sequence[Case]) -> list[dict[str, Any]]:
+    """The values of the feasible cases that no other beats, or else of the least infeasible.
+
+    They are judged by whatever was recorded, in any number of objectives.
+    """
+    needed = {variable.source for variable in variables}
+    rows = [{key: value for key, value in case.values().items() if key in needed} for case in cases]
+    if not (rows := [row for row, case in zip(rows, cases) if case.success]):
+        return []
+    known = [item for item in variables if all(item.source in row for row in rows)]
+    violation = np.nan_to_num(-_slack(file, known, rows)[1], nan=np.inf).max(axis=1, initial=NEARLY_FEASIBLE)
+    goals = _declared_goals(file, known)
+    costs = np.zeros((len(rows), len(goals)))
+    for column, (variable, index, sense) in enumerate(goals):
+        costs[:, column] = _numbers(file, variable, rows)[:, index] * (-1 if sense == "max" else 1)
+    violation[~np.isfinite(costs).all(axis=1)] = np.inf
+    feasible = np.flatnonzero(violation == violation.min())
+    return [rows[row] for row in (feasible[non_dominated(costs[feasible])] if goals else feasible)]
 
 
 def non_dominated(costs: Array) -> Array:

@@ -6,7 +6,7 @@ A row is JSON plus raw little-endian doubles, with a checksum. Nothing in it is 
 import json
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import count
@@ -27,6 +27,12 @@ FORMAT = 2  # in 1, the identity left out bounds from 1e20 on, and the contents 
 APPLICATION_ID = 0x4F4D5050  # "OMPP"
 LARGEST_STATE = 20e6  # bytes; a point with a larger one is analysed again when it is recorded
 JACOBIAN_BYTES = 1e6  # for each subproblem, of Jacobians that only help to predict
+FILE_NAME = "pp_checkpoint.db"
+
+
+def checkpoint_path(option: Any, problem: Any) -> Path | None:
+    """Where the option `checkpoint` puts it."""
+    return (problem.get_outputs_dir() / FILE_NAME if option is True else Path(option)) if option else None
 
 
 class Checkpoint:
@@ -42,6 +48,7 @@ class Checkpoint:
         self._logged = FailureLog()  # the failures that the file holds
         self.broken = False
         self._is_outdated = False  # the file that was read is in an earlier format
+        self.starts: list[Array] = []  # those that the file holds
 
     def read(self, in_format_1: Identity) -> tuple[SavedSearch, FailureLog] | None:
         """What the file holds, if there is one. A damaged or foreign one is an error, and stays as it is."""
@@ -62,6 +69,8 @@ class Checkpoint:
             for kind, data, numbers in rows:
                 if kind == "failures":
                     self._logged.extend(_decode_failures(data, numbers))
+                elif kind == "starts":
+                    self.starts.extend(numbers.reshape(data["count"], -1))
         except (sqlite3.Error, ValueError, TypeError, KeyError) as error:
             raise ValueError(
                 f"PPParetoDriver: {self.subject} is damaged or is no checkpoint ({error}). {self.REMEDY}"
@@ -85,7 +94,7 @@ class Checkpoint:
         """Start appending. A `fresh` file begins with `saved`, and any earlier one is kept beside it."""
         try:
             if fresh or self._is_outdated:
-                self._logged = FailureLog()
+                self._logged, self.starts = FailureLog(), []
                 self._create(saved)
             self._connect(self.path)
         except (sqlite3.Error, OSError) as error:
@@ -124,11 +133,19 @@ class Checkpoint:
             self.append(new := FailureLog(count, failures.first[len(self._logged.first) :]))
             self._logged.extend(new)
 
+    def keep_starts(self, starts: Sequence[Array]) -> None:
+        """The file that they came from may be erased by the time that the run is resumed."""
+        if new := starts[len(self.starts) :]:
+            self._write(lambda: self._insert("starts", {"count": len(new)}, np.ravel(new)))
+
     def append(self, item: SavedOutcome | GapVerdict | FailureLog) -> None:
+        self._write(lambda: self._insert(*self._encode(item)))
+
+    def _write(self, action: Callable[[], None]) -> None:
         if self._connection:
             try:
                 with self._connection:
-                    self._insert(*self._encode(item))
+                    action()
             except (sqlite3.Error, OSError) as error:
                 self._give_up(error)
 

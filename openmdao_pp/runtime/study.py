@@ -1,6 +1,6 @@
 """One run of the driver: the method, wired to the model, the budget, the checkpoint and the recorders."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,6 +13,7 @@ from openmdao.utils.reports_system import clear_reports
 
 from openmdao_pp import records
 from openmdao_pp.front import Front
+from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.audit.findings import Circumstances, Result
 from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed, Stopped
 from openmdao_pp.method.problem.settings import Settings, Wishes
@@ -24,7 +25,7 @@ from openmdao_pp.method.subproblem.tasks import Outcome
 from openmdao_pp.preferences import Preference, ranges_of
 from openmdao_pp.runtime import identity, internals, results, validation
 from openmdao_pp.runtime.budget import Budget
-from openmdao_pp.runtime.checkpoint import Checkpoint
+from openmdao_pp.runtime.checkpoint import FILE_NAME, Checkpoint, checkpoint_path
 from openmdao_pp.runtime.evaluator import Evaluator
 from openmdao_pp.runtime.failures import FailureLog
 from openmdao_pp.runtime.identity import Identity
@@ -36,10 +37,9 @@ from openmdao_pp.runtime.recording import Recorder, case_files
 from openmdao_pp.runtime.results import Limits
 from openmdao_pp.runtime.sensitivity import Solution
 from openmdao_pp.runtime.solvers import subproblem_solver
+from openmdao_pp.runtime.starts import completed
 from openmdao_pp.runtime.team import Processes, Team
 from openmdao_pp.runtime.variables import Variables
-
-CHECKPOINT_NAME = "pp_checkpoint.db"
 
 
 @dataclass
@@ -52,6 +52,7 @@ class Memory:
     as_given: Identity  # before the model first ran, as a new job would find it
     as_left: Identity  # a model may change a discrete parameter itself, to keep a cache in it
     solution: Solution
+    starts: Sequence[Array]
 
 
 class Study:
@@ -78,14 +79,13 @@ class Study:
         evaluator.check_first_slopes = partial(validation.check_first_slopes, options, declared)
         self._team = Team(processes, evaluator, self.budget)
         self._recorder = Recorder(driver, evaluator, processes)
-        wishes = Wishes(
+        self._wishes = Wishes(
             [ranges_of(item.preference) if item.preference else None for item in self._objectives],
             *results.window(between, variables),
             options["spacing_in"] == "class_functions",
             [item.units for item in self._objectives],
         )
-        solver = subproblem_solver(options, declared, evaluator)
-        self._method = ParetoMethod(declared, evaluator, solver, self._team, self, settings, wishes)
+        self._solver = subproblem_solver(options, declared, evaluator)
         prints = bool(options["disp"]) and processes.is_root
         self._journal = Journal(variables.objective_labels, settings.num_points, prints)
         self._checkpoint_path = self._find_checkpoint()
@@ -95,14 +95,12 @@ class Study:
         self._wants_error = False  # there is no front, and the problem is to blame
 
     def _find_checkpoint(self) -> Path | None:
-        wanted = self._driver.options["checkpoint"]
-        if not wanted:
+        if not (path := checkpoint_path(self._driver.options["checkpoint"], self._problem)):
             return None
-        path = self._problem.get_outputs_dir() / CHECKPOINT_NAME if wanted is True else Path(wanted)
         if path.is_dir():
             raise ValueError(
                 f"PPParetoDriver: checkpoint={str(path)!r} is a folder. Name a file, such as "
-                f"{str(path / CHECKPOINT_NAME)!r}."
+                f"{str(path / FILE_NAME)!r}."
             )
         if any(self._live.lockstep.gather(path.resolve() in case_files(self._problem))):
             raise ValueError(
@@ -113,7 +111,7 @@ class Study:
                 self._problem.get_outputs_dir(mkdir=True)  # with the mark that om.clean_outputs looks for
         return path.absolute()
 
-    def recall(self, memory: Memory | None) -> SavedSearch:
+    def recall(self, memory: Memory | None, starts: Array) -> SavedSearch:
         """What can be reused: the driver's last run if given, else the checkpoint under `resume`."""
         subject, remedy = "the last run", "Call prob.run_driver() without resume=True to start afresh."
         checkpoint, saved, fresh = None, SavedSearch(), True
@@ -126,18 +124,30 @@ class Study:
         if checkpoint and self._driver.options["resume"] and not memory:
             earlier = identity.identify_in_format_1(self._live.model, self._variables)
             stored = self._processes.from_root(partial(checkpoint.read, earlier))
+        earlier_starts = self._processes.from_root(lambda: checkpoint.starts) if checkpoint else []
+        saved = memory.saved if memory else stored[0] if stored else saved
+        self._plan(starts, memory.starts if memory else earlier_starts, saved)
         self._team.everywhere(self._run_fixed_part)
         if memory:
             if any(self._live.lockstep.gather(memory.layout != self._live.states.layout)):
                 _release_states(memory.saved)
-            self._go_on_from(saved := memory.saved, memory.failures, subject, remedy)
+            self._go_on_from(saved, memory.failures, subject, remedy)
         elif checkpoint and stored:
-            fresh = self._go_on_from(saved := stored[0], stored[1], checkpoint.subject, checkpoint.REMEDY)
+            fresh = self._go_on_from(saved, stored[1], checkpoint.subject, checkpoint.REMEDY)
         if checkpoint and self._processes.is_root:
             checkpoint.open(fresh, saved)
             checkpoint.log(self._team.failures)
+            checkpoint.keep_starts(self._wishes.starts)
         self._checkpoint = checkpoint
         return saved
+
+    def _plan(self, starts: Array, earlier: Sequence[Array], saved: SavedSearch) -> None:
+        """A run that goes on keeps its starts, in order. Its own points are no news to it."""
+        known = [*earlier, *(point.x for point in identity.stored_points(saved))]
+        self._wishes = replace(self._wishes, starts=(*earlier, *completed(starts, self._declared, known)))
+        self._method = ParetoMethod(
+            self._declared, self._evaluator, self._solver, self._team, self, self._settings, self._wishes
+        )
 
     def _run_fixed_part(self) -> None:
         try:
@@ -230,7 +240,8 @@ class Study:
         as_left = identity.identify(self._live.model, self._variables)
         layout = self._live.states.layout
         solution = Solution(self._evaluations, self._lagrangians, layout, as_left)
-        return Memory(self._method.saved(), self._team.failures, layout, self._identity, as_left, solution)
+        saved, failures = self._method.saved(), self._team.failures
+        return Memory(saved, failures, layout, self._identity, as_left, solution, self._wishes.starts)
 
     def conclude(self) -> Front:
         """The front, before any of it is written, so that a full disk cannot cost it."""

@@ -91,6 +91,21 @@ class Variables:
             for item in variables
         ]
 
+    def has(self, name: str) -> bool:
+        """Whether the model has any variable of this name."""
+        try:
+            return bool(self._model.get_source(name))
+        except (KeyError, RuntimeError):
+            return False
+
+    def source_shape(self, item: Variable) -> tuple[int, ...]:
+        return tuple(self._sources[item.source]["global_shape"])
+
+    def declared_shape(self, item: Variable) -> tuple[int, ...]:
+        """Of a design variable, as its indices pick it."""
+        indexer = self._design_metas[item.name]["indices"]
+        return self.source_shape(item) if indexer is None else tuple(indexer.indexed_src_shape)
+
     def model_units(self) -> dict[str, str | None]:
         """The units of every continuous variable of the model, by absolute name."""
         inputs = internals.continuous_variables(self._model, "input", everywhere=True)
