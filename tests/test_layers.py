@@ -9,7 +9,18 @@ import pytest
 import openmdao_pp
 
 PACKAGE = Path(openmdao_pp.__file__).parent
-LAYERS = ("arrays", "physical", "problem", "local", "subproblem", "search", "placement", "audit", "run")
+LAYERS = (
+    "arrays",
+    "matrices",
+    "physical",
+    "problem",
+    "local",
+    "subproblem",
+    "search",
+    "placement",
+    "audit",
+    "run",
+)
 
 
 def module_name(path):
@@ -74,5 +85,5 @@ def test_the_method_knows_only_arrays():
 
 
 def test_reviewing_needs_no_search_and_no_live_problem():
-    search = [f"openmdao_pp.method.{layer}" for layer in LAYERS[2:]]
+    search = [f"openmdao_pp.method.{layer}" for layer in LAYERS[LAYERS.index("problem") :]]
     assert not crossings("openmdao_pp.review", ["openmdao_pp.runtime", "openmdao_pp.driver", *search])

@@ -15,8 +15,10 @@ from typing import Any
 
 import numpy as np
 from openmdao.utils.om_warnings import DriverWarning, issue_warning
+from scipy import sparse
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.matrices import Matrix, bytes_of
 from openmdao_pp.method.problem.model import Evaluation
 from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome, SavedSearch
 from openmdao_pp.runtime.failures import FailureLog
@@ -186,11 +188,13 @@ class Checkpoint:
             if evaluation is None:
                 return None
             saved = evaluation.state if state and self._layout else None
+            slopes: Matrix = evaluation.jacobian if jacobian else None
             arrays = [
                 evaluation.x,
                 evaluation.values,
-                evaluation.jacobian if jacobian else None,
+                slopes.data if sparse.issparse(slopes) else slopes,
                 saved.vectors if saved and saved.vectors.nbytes <= LARGEST_STATE else None,
+                *((slopes.indices, slopes.indptr) if sparse.issparse(slopes) else ()),
             ]
             parts.extend(array.ravel() for array in arrays if array is not None)
             return [0 if array is None else array.size for array in arrays]
@@ -213,7 +217,7 @@ class Checkpoint:
         }
         seen = []
         for evaluation in item.seen[::-1]:
-            room -= 0 if evaluation.jacobian is None else evaluation.jacobian.nbytes
+            room -= 0 if evaluation.jacobian is None else bytes_of(evaluation.jacobian)
             seen.append(pack(evaluation, room >= 0))
         return "finding", {**data, "seen": seen}, np.concatenate(parts)
 
@@ -264,13 +268,15 @@ def _decode_finding(data: dict[str, Any], numbers: Array, layout: str) -> SavedO
         return numbers[position - size : position]
 
     def unpack(sizes: list[int]) -> Evaluation:
-        x, values, jacobian, state = map(take, sizes)
-        return Evaluation(
-            x,
-            values,
-            jacobian.reshape(values.size, x.size) if jacobian.size else None,
-            State(state) if state.size and data["layout"] == layout else None,
-        )
+        x, values, entries, state, *pattern = map(take, sizes)
+        if pattern:
+            columns, starts = (part.astype(np.int32) for part in pattern)
+            jacobian = sparse.csr_array((entries, columns, starts), (values.size, x.size))
+            jacobian.check_format()  # SciPy would otherwise follow a wrong index out of its array
+        else:
+            jacobian = entries.reshape(values.size, x.size) if entries.size else None
+        is_usable = state.size and data["layout"] == layout
+        return Evaluation(x, values, jacobian, State(state) if is_usable else None)
 
     multipliers = take(data["multipliers"])
     evaluation, witness = (unpack(data[key]) if data[key] else None for key in ("evaluation", "witness"))

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.matrices import Matrix, bytes_of
 from openmdao_pp.method.problem.model import Declaration, Evaluation, EvaluationFailed, Stopped
 from openmdao_pp.method.problem.scales import declared_lengths
 from openmdao_pp.runtime.budget import Budget
@@ -32,14 +33,14 @@ class Evaluator:
         self.live, self._declared, self._budget, self._differences = live, declared, budget, differences
         self.analyses = self.gradients = 0
         self.analysis_seconds = self.gradient_seconds = 0.0
-        self.check_first_slopes: Callable[[Array], None] = lambda jacobian: None
+        self.check_first_slopes: Callable[[Matrix], None] = lambda jacobian: None
         self.failures = FailureLog()  # since the team last collected them
         self._scale = np.where(declared.lower < declared.upper, declared_lengths(declared), 1.0)
         self._lower, self._upper = declared.lower.copy(), declared.upper.copy()
         self._tried_inside = np.zeros(declared.start.size, bool)
         state_bytes = live.states.bytes
-        entry_bytes = state_bytes + 8 * declared.start.size * (len(declared.response_labels) + 1)
-        self._room = int(np.clip(CACHE_BYTES / entry_bytes, 3, CACHE_LENGTH))
+        self._entry_bytes = state_bytes + 8 * declared.start.size
+        self._jacobian_bytes = 0  # of the largest so far
         self._cache: dict[bytes, Evaluation | EvaluationFailed] = {}
         self._initial = live.states.save()
         self.keeps_states = 2 * points * state_bytes <= STATE_BYTES
@@ -162,7 +163,7 @@ class Evaluator:
             self.check_first_slopes(jacobian)
         return self._store(replace(evaluation, jacobian=jacobian))
 
-    def linearise(self, evaluation: Evaluation) -> Array:
+    def linearise(self, evaluation: Evaluation) -> Matrix:
         """The model's own Jacobian.
 
         A component may linearise from what it kept of its last run, such as a factored matrix. So if the
@@ -177,7 +178,7 @@ class Evaluator:
         began = time.perf_counter()
         try:
             with self._attempt(evaluation.x):
-                return self.live.differentiate()
+                return self.live.differentiate(self._declared.is_large)
         finally:
             self.gradient_seconds += time.perf_counter() - began
             self.analyses += self.live.perturbed_analyses
@@ -215,13 +216,16 @@ class Evaluator:
             raise
 
     def _store(self, evaluation: Evaluation) -> Evaluation:
+        if evaluation.jacobian is not None:
+            self._jacobian_bytes = max(self._jacobian_bytes, bytes_of(evaluation.jacobian))
         self._keep(evaluation.key, evaluation)
         return evaluation
 
     def _keep(self, key: bytes, result: Evaluation | EvaluationFailed) -> None:
         self._cache.pop(key, None)
         self._cache[key] = result
-        if len(self._cache) > self._room:
+        room = np.clip(CACHE_BYTES / (self._entry_bytes + self._jacobian_bytes), 3, CACHE_LENGTH)
+        while len(self._cache) > room:
             oldest = self._cache.pop(next(iter(self._cache)))
             if isinstance(oldest, Evaluation) and oldest.state and not self.keeps_states:
                 oldest.state.release()

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.certificate import Point
+from openmdao_pp.method.matrices import row_lengths, scaled_rows, stacked
 from openmdao_pp.method.problem.standard_form import StandardForm
 
 ACTIVE = 100  # tolerances: a constraint this near its bound is active
@@ -94,7 +95,7 @@ def _active_rows(point: Point, form: StandardForm) -> Array:
     rows = np.arange(form.first_declared_row, form.source.size)
     # A point may stand a hair inside a constraint that holds it, which the multiplier then shows.
     near = point.sample.responses[rows] >= -ACTIVE * form.tolerance[rows - form.size]
-    pull = np.abs(point.multipliers[rows]) * np.linalg.norm(point.jacobian[rows], axis=1)
+    pull = np.abs(point.multipliers[rows]) * row_lengths(point.jacobian)[rows]
     return rows[near | (pull > LEAST_PULL)]
 
 
@@ -110,13 +111,12 @@ def _play(point: Point, rows: Array, columns: Array) -> Array:
     """
     if not rows.size:
         return np.zeros(columns.size)
-    lengths = np.linalg.norm(point.jacobian[rows], axis=1)
+    lengths = row_lengths(point.jacobian)[rows]
     pulls = np.append(point.multipliers[rows] * lengths, (point.multipliers @ point.jacobian)[columns])
     lengths = np.append(np.where(lengths > 0, lengths, 1.0), np.ones(columns.size))
-    gradients = np.zeros((lengths.size, point.jacobian.shape[1]))
-    gradients[: rows.size] = point.jacobian[rows] / lengths[: rows.size, None]
-    gradients[rows.size + np.arange(columns.size), columns] = 1.0
-    matrix = sparse.csr_array(gradients) if np.count_nonzero(gradients) < gradients.size / 10 else gradients
+    bounds = sparse.eye_array(point.sample.x.size, format="csr")[columns]
+    matrix = scaled_rows(stacked([point.jacobian[rows], bounds]), 1 / lengths)
+    matrix = matrix if matrix.nnz < np.prod(matrix.shape) / 10 else matrix.toarray()
     factors = splu(
         sparse.csc_array(matrix @ matrix.T) + DEPENDENT**2 * sparse.eye_array(lengths.size).tocsc()
     )

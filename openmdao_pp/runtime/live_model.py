@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.matrices import Matrix, compressed, scaled_columns, scaled_rows
 from openmdao_pp.method.problem.model import EvaluationFailed
 from openmdao_pp.runtime import internals
 from openmdao_pp.runtime.failures import Singular, Watch
@@ -29,11 +30,12 @@ class LiveModel:
         self._approximation = internals.approximation(self.model)
         self.approximates = self._approximation is not None
         self.perturbed_analyses = 0  # those of the last Jacobian, under approx_totals
-        self._units = variables.unit_factors()
+        self._row_units = variables.unit_factors_of(variables.responses)
+        self._column_units = 1 / variables.unit_factors_of(variables.design)
         # Finite differences give every row for the price of one, so they have no use for constant rows.
         self._varies = ~variables.is_linear | self.approximates
         self._totals: Any = None  # gives the rows that vary, once there has been a sound Jacobian
-        self._jacobian = np.empty(self._units.shape)  # the last one, in the model's units
+        self._jacobian = np.empty((self._row_units.size, self._column_units.size))  # in the model's units
         self._runs = 0
 
     @property
@@ -41,7 +43,7 @@ class LiveModel:
         """The most analyses that the next Jacobian takes, under approx_totals."""
         if self._approximation is None:
             return 0
-        coloring, columns = self._coloring, self._units.shape[1]
+        coloring, columns = self._coloring, self._column_units.size
         if coloring.coloring is not None:
             columns = coloring.coloring.total_solves()
         elif coloring.dynamic and self._totals is None:
@@ -65,7 +67,7 @@ class LiveModel:
             self.model.run_solve_nonlinear()
         return self._finite(self._variables.read_responses(), "")
 
-    def differentiate(self) -> Array:
+    def differentiate(self, sparse: bool) -> Matrix:
         """The Jacobian at the design analysed last, in declared units."""
         totals = self._totals
         try:
@@ -74,7 +76,9 @@ class LiveModel:
                     totals = self._differentiate_first()
                 else:
                     self._jacobian[self._varies] = totals.compute_totals()
-            jacobian = self._finite(self._jacobian * self._units, "the derivatives of ")
+            jacobian = compressed(self._jacobian) if sparse else self._jacobian
+            jacobian = scaled_columns(scaled_rows(jacobian, self._row_units), self._column_units)
+            self._finite(abs(jacobian).sum(axis=1), "the derivatives of ")
         except EvaluationFailed:
             if self._totals is None and self._coloring.dynamic:  # it was read from derivatives that failed
                 self._coloring.coloring = None
@@ -117,7 +121,8 @@ class LiveModel:
     def record_derivatives(self) -> None:
         """Record the last Jacobian."""
         rows = self._varies
-        internals.record_totals(self._driver, self._totals, self._jacobian[rows], self._units[rows])
+        units = np.outer(self._row_units[rows], self._column_units)
+        internals.record_totals(self._driver, self._totals, self._jacobian[rows], units)
 
     def _finite(self, values: Array, prefix: str) -> Array:
         if not np.isfinite(values).all():

@@ -13,8 +13,8 @@ import openmdao.api as om
 from scipy import sparse
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.sparse.metric import Sparse, row_of_entries
 from openmdao_pp.method.local.sparse.rows import is_wide
+from openmdao_pp.method.matrices import Sparse, row_of_entries
 from openmdao_pp.method.problem.model import Declaration
 from openmdao_pp.method.problem.standard_form import StandardForm
 from openmdao_pp.method.subproblem.delegating_solver import Subproblem

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.matrices import Matrix, dense
 from openmdao_pp.method.problem.model import Declaration
 from openmdao_pp.runtime import internals
 from openmdao_pp.runtime.variables import declarations
@@ -114,11 +114,11 @@ def check_request(options: Any, model: Any, preferences: int, has_run: bool) -> 
         )
 
 
-def check_first_slopes(options: Any, declared: Declaration, jacobian: Array) -> None:
+def check_first_slopes(options: Any, declared: Declaration, jacobian: Matrix) -> None:
     """A zero slope at the start does the search no harm, so it matters only where an error is asked for."""
     if options["singular_jac_behavior"] != "error":
         return
-    felt = np.abs(jacobian) > options["singular_jac_tol"]
+    felt = np.abs(dense(jacobian)) > options["singular_jac_tol"]
     for labels, axis, fault in (
         (declared.response_labels, 1, "no design variable affects"),
         (declared.design_labels, 0, "no objective or constraint depends on"),

@@ -111,12 +111,8 @@ class Variables:
         inputs = internals.continuous_variables(self._model, "input", everywhere=True)
         return {name: meta["units"] for name, meta in {**inputs, **self._sources}.items()}
 
-    def unit_factors(self) -> Array:
-        """What turns each entry of a Jacobian from the model's units into the declared ones."""
-        return self.unit_factors_of(self.responses)[:, None] / self.unit_factors_of(self.design)
-
     def unit_factors_of(self, group: tuple[Variable, ...]) -> Array:
-        """The same for a change in each element of some variables."""
+        """What turns a change in each element from the model's units into the declared ones."""
 
         def factor(item: Variable) -> float:
             own = self._sources[item.source]["units"]

@@ -131,7 +131,7 @@ class Inspection:
                 blind.append(examiner.unexplored(np.random.default_rng(search.settings.seed)))
             if site.criterion is not None and not site.is_outer:
                 # A concave piece may go on past a place where it is level, which no descent leaves.
-                blind.append(point.jacobian[1 - site.criterion])
+                blind.append(point.witness.gradients[1 - site.criterion])
             found = examiner.run(blind)
             gain = found.gain - found.multipliers @ (point.witness.responses - point.sample.responses)
             return found.better, np.array([max(gain, 0.0), found.is_blocked])

@@ -8,6 +8,7 @@ from openmdao_pp.method.arrays import Array, unit
 from openmdao_pp.method.local.quadratic_model import QuadraticModel
 from openmdao_pp.method.local.quadratic_program import Step
 from openmdao_pp.method.local.snapshot import Snapshot
+from openmdao_pp.method.matrices import Matrix
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import END_ACCURACY, LEAST_WEIGHT, ROUNDING
 
@@ -39,8 +40,8 @@ class Point:
         return self.sample.evaluation.key
 
     @property
-    def jacobian(self) -> Array:
-        return self.witness.slopes
+    def jacobian(self) -> Matrix:
+        return self.witness.jacobian
 
     def local(self, snapshot: Snapshot) -> QuadraticModel:
         witness = self.witness  # curvature must be fitted from where the Jacobian was taken

@@ -1,12 +1,10 @@
 """The Jacobians that curvature is fitted to, within a fixed amount of memory."""
 
-from weakref import WeakKeyDictionary
-
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.sparse.curvature import Pairs
-from openmdao_pp.method.local.sparse.metric import Sparse, compressed
+from openmdao_pp.method.matrices import bytes_of
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import HISTORY_BYTES, HISTORY_LENGTH
 
@@ -18,7 +16,6 @@ class JacobianHistory:
         self._kept: dict[bytes, Sample] = {}
         self._recent: dict[bytes, Sample] = {}
         self._index: tuple[list[Sample], Array] | None = None
-        self._compressed: WeakKeyDictionary[Sample, Sparse] = WeakKeyDictionary()
         self.last_fit: tuple[object, Pairs] | None = None  # and what it was made from
 
     def add(self, sample: Sample, keep: bool = False) -> None:
@@ -28,20 +25,16 @@ class JacobianHistory:
             return
         self._recent.pop(key, None)
         (self._kept if keep else self._recent)[key] = sample.without_state()
-        if len(self._recent) > np.clip(HISTORY_BYTES / (2 * sample.jacobian.nbytes), 10, HISTORY_LENGTH):
+        if len(self._recent) > np.clip(
+            HISTORY_BYTES / (2 * bytes_of(sample.jacobian) + 1), 10, HISTORY_LENGTH
+        ):
             del self._recent[next(iter(self._recent))]
         self._index = None
 
     def copy(self) -> "JacobianHistory":
         twin = JacobianHistory()
         twin._kept, twin._recent, twin._index = dict(self._kept), dict(self._recent), self._index
-        twin._compressed = self._compressed
         return twin
-
-    def compressed(self, sample: Sample) -> Sparse:
-        if sample not in self._compressed:
-            self._compressed[sample] = compressed(sample.jacobian)
-        return self._compressed[sample]
 
     def samples(self) -> list[Sample]:
         return [*self._kept.values(), *self._recent.values()]

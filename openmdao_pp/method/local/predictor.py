@@ -11,6 +11,7 @@ from openmdao_pp.method.local.quadratic_model import Basis, QuadraticModel, is_l
 from openmdao_pp.method.local.quadratic_program import Step
 from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.local.sparse.stack import Stack
+from openmdao_pp.method.matrices import Matrix
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import CONTRACTION, LEAST_WEIGHT, ROUNDING
@@ -59,11 +60,11 @@ class Surrogate:
         self._responses = np.array([sample.responses for sample in samples])
         self._jacobians: Array | Stack
         if is_large(snapshot.form):
-            self._jacobians = Stack([snapshot.history.compressed(sample) for sample in samples])
+            self._jacobians = Stack([sample.jacobian for sample in samples])
         else:
             self._jacobians = np.array([sample.jacobian for sample in samples])
 
-    def __call__(self, x: Array) -> tuple[Array, Array, Array]:
+    def __call__(self, x: Array) -> tuple[Array, Matrix, Array]:
         """The responses, their Jacobian, and the part of `x` that the samples do not span."""
         weights = interpolation_weights(self._x - x)
         spanned = weights @ self._x

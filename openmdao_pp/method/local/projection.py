@@ -7,14 +7,14 @@ from scipy.linalg import qr, solve_triangular
 from openmdao_pp.method.arrays import TINY, Array, unit
 from openmdao_pp.method.local.quadratic_model import is_large
 from openmdao_pp.method.local.sparse.kkt import Kkt, System
-from openmdao_pp.method.local.sparse.metric import SparseMetric, compressed
+from openmdao_pp.method.local.sparse.metric import SparseMetric
 from openmdao_pp.method.local.sparse.rows import Rows
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 
 
 def projection(form: StandardForm, sample: Sample) -> "DenseProjection | SparseProjection":
     if is_large(form) and form.equalities.stop > form.equalities.start:
-        return SparseProjection(Rows(form, compressed(sample.jacobian)))
+        return SparseProjection(Rows(form, sample.jacobian))
     return DenseProjection(sample.slopes[form.equalities])
 
 

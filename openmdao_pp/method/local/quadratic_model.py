@@ -11,18 +11,17 @@ from openmdao_pp.method.local.hessian_fit import HessianFit
 from openmdao_pp.method.local.quadratic_program import Linearisation, Program
 from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.local.sparse.curvature import SparseCurvature
-from openmdao_pp.method.local.sparse.metric import compressed
 from openmdao_pp.method.local.sparse.program import SparseProgram
 from openmdao_pp.method.local.sparse.rows import Rows
+from openmdao_pp.method.matrices import Matrix, compressed
 from openmdao_pp.method.problem.standard_form import StandardForm
 from openmdao_pp.method.problem.tuning import CAUTION, LEAST_CURVATURE, ON_BOUND, ROUNDING
-from openmdao_pp.method.problem.tuning_large import LARGE
 
 Basis = Any  # a factor of the inverse Hessian or, for a large model, the Hessian as a SparseMetric
 
 
 def is_large(form: StandardForm) -> bool:
-    return form.free_count > LARGE
+    return form.declared.is_large
 
 
 class QuadraticModel:
@@ -34,7 +33,7 @@ class QuadraticModel:
     curvature: HessianFit | SparseCurvature
 
     def __init__(
-        self, snapshot: Snapshot, x: Array, responses: Array, jacobian: Array, multipliers: Array
+        self, snapshot: Snapshot, x: Array, responses: Array, jacobian: Matrix, multipliers: Array
     ) -> None:
         self.x, self.responses, self.multipliers = x, responses, multipliers
         self.form, self.size, self.span = snapshot.form, snapshot.form.size, snapshot.scale.span
@@ -59,7 +58,7 @@ class QuadraticModel:
         self.floor = LEAST_CURVATURE * min(1 / x.size if rows else 1.0, max(steepest, ROUNDING))
         self._wary_basis: Basis | None = None
 
-    def _take(self, jacobian: Array) -> None:
+    def _take(self, jacobian: Matrix) -> None:
         self.jacobian = compressed(jacobian) if is_large(self.form) else jacobian
         self._rows = Rows(self.form, self.jacobian) if is_large(self.form) else None
         self.objectives = self._rows.objectives if self._rows else jacobian[: self.size]
@@ -69,7 +68,7 @@ class QuadraticModel:
         return self.responses[: self.size]
 
     def moved(
-        self, x: Array, responses: Array, jacobian: Array | None = None, multipliers: Array | None = None
+        self, x: Array, responses: Array, jacobian: Matrix | None = None, multipliers: Array | None = None
     ) -> "QuadraticModel":
         """The same curvature about another design, and the same of whatever else is not given."""
         twin = copy.copy(self)

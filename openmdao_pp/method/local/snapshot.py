@@ -7,7 +7,7 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.history import JacobianHistory
 from openmdao_pp.method.local.sparse.curvature import Pairs
-from openmdao_pp.method.local.sparse.metric import Sparse
+from openmdao_pp.method.matrices import Sparse
 from openmdao_pp.method.problem.scale import CriteriaScale
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import NEIGHBOURS, OUTLIER
@@ -26,7 +26,7 @@ class Snapshot:
         history, near = self.history, self.neighbours(x)
         source = x.tobytes(), jacobian.data.tobytes(), near
         if not history.last_fit or history.last_fit[0] != source:
-            others = [(sample.x, history.compressed(sample)) for sample in near]
+            others = [(sample.x, sample.jacobian) for sample in near]
             history.last_fit = source, Pairs(x, jacobian, others, self.noise)
         return history.last_fit[1]
 
@@ -35,7 +35,7 @@ class Snapshot:
         near = self.history.nearest(x, count or min(NEIGHBOURS, 3 * x.size + 6))
         if not near:
             return []
-        slopes = np.array([sample.slopes[: self.form.size] for sample in near])
+        slopes = np.array([sample.gradients for sample in near])
         steepness = np.abs(slopes / self.scale.span[:, None]).max(axis=(1, 2)).tolist()
         usual = sorted(steepness)[(len(near) - 1) // 2]
         return [

@@ -1,9 +1,12 @@
 """What the method needs from a model, in the model's own physical terms."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.matrices import Matrix
+from openmdao_pp.method.problem.tuning_large import LARGE
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,11 @@ class Declaration:
     design_reference: Array  # the size that `ref`, `ref0` or `scaler` gives each element, or NaN
     response_reference: Array
 
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether its Jacobians, and the algebra on them, are sparse."""
+        return bool((self.lower < self.upper).sum() > LARGE)
+
 
 @dataclass(eq=False)
 class Evaluation:
@@ -29,7 +37,7 @@ class Evaluation:
 
     x: Array
     values: Array  # objectives, then constraints
-    jacobian: Array | None = None
+    jacobian: Matrix | None = None
     state: Any = None  # what the model needs to come back to this design, while there is room for it
 
     @property

@@ -5,8 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.matrices import (
+    Matrix,
+    compressed,
+    dense,
+    first_rows,
+    scaled_columns,
+    scaled_rows,
+    widened,
+)
 from openmdao_pp.method.problem.axes import Axes
 from openmdao_pp.method.problem.criteria import Criterion
 from openmdao_pp.method.problem.model import Declaration, Evaluation
@@ -22,13 +32,18 @@ class Sample:
     x: Array
     responses: Array
     f: Array
-    jacobian: Array | None
+    jacobian: Matrix  # or None
 
     @property
     def slopes(self) -> Array:
-        """The Jacobian of a sample that is known to have one."""
+        """The Jacobian of a sample that is known to have one, made dense, which is costly if it is large."""
         assert self.jacobian is not None
-        return self.jacobian
+        return dense(self.jacobian)
+
+    @property
+    def gradients(self) -> Array:
+        """Those of the criteria."""
+        return first_rows(self.jacobian, self.f.size)
 
     def without_state(self, jacobian: bool = True) -> "Sample":
         """A copy that is light enough to keep."""
@@ -98,28 +113,30 @@ class StandardForm:
         """The `x` of a declared design, with zeros for the variables of two-sided criteria."""
         return np.concatenate([self._axes.position(design[self.free]), np.zeros(len(self.two_sided))])
 
-    def slopes(self, evaluation: Evaluation) -> Array:
+    def slopes(self, evaluation: Evaluation) -> Matrix:
         """The Jacobian of the declared values in `x`."""
         assert evaluation.jacobian is not None
-        slopes = evaluation.jacobian[:, self.free] * self._axes.rates(evaluation.x[self.free])
-        return np.hstack([slopes, np.zeros((len(slopes), len(self.two_sided)))])
+        slopes = (compressed if self.declared.is_large else dense)(evaluation.jacobian)
+        slopes = slopes if self.free.all() else slopes[:, self.free]
+        return widened(scaled_columns(slopes, self._axes.rates(evaluation.x[self.free])), len(self.two_sided))
 
     def sample(self, evaluation: Evaluation) -> Sample:
         x, count = self.position(evaluation.x), self.free_count
         responses = self._sign * (evaluation.values[self.source] - self.bound)
-        jacobian = None
-        if evaluation.jacobian is not None:
-            jacobian = self._sign[:, None] * self.slopes(evaluation)[self.source]
+        jacobian, factors, links = None, self._sign.copy(), []
         for k, i in enumerate(self.two_sided):
             near, far, column = self.size + 2 * k, self.size + 2 * k + 1, count + k
             responses[far], slope = self.criteria[i].mirrored(evaluation.values[i])
             responses[i] = max(responses[near], responses[far])
             responses[[near, far]] -= responses[i]
             x[column] = responses[i] / self._widths[k]
-            if jacobian is not None:
-                jacobian[far] *= slope * self.criteria[i].sign
-                jacobian[i] = 0.0
-                jacobian[[i, near, far], column] = np.array([1, -1, -1]) * self._widths[k]
+            factors[[i, far]] *= 0.0, slope * self.criteria[i].sign
+            links += [(sign * self._widths[k], row, column) for sign, row in ((1, i), (-1, near), (-1, far))]
+        if evaluation.jacobian is not None:
+            jacobian = scaled_rows(self.slopes(evaluation)[self.source], factors)
+            if links:
+                entries, *places = zip(*links)
+                jacobian = jacobian + sparse.csr_array((entries, places), jacobian.shape)
         return Sample(evaluation, x, responses, responses[: self.size], jacobian)
 
     def tightened(self, x: Array, responses: Array) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.certificate import Point, front_multipliers
 from openmdao_pp.method.local.newton import newton_step
+from openmdao_pp.method.matrices import first_rows
 from openmdao_pp.method.physical.goals import Minimise
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
@@ -100,7 +101,7 @@ class Anchors:
                 continue
             witness = search.history.nearest(on_target.x, 1)[0]
             assert witness.evaluation.jacobian is not None and centre is not None
-            slope = form.slopes(witness.evaluation)[i]
+            slope = first_rows(form.slopes(witness.evaluation), self._size)[i]
             for j, outcome in enumerate(self.outcomes):
                 beyond = outcome.sample.evaluation.values[i] - centre if outcome.sample else 0.0
                 if j == i or not slope.any() or abs(beyond) < TIE * search.scale.span[i]:
@@ -133,17 +134,16 @@ class Anchors:
 
     def _sensitivity(self) -> Array:
         """How much each criterion would change over a unit of x from the anchors, by slope and bend."""
-        search, size, found = self._search, self._size, []
+        search, found = self._search, []
         for design in self.designs():
             others = [
                 item for item in search.history.nearest(design.x, 5) if np.abs(item.x - design.x).max() > SAME
             ]
             bends = [
-                np.linalg.norm((item.slopes - design.slopes)[:size], axis=1)
-                / np.linalg.norm(item.x - design.x)
+                np.linalg.norm(item.gradients - design.gradients, axis=1) / np.linalg.norm(item.x - design.x)
                 for item in others[:1]
             ]
-            found.append(np.linalg.norm(design.slopes[:size], axis=1) + sum(bends))
+            found.append(np.linalg.norm(design.gradients, axis=1) + sum(bends))
         sensitivity = np.max(found, axis=0)
         return np.where(sensitivity > 0, sensitivity, search.scale.span)
 

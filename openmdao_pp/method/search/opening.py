@@ -50,7 +50,7 @@ class Opening:
         if not form.scales.revision:
             form.calibrate(measured_sizes(form, [start]))
             search.archive.review()
-        slopes = np.maximum(np.linalg.norm(start.slopes[: form.size], axis=1), 1e-6 * np.abs(start.f))
+        slopes = np.maximum(np.linalg.norm(start.gradients, axis=1), 1e-6 * np.abs(start.f))
         widths = [criterion.near.scale if criterion.near else np.inf for criterion in form.criteria]
         span = np.where(np.isfinite(widths), widths, slopes)
         search.scale.origin, search.scale.span = start.f, np.where(span > 0, span, 1.0)

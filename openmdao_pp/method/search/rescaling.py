@@ -7,6 +7,7 @@ import numpy as np
 
 from openmdao_pp.method.arrays import TINY, Array
 from openmdao_pp.method.local.certificate import Point
+from openmdao_pp.method.matrices import column_peaks, row_lengths, scaled_rows
 from openmdao_pp.method.problem.scales import Scales, constraint_sizes, stated
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import (
@@ -25,7 +26,7 @@ from openmdao_pp.method.subproblem.slope_check import inward_direction
 
 def measured_sizes(form: StandardForm, samples: Sequence[Sample], points: Sequence[Point] = ()) -> Array:
     """The size of each constraint, from its slope where it is nearest to its bound."""
-    changes = np.array([np.linalg.norm(form.slopes(sample.evaluation), axis=1) for sample in samples])
+    changes = np.array([row_lengths(form.slopes(sample.evaluation)) for sample in samples])
     distances = np.full(changes.shape, np.inf)
     for row, sample in zip(distances, samples):
         np.minimum.at(row, form.source[form.size :], np.abs(sample.responses[form.size :]))
@@ -73,11 +74,9 @@ def scales_at_solutions(search: Search, solutions: Sequence[Sample]) -> Scales |
 
 def _effects(search: Search, solutions: Sequence[Sample]) -> Array:
     """The steepest slope of a scaled criterion in each variable, among designs near the front."""
-    size, history = search.form.size, search.history.samples()
+    history = search.history.samples()
     near = [item for item in history if np.abs(search.scale.scaled(item.f) - 0.5).max() <= 1.5]
-    slopes = [
-        np.abs(item.slopes[:size] / search.scale.span[:, None]).max(axis=0) for item in [*solutions, *near]
-    ]
+    slopes = [np.abs(item.gradients / search.scale.span[:, None]).max(axis=0) for item in [*solutions, *near]]
     return np.max(slopes, axis=0)[: search.form.free_count]
 
 
@@ -89,12 +88,14 @@ def _stretches(search: Search, solutions: Sequence[Sample], effect: Array) -> Ar
     form, span, base = search.form, search.scale.span, solutions[0]
     count, size = form.free_count, form.size
     loads = np.max(
-        [np.abs(point.multipliers) @ np.abs(point.jacobian) for point in search.points], axis=0, initial=0
+        [np.abs(point.multipliers) @ abs(point.jacobian) for point in search.points],
+        axis=0,
+        initial=0,
     )
     faint = (np.maximum(effect, loads[:count] if search.points else 0) < WORST_ACCURACY) & (
         (form.upper - form.lower)[:count] > OVERRULED
     )
-    faint &= np.any([np.abs(item.slopes[:, :count]).max(axis=0) > 0 for item in solutions], axis=0)
+    faint &= np.any([column_peaks(item.jacobian)[:count] > 0 for item in solutions], axis=0)
     if not faint.any():
         return np.ones(count)
     move = SHORT_STEP * inward_direction(form, base.x) * np.pad(faint, (0, base.x.size - count))
@@ -103,9 +104,8 @@ def _stretches(search: Search, solutions: Sequence[Sample], effect: Array) -> Ar
     if beside is None or beside.jacobian is None:
         return np.ones(count)
     # A row that is steep in other variables has a range to match.
-    ranges = np.concatenate([span, np.maximum(np.linalg.norm(base.slopes[size:], axis=1), TINY)])[:, None]
-    slope = np.max([np.abs(item.slopes / ranges).max(axis=0) for item in (*solutions, beside)], axis=0)[
-        :count
-    ]
-    bend = np.abs((beside.slopes - base.slopes) / ranges).max(axis=0)[:count] / SHORT_STEP
+    ranges = np.concatenate([span, np.maximum(row_lengths(base.jacobian)[size:], TINY)])
+    peaks = [column_peaks(scaled_rows(item.jacobian, 1 / ranges)) for item in (*solutions, beside)]
+    slope = np.max(peaks, axis=0)[:count]
+    bend = column_peaks(scaled_rows(beside.jacobian - base.jacobian, 1 / ranges))[:count] / SHORT_STEP
     return np.where(faint, np.maximum(1 / np.maximum(np.maximum(slope, np.sqrt(bend)), ROUNDING), 1.0), 1.0)

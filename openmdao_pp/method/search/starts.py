@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.matrices import Matrix, row_lengths, scaled_rows
 from openmdao_pp.method.problem.model import EvaluationFailed, Model
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import FALLBACK_STARTS, MOST_TRIES, NUDGE, OPEN_RANGE
@@ -69,13 +70,12 @@ def restore_feasibility(model: Model, form: StandardForm, start: Array, seed: in
             return np.full(form.tolerance.size, np.inf)
         return broken(sample) * sample.responses[form.size :]
 
-    def jacobian(x: Array) -> Array:
+    def jacobian(x: Array) -> Matrix:
         sample = sample_at(x, True)
-        assert sample.jacobian is not None
-        return broken(sample)[:, None] * sample.jacobian[form.size :]
+        return scaled_rows(sample.jacobian[form.size :], broken(sample))
 
     try:
-        slopes = np.linalg.norm(np.asarray(sample_at(start, True).jacobian), axis=1)
+        slopes = row_lengths(sample_at(start, True).jacobian)
         slopes[slopes == 0] = 1.0
         # A little off the start, which may be a stationary point of the violation.
         aside = spread_starts(form, 1, seed)[0]

@@ -9,7 +9,7 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.quadratic_model import QuadraticModel, is_large
 from openmdao_pp.method.local.snapshot import Snapshot
-from openmdao_pp.method.local.sparse.metric import Sparse, compressed, row_lengths, scaled_rows
+from openmdao_pp.method.matrices import Sparse, compressed, row_lengths, scaled_columns, scaled_rows
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.physical.scalarisation import Scalarisation
 from openmdao_pp.method.problem.model import Model, Stopped
@@ -139,7 +139,7 @@ class Subproblem:
         pull = float(np.linalg.norm(goal.derivatives(start.f)[0] * self._span)) or 1.0
         self.gain, self.datum = 1 / (pull * cone.softness), goal.value(start.f)
         multipliers = np.zeros(start.responses.size) if task.multipliers is None else task.multipliers
-        local = QuadraticModel(snapshot, start.x, start.responses, start.slopes, multipliers)
+        local = QuadraticModel(snapshot, start.x, start.responses, start.jacobian, multipliers)
         self._stretch = (local.curvature.diagonal / cone.softness + local.unit) ** -0.5
         self.lower, self.upper = self.form.lower / self._stretch, self.form.upper / self._stretch
         self._slopes = compressed(start.jacobian)
@@ -154,9 +154,7 @@ class Subproblem:
         return scaled_rows(self._in_z(), self._row_scale)
 
     def _in_z(self) -> Sparse:
-        jacobian = self._slopes.copy()
-        jacobian.data *= self._stretch[jacobian.indices]
-        return jacobian
+        return scaled_columns(self._slopes, self._stretch)
 
     def respond(self, z: Array) -> Array:
         sampler, base, x = self._sampler, self.end, z * self._stretch

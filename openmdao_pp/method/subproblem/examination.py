@@ -117,7 +117,7 @@ class Examiner:
         if probe is None:
             return None
         move, multipliers = probe.x - base.x, self.balance.multipliers
-        here, there = (multipliers @ item.slopes @ move for item in (base, probe))
+        here, there = (multipliers @ item.jacobian @ move for item in (base, probe))
         # A parabola rises by the mean of its slopes at the two ends.
         if there > here + self._wanted and abs(self._fall(probe) + (here + there) / 2) > (there - here) / 4:
             self._sides.append(probe)
@@ -134,7 +134,7 @@ class Examiner:
         """Orthonormal directions that span the smooth probes, and the Hessian's product with each."""
         base, balance = self._base, self.balance
         steps = np.array([probe.x - base.x for probe in self._smooth])
-        changes = np.array([balance.multipliers @ (probe.slopes - base.slopes) for probe in self._smooth])
+        changes = np.array([balance.multipliers @ (probe.jacobian - base.jacobian) for probe in self._smooth])
         mix, strength, directions = np.linalg.svd(steps, full_matrices=False)
         kept = strength > DISTINCT * strength[0]
         return directions[kept], (mix[:, kept] / strength[kept]).T @ changes

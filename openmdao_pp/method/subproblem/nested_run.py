@@ -78,7 +78,7 @@ class NestedRun:
             self.end = sample
             raise Halt
         # The design analysed may differ from x: it is kept within bounds, and its extra variables tight.
-        return self.preconditioner.outputs(x, sample.responses + base.slopes @ (x - sample.x))
+        return self.preconditioner.outputs(x, sample.responses + base.jacobian @ (x - sample.x))
 
     def derive(self, z: Array) -> Array:
         if not z.any():

@@ -128,7 +128,7 @@ class SlidingCone:
         found = landing_step(local, local.basis(), wish, wish.normal)
         if found:
             step, weights = found
-            target = local.f + local.jacobian[: local.size] @ step.move
+            target = local.f + local.objectives @ step.move
             self.goal = replace(wish, target=target, normal=unit(weights))
             self.widen_to(local.f)
         return bool(found)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.matrices import column_peaks, row_lengths, scaled_columns
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import (
     DISTINCT,
@@ -46,7 +47,7 @@ def check_slopes(sampler: Sampler, form: StandardForm, base: Sample) -> SlopeChe
     """One analysis, and a few more only if it is not as predicted. None if the model fails all around."""
     direction, nothing = inward_direction(form, base.x), np.zeros(base.responses.size)
     if first := sampler.analyse(base.x + SLOPE_STEPS[0] * direction):
-        size = np.linalg.norm(base.slopes * direction, axis=1)
+        size = row_lengths(scaled_columns(base.jacobian, direction))
         if (np.abs(_surprise(base, first)) <= DISTINCT * SLOPE_STEPS[0] * size).all():
             return _silent_change(sampler, base, direction) or SlopeCheck(nothing, nothing, nothing)
     # The design may be special: on a bound where a slope is singular, on a kink, or beside a failure.
@@ -56,7 +57,7 @@ def check_slopes(sampler: Sampler, form: StandardForm, base: Sample) -> SlopeChe
 
 def _silent_change(sampler: Sampler, base: Sample, direction: Array) -> SlopeCheck | None:
     """Differences of a rounded output have no slope anywhere, yet a long step changes it."""
-    silent = ~base.slopes.any(axis=0)
+    silent = column_peaks(base.jacobian) == 0
     far = sampler.analyse(base.x + LONG_PROBE * direction * silent) if silent.any() else None
     if (
         not far
@@ -64,19 +65,19 @@ def _silent_change(sampler: Sampler, base: Sample, direction: Array) -> SlopeChe
         or not (far := sampler.differentiate(far))
     ):
         return None
-    change = change * ~far.slopes[:, silent].any(axis=1)
+    change = change * (abs(far.jacobian) @ silent == 0)
     return SlopeCheck(change / LONG_PROBE, np.sign(change), 0 * change, base, LONG_PROBE)
 
 
 def _surprise(base: Sample, sample: Sample) -> Array:
-    surprise = sample.responses - base.responses - base.slopes @ (sample.x - base.x)
+    surprise = sample.responses - base.responses - base.jacobian @ (sample.x - base.x)
     return surprise * (np.abs(surprise) > ROUNDING * np.abs(base.responses))
 
 
 def _diagnosed(sampler: Sampler, base: Sample, direction: Array) -> SlopeCheck | None:
     """A slope is wrong if short and long steps agree against it. In noise they do not agree."""
     steps, surprises = np.array(SLOPE_STEPS)[:, None], []
-    size = np.linalg.norm(base.slopes * direction, axis=1)
+    size = row_lengths(scaled_columns(base.jacobian, direction))
     for step in SLOPE_STEPS:
         if not (sample := sampler.analyse(base.x + step * direction)):
             return None
@@ -87,7 +88,7 @@ def _diagnosed(sampler: Sampler, base: Sample, direction: Array) -> SlopeCheck |
     error = np.abs(rates[:3]).min(axis=0)
     is_steady = np.abs(rates[1] - rates[2]) <= error / 2
     scatter = np.minimum(np.abs(rates[0]), np.abs(rates[0] - rates[2])) * steps[0]
-    size = np.maximum(size, np.abs(rates[2] + base.slopes @ direction))
+    size = np.maximum(size, np.abs(rates[2] + base.jacobian @ direction))
     share = error * is_steady / np.where(size > 0, size, 1.0)
     return SlopeCheck(error * is_steady, share, np.maximum(scatter, error * steps[2] * ~is_steady), base)
 

@@ -12,8 +12,8 @@ from openmdao_pp.method.arrays import TINY, Array, unit
 from openmdao_pp.method.local.newton import NewtonStep, limits_of
 from openmdao_pp.method.local.quadratic_model import QuadraticModel
 from openmdao_pp.method.local.snapshot import Snapshot
-from openmdao_pp.method.local.sparse.metric import compressed, row_lengths
 from openmdao_pp.method.local.sparse.step import extent
+from openmdao_pp.method.matrices import row_lengths
 from openmdao_pp.method.problem.model import Model, Stopped
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
@@ -52,7 +52,7 @@ def modelled(
     snapshot: Snapshot, cone: SlidingCone, sample: Sample, multipliers: Array | None, radius: float
 ) -> Iterate:
     """A design's local model and Newton step. Curvature and multipliers depend on each other."""
-    span, jacobian = snapshot.scale.span, compressed(sample.jacobian)
+    span, jacobian = snapshot.scale.span, sample.jacobian
     if multipliers is None:
         multipliers = np.zeros(sample.responses.size)
         multipliers[: span.size] = unit(cone.scalarise(sample.f).derivatives(sample.f)[0] * span) / span

@@ -12,9 +12,10 @@ from openmdao_pp.method.local.factors import Metric
 from openmdao_pp.method.local.projection import DenseProjection, SparseProjection
 from openmdao_pp.method.local.quadratic_program import Linearisation
 from openmdao_pp.method.local.sparse import active_set
-from openmdao_pp.method.local.sparse.metric import SparseMetric, compressed
+from openmdao_pp.method.local.sparse.metric import SparseMetric
 from openmdao_pp.method.local.sparse.program import SparseProgram
 from openmdao_pp.method.local.sparse.rows import Rows
+from openmdao_pp.method.matrices import compressed
 from openmdao_pp.runtime.nested import ChainDriver
 
 SIZE = 60

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from openmdao_pp.method.local.sparse.element_fit import ElementFit
-from openmdao_pp.method.local.sparse.metric import compressed
 from openmdao_pp.method.local.sparse.wide_fit import WideFit
+from openmdao_pp.method.matrices import compressed
 
 SIZE = 200
 

@@ -7,15 +7,10 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.sparse.element_fit import ElementFit
-from openmdao_pp.method.local.sparse.metric import (
-    Sparse,
-    SparseMetric,
-    row_lengths,
-    row_of_entries,
-    scaled_rows,
-)
+from openmdao_pp.method.local.sparse.metric import SparseMetric
 from openmdao_pp.method.local.sparse.rows import Rows, is_wide
 from openmdao_pp.method.local.sparse.wide_fit import WideFit
+from openmdao_pp.method.matrices import Sparse, row_lengths, row_of_entries, scaled_rows
 from openmdao_pp.method.problem.tuning_large import (
     CONSTANT,
     CONVEXIFIERS,

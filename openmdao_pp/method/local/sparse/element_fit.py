@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.sparse.metric import Sparse
 from openmdao_pp.method.local.sparse.stack import Stack
+from openmdao_pp.method.matrices import Sparse
 from openmdao_pp.method.problem.tuning import SHORT_STEP
 from openmdao_pp.method.problem.tuning_large import CONSTANT
 

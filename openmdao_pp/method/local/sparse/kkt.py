@@ -6,8 +6,9 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.sparse.metric import SparseMetric, row_of_entries
+from openmdao_pp.method.local.sparse.metric import SparseMetric
 from openmdao_pp.method.local.sparse.rows import Rows
+from openmdao_pp.method.matrices import row_of_entries
 from openmdao_pp.method.problem.tuning_large import CROWDED, REFINEMENTS, SOFTNESS
 
 KEPT_FACTORS = 4

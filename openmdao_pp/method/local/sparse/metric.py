@@ -9,9 +9,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from openmdao_pp.method.arrays import TINY, Array
+from openmdao_pp.method.matrices import Sparse
 from openmdao_pp.method.problem.tuning_large import EQUALITY_STIFFNESS
-
-Sparse = Any  # a scipy.sparse array, by rows unless it is said otherwise
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,24 +60,3 @@ class SparseMetric:
             return not negative
         border = np.linalg.eigvalsh(np.diag(self.signs) + self.rows @ factor.solve(self.rows.T))
         return bool(negative + (border > 0).sum() == (self.signs > 0).sum())
-
-
-def compressed(matrix: Array | Sparse) -> Sparse:
-    if not isinstance(matrix, np.ndarray):
-        return matrix
-    places = np.flatnonzero(matrix != 0)
-    starts = np.searchsorted(places, matrix.shape[1] * np.arange(len(matrix) + 1))
-    return sparse.csr_array((matrix.ravel()[places], places % matrix.shape[1], starts), matrix.shape)
-
-
-def row_lengths(matrix: Sparse) -> Array:
-    return np.sqrt(np.bincount(row_of_entries(matrix), matrix.data**2, matrix.shape[0]))
-
-
-def row_of_entries(matrix: Sparse) -> Array:
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
-def scaled_rows(matrix: Sparse, factors: Array) -> Sparse:
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)

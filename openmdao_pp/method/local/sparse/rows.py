@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.sparse.metric import Sparse, row_lengths, row_of_entries
+from openmdao_pp.method.matrices import Sparse, row_lengths, row_of_entries
 from openmdao_pp.method.problem.standard_form import StandardForm
 from openmdao_pp.method.problem.tuning_large import NARROW
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.sparse.metric import Sparse, row_of_entries
+from openmdao_pp.method.matrices import Sparse, row_of_entries
 
 
 class Stack:

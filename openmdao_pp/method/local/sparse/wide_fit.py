@@ -7,7 +7,7 @@ from scipy import sparse
 
 from openmdao_pp.method.arrays import TINY, Array
 from openmdao_pp.method.local.hessian_fit import absolute, fit_twice
-from openmdao_pp.method.local.sparse.metric import Sparse, row_lengths
+from openmdao_pp.method.matrices import Sparse, row_lengths
 from openmdao_pp.method.problem.tuning import DIAGONAL_MISFIT, DIAGONAL_PAIRS, GUESS, OUTLIER, ROUNDING
 from openmdao_pp.method.problem.tuning_large import CONSTANT, OWN_DIAGONALS
 

@@ -204,7 +204,7 @@ class Gaps:
         On one smooth branch it lies between them, so this is the sign of a jump to another.
         """
         move = right.sample.x - left.sample.x
-        predicted = np.array([point.jacobian[:2] @ move for point in (left, right)])
+        predicted = np.array([point.witness.gradients @ move for point in (left, right)])
         change = right.f - left.f
         outside = np.maximum(predicted.min(axis=0) - change, change - predicted.max(axis=0))
         return float((outside / self._scale.span).max())
