@@ -11,6 +11,7 @@ import numpy as np
 
 from openmdao_pp.method.arrays import TINY, Array, unit
 from openmdao_pp.method.local.snapshot import Snapshot
+from openmdao_pp.method.matrices import stacked
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
     BLIND_PROBES,
@@ -92,7 +93,7 @@ class Examiner:
         directions, products = self._secants()
         bends, axes = np.linalg.eigh(directions @ products.T + products @ directions.T)
         rest = self._limits.along(
-            np.vstack([self.balance.held, directions, self._explored]), -axes[:, 0] @ products
+            stacked([self.balance.held, directions, self._explored]), -axes[:, 0] @ products
         )
         return rest * (np.linalg.norm(rest) > max(bends[0] / 4, LEAST_CURVATURE))
 
@@ -101,7 +102,7 @@ class Examiner:
         form, x = self._snapshot.form, self._base.x
         direction = rng.uniform(0.5, 1.0, x.size) * rng.choice([-1, 1], x.size)
         direction = np.where(x - form.lower < NEARBY, 1, np.where(form.upper - x < NEARBY, -1, direction))
-        return self._limits.along(np.vstack([self.balance.held, self._explored]), direction)
+        return self._limits.along(stacked([self.balance.held, self._explored]), direction)
 
     def _probe(self, direction: Array, length: float, is_blind: bool = False) -> Sample | None:
         base, whole = self._base, np.linalg.norm(direction)

@@ -9,7 +9,7 @@ from problems import TIED_CIRCLE, assert_on_front, build, solve
 from scipy import sparse
 
 from openmdao_pp.method.local.factors import Metric
-from openmdao_pp.method.local.projection import DenseProjection, SparseProjection
+from openmdao_pp.method.local.projection import projection
 from openmdao_pp.method.local.quadratic_program import Linearisation
 from openmdao_pp.method.local.sparse import active_set
 from openmdao_pp.method.local.sparse.metric import SparseMetric
@@ -148,13 +148,32 @@ def test_the_chain_rule_gives_openmdao_s_own_totals(monkeypatch):
     assert compared == {False, True}
 
 
-def test_the_two_projections_agree_where_equalities_repeat():
+def repeating_rows(rng, count):
+    rows = rng.normal(size=(count, SIZE)) * (rng.random((count, SIZE)) < 0.1)
+    rows[0], rows[1], rows[2] = rng.normal(size=SIZE), 0.0, 50 * rows[3]
+    return rows
+
+
+@pytest.mark.parametrize("kind", [np.asarray, compressed])
+def test_a_projection_where_rows_repeat(kind):
     rng = np.random.default_rng(0)
-    jacobian = rng.normal(size=(21, SIZE)) * (rng.random((21, SIZE)) < 0.1)
-    jacobian[1], jacobian[2], jacobian[3] = rng.normal(size=SIZE), 0.0, 50 * jacobian[4]
-    form = SimpleNamespace(size=1, equalities=slice(1, 21), lower=-np.ones(SIZE), upper=np.ones(SIZE))
-    vectors, equal = rng.normal(size=(2, SIZE)), jacobian[1:]
-    expected = vectors - vectors @ np.linalg.pinv(equal) @ equal
-    for found in (DenseProjection(equal), SparseProjection(Rows(form, compressed(jacobian)))):
-        np.testing.assert_allclose(found.free_part(vectors), expected, atol=1e-9)
-        np.testing.assert_allclose(vectors[0] + found.multipliers(vectors[0]) @ equal, expected[0], atol=1e-9)
+    vectors, equal, held = rng.normal(size=(2, SIZE)), repeating_rows(rng, 15), repeating_rows(rng, 5)
+    found, both = projection(kind(equal)), np.vstack([equal, held])
+    free, freer = (vectors - vectors @ np.linalg.pinv(rows) @ rows for rows in (both, equal))
+    np.testing.assert_allclose(found.free_part(vectors, kind(held)), free, atol=1e-9)
+    np.testing.assert_allclose(found.free_part(vectors), freer, atol=1e-9)
+    np.testing.assert_allclose(vectors[0] + found.multipliers(vectors[0]) @ equal, freer[0], atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_sparse_loads_leave_as_little_as_scipy_s_nnls(seed):
+    rng = np.random.default_rng(seed)
+    equal, rows, gradient = repeating_rows(rng, 8), repeating_rows(rng, 40), rng.normal(size=SIZE)
+    terms, goal = np.column_stack([rng.random(40), 1e3 * (np.arange(40) > 36)]), np.array([0.0, 1e3])
+    left = []
+    for kind in (np.asarray, compressed):
+        space = projection(kind(equal))
+        loads = space.loads(kind(rows), gradient, terms, goal, rng.random(40) < 0.5)
+        assert loads.min() >= 0
+        left.append(np.append(space.free_part(gradient + loads @ rows), loads @ terms - goal))
+    np.testing.assert_allclose(*left, atol=1e-5)

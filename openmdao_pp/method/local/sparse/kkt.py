@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.sparse.metric import SparseMetric
-from openmdao_pp.method.local.sparse.rows import Rows
+from openmdao_pp.method.local.sparse.rows import UnitRows
 from openmdao_pp.method.matrices import row_of_entries
 from openmdao_pp.method.problem.tuning_large import CROWDED, REFINEMENTS, SOFTNESS
 
@@ -21,7 +21,7 @@ class System:
     the identity in the caller's unknowns.
     """
 
-    def __init__(self, metric: SparseMetric, rows: Rows, own: Array) -> None:
+    def __init__(self, metric: SparseMetric, rows: UnitRows, own: Array) -> None:
         self.metric, self.rows, self.own, self.size = metric, rows, own, metric.shift.size
         self.wide = np.concatenate([np.ones(len(own), bool), rows.wide])
         self.equal = np.concatenate([np.zeros(len(own), bool), rows.equal])
@@ -46,7 +46,7 @@ class System:
 class _Core:
     """The factor of the sparse part of the metric with the narrow rows."""
 
-    def __init__(self, metric: SparseMetric, rows: Rows, chosen: Array, give: Array) -> None:
+    def __init__(self, metric: SparseMetric, rows: UnitRows, chosen: Array, give: Array) -> None:
         size, core, matrix = metric.shift.size, metric.core, rows.matrix
         count = size + int(chosen.sum())
         source = row_of_entries(matrix)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.matrices import Sparse, row_lengths, row_of_entries
+from openmdao_pp.method.matrices import Sparse, first_rows, row_lengths, scaled_rows
 from openmdao_pp.method.problem.standard_form import StandardForm
 from openmdao_pp.method.problem.tuning_large import NARROW
 
@@ -16,34 +16,40 @@ def is_wide(jacobian: Sparse) -> Array:
     return np.diff(jacobian.indptr) > min(NARROW, jacobian.shape[1] / 3)
 
 
-class Rows:
-    """g, h, the finite upper bounds and then the finite lower ones."""
+class UnitRows:
+    """The rows of a `matrix`, of which the `equal` ones are equalities."""
+
+    def __init__(self, matrix: Sparse, equal: Array) -> None:
+        lengths = row_lengths(matrix)
+        self.movable, self.lengths = lengths > 0, np.where(lengths > 0, lengths, 1.0)
+        self.matrix, self.equal = scaled_rows(matrix, 1 / self.lengths), equal
+        self.transposed, self.wide = self.matrix.T, is_wide(matrix)
+
+
+class Rows(UnitRows):
+    """g, h, the finite upper bounds and then the finite lower ones. `lengths` are those of g and h."""
 
     def __init__(self, form: StandardForm, jacobian: Sparse) -> None:
-        self._form, (_, size), first = form, jacobian.shape, jacobian.indptr[form.size]
-        owners, lengths = row_of_entries(jacobian), row_lengths(jacobian)[form.size :]
-        self.objectives = np.zeros((form.size, size))
-        self.objectives[owners[:first], jacobian.indices[:first]] = jacobian.data[:first]
+        self._form, count, first = form, jacobian.shape[0] - form.size, jacobian.indptr[form.size]
+        self.objectives = first_rows(jacobian, form.size)
         self._ceilings, self._floors = (
             np.flatnonzero(np.isfinite(side)) for side in (form.upper, form.lower)
         )
         columns = np.concatenate([self._ceilings, self._floors])
         signs = np.repeat([1.0, -1.0], [self._ceilings.size, self._floors.size])
-        self.lengths = np.where(lengths > 0, lengths, 1.0)
-        self.matrix = sparse.csr_array(
+        matrix = sparse.csr_array(
             (
-                np.concatenate([jacobian.data[first:] / self.lengths[owners[first:] - form.size], signs]),
+                np.concatenate([jacobian.data[first:], signs]),
                 np.concatenate([jacobian.indices[first:], columns]),
                 np.concatenate([jacobian.indptr[form.size :], jacobian.nnz + 1 + np.arange(columns.size)])
                 - first,
             ),
-            (lengths.size + columns.size, size),
+            (count + columns.size, jacobian.shape[1]),
         )
-        self.transposed = self.matrix.T
-        self.wide = is_wide(self.matrix)
-        self.movable = np.concatenate([lengths > 0, np.ones(columns.size, bool)])
-        self.equal = np.zeros(self.wide.size, bool)
-        self.equal[form.equalities.start - form.size : lengths.size] = True
+        equal = np.zeros(matrix.shape[0], bool)
+        equal[form.equalities.start - form.size : count] = True
+        super().__init__(matrix, equal)
+        self.lengths = self.lengths[:count]
 
     def room(self, x: Array, responses: Array) -> Array:
         """How far a move may go along each row."""
