@@ -175,6 +175,7 @@ class PPParetoDriver(internals.DriverBase):
             desc="The checkpoint's path, True for the Problem's outputs folder, or False for none.",
         )
         declare("resume", False, types=bool, desc="Go on from the checkpoint, if there is one.")
+        declare("num_workers", 1, types=Integral, lower=1, desc="The local processes that solve subproblems.")
         declare("run_parallel", False, types=bool, desc="Under MPI, solve subproblems concurrently.")
         declare(
             "procs_per_model", 1, types=Integral, lower=1, desc="The processes of each copy of the model."

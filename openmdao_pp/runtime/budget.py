@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -23,7 +23,9 @@ class Budget:
     def __init__(self, max_evals: int | None, max_time: float | None, lockstep: Lockstep) -> None:
         self.max_evals, self.max_time = max_evals, max_time
         self.allowance = max_evals  # how far this process's own count may go
+        self.claim: Callable[[int], bool] = self._is_allowed  # a worker asks its parent instead
         self.elsewhere = 0  # analyses made by other processes, or reserved for recording
+        self.out_of_analyses = f"max_evals={max_evals}"  # the reason to stop
         self.terminated = False
         self._interruptible = self._interrupted = self._lifted = False
         self._lockstep = lockstep
@@ -45,12 +47,15 @@ class Budget:
         reason = ""
         if self.terminated and not self._lifted:
             reason = "SIGTERM"
-        elif self.allowance is not None and analyses > self.allowance:
-            reason = f"max_evals={self.max_evals}"
+        elif self.max_evals is not None and not self.claim(analyses):
+            reason = self.out_of_analyses
         elif self.max_time is not None and self.seconds + seconds > self.max_time:
             reason = f"max_time={self.max_time:g}"
         if reason := self._agreed(reason):
             raise Stopped(reason)
+
+    def _is_allowed(self, analyses: int) -> bool:
+        return self.allowance is None or analyses <= self.allowance
 
     def lift(self) -> None:
         """Let recording, which was planned for, run to its end."""

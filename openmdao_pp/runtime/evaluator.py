@@ -34,6 +34,9 @@ class Evaluator:
         self.analyses = self.gradients = 0
         self.analysis_seconds = self.gradient_seconds = 0.0
         self.check_first_slopes: Callable[[Matrix], None] = lambda jacobian: None
+        # A worker tells its parent of each design that it begins on, and of each result.
+        self.on_attempt: Callable[[Array], None] = lambda x: None
+        self.on_result: Callable[[bytes, Evaluation | EvaluationFailed], None] = lambda key, result: None
         self.failures = FailureLog()  # since the team last collected them
         self._scale = np.where(declared.lower < declared.upper, declared_lengths(declared), 1.0)
         self._lower, self._upper = declared.lower.copy(), declared.upper.copy()
@@ -68,6 +71,16 @@ class Evaluator:
                 state=known.state or evaluation.state,
             )
         self._store(evaluation)
+
+    def results(self) -> dict[bytes, Evaluation | EvaluationFailed]:
+        return dict(self._cache)
+
+    def take(self, key: bytes, result: Evaluation | EvaluationFailed) -> None:
+        """Take in one of another process's `results`."""
+        if isinstance(result, Evaluation):
+            self.remember(result)
+        else:
+            self._keep(key, result)
 
     def analyse(self, x: Array) -> Evaluation:
         return self._off_singular_bounds(self._analyse, x)
@@ -203,6 +216,7 @@ class Evaluator:
 
     @contextmanager
     def _attempt(self, x: Array) -> Iterator[None]:
+        self.on_attempt(x)
         try:
             with self._budget.interruptible():
                 yield
@@ -222,7 +236,8 @@ class Evaluator:
         return evaluation
 
     def _keep(self, key: bytes, result: Evaluation | EvaluationFailed) -> None:
-        self._cache.pop(key, None)
+        if self._cache.pop(key, None) is not result:
+            self.on_result(key, result)
         self._cache[key] = result
         room = np.clip(CACHE_BYTES / (self._entry_bytes + self._jacobian_bytes), 3, CACHE_LENGTH)
         while len(self._cache) > room:

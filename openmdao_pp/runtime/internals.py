@@ -19,6 +19,7 @@ from openmdao.core import driver as driver_module
 from openmdao.core import problem as problem_module
 from openmdao.core import total_jac
 from openmdao.core.driver import Driver
+from openmdao.recorders.case_recorder import CaseRecorder
 from openmdao.solvers.solver import NonlinearSolver
 
 from openmdao_pp.method.arrays import Array
@@ -403,6 +404,22 @@ def naming_cases(driver: Any, name: str, number: int) -> Iterator[None]:
     finally:
         while len(names.stack) > depth:
             names.pop()
+
+
+def diverting_cases(divert: Callable[..., None]) -> AbstractContextManager[None]:
+    """Pass each case of any recorder to `divert(record, recorder, requester, data, metadata)`."""
+    return wrapping(CaseRecorder, "record_iteration", divert)
+
+
+def case_names(requester: Any) -> list[tuple[str, int]]:
+    """What the name of the case that is being recorded is made of."""
+    return list(requester._recording_iter.stack)
+
+
+def record_as(names: list[tuple[str, int]], recorder: Any, requester: Any, data: Any, metadata: Any) -> None:
+    """Record a case that another process made."""
+    with overriding(requester._recording_iter, "stack", names):
+        recorder.record_iteration(requester, data, metadata)
 
 
 def record_case(driver: Any, message: str) -> None:

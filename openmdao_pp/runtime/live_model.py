@@ -1,5 +1,6 @@
 """The user's model as something to run and differentiate."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
@@ -14,6 +15,8 @@ from openmdao_pp.runtime.failures import Singular, Watch
 from openmdao_pp.runtime.lockstep import Lockstep
 from openmdao_pp.runtime.states import States
 from openmdao_pp.runtime.variables import Variables, split
+
+RUN_NAME = "PPAnalysis"
 
 
 class LiveModel:
@@ -36,7 +39,7 @@ class LiveModel:
         self._varies = ~variables.is_linear | self.approximates
         self._totals: Any = None  # gives the rows that vary, once there has been a sound Jacobian
         self._jacobian = np.empty((self._row_units.size, self._column_units.size))  # in the model's units
-        self._runs = 0
+        self.run_numbers = itertools.count()
 
     @property
     def analyses_per_gradient(self) -> int:
@@ -134,10 +137,9 @@ class LiveModel:
     @contextmanager
     def _running(self, part: str) -> Iterator[None]:
         """The cases of the model's own recorders get distinct names that belong to no driver case."""
-        self._runs += 1
         with (
             self._watch.watching(),
-            internals.naming_cases(self._driver, "PPAnalysis", self._runs - 1),
+            internals.naming_cases(self._driver, RUN_NAME, next(self.run_numbers)),
             internals.only_part(self.model, part),
         ):
             yield

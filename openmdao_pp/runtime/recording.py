@@ -136,15 +136,20 @@ class ClosedRecorders:
             driver.add_recorder(recorder)
 
 
-def case_files(problem: Any) -> set[Path]:
-    """The files of every recorder in a Problem."""
+def recorders_in(problem: Any) -> list[tuple[Any, Any]]:
+    """Every recorder in a Problem, with its owner."""
     systems = list(problem.model.system_iter(include_self=True))
     solvers = [
         solver for system in systems for solver in (system.nonlinear_solver, system.linear_solver) if solver
     ]
     searches = [solver.linesearch for solver in solvers if getattr(solver, "linesearch", None)]
     owners = (problem, problem.driver, *systems, *solvers, *searches)
-    paths = (internals.case_file(recorder) for owner in owners for recorder in internals.recorders_of(owner))
+    return [(recorder, owner) for owner in owners for recorder in internals.recorders_of(owner)]
+
+
+def case_files(problem: Any) -> set[Path]:
+    """The files of every recorder in a Problem."""
+    paths = (internals.case_file(recorder) for recorder, _ in recorders_in(problem))
     return {path.resolve() for path in paths if path}
 
 

@@ -19,6 +19,7 @@ from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed, Stopp
 from openmdao_pp.method.problem.settings import Settings, Wishes
 from openmdao_pp.method.run import ParetoMethod
 from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome, SavedSearch
+from openmdao_pp.method.search.scheduler import Job
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.subproblem import tasks
 from openmdao_pp.method.subproblem.tasks import Outcome
@@ -38,7 +39,8 @@ from openmdao_pp.runtime.results import Limits
 from openmdao_pp.runtime.sensitivity import Solution
 from openmdao_pp.runtime.solvers import subproblem_solver
 from openmdao_pp.runtime.starts import completed
-from openmdao_pp.runtime.team import Processes, Team
+from openmdao_pp.runtime.team import Processes
+from openmdao_pp.runtime.teams import team_for
 from openmdao_pp.runtime.variables import Variables
 
 
@@ -77,7 +79,6 @@ class Study:
             live, declared, self.budget, options["optimizer"] in GRADIENT_FREE, settings.num_points
         )
         evaluator.check_first_slopes = partial(validation.check_first_slopes, options, declared)
-        self._team = Team(processes, evaluator, self.budget)
         self._recorder = Recorder(driver, evaluator, processes)
         self._wishes = Wishes(
             [ranges_of(item.preference) if item.preference else None for item in self._objectives],
@@ -86,6 +87,7 @@ class Study:
             [item.units for item in self._objectives],
         )
         self._solver = subproblem_solver(options, declared, evaluator)
+        self._team = team_for(driver, processes, evaluator, self.budget, self._solver)
         prints = bool(options["disp"]) and processes.is_root
         self._journal = Journal(variables.objective_labels, settings.num_points, prints)
         self._checkpoint_path = self._find_checkpoint()
@@ -193,12 +195,12 @@ class Study:
             )
         return stale
 
-    def _check(self, job: Callable[[], Outcome]) -> str:
-        """The fault that `job` finds, if the budget allows it to look."""
-        outcomes, error = self._team.run([job])
-        if error and not isinstance(error, Stopped):
-            raise error
-        return outcomes[0].detail if outcomes else ""
+    def _check(self, work: Callable[[], Outcome]) -> str:
+        """The fault that `work` finds, if the budget allows it to look."""
+        self._team.run_first(job := Job(work))
+        if job.error and not isinstance(job.error, Stopped):
+            raise job.error
+        return job.outcome.detail if job.outcome else ""
 
     def _reserve(self, points: list[Evaluation], settles: bool = True) -> None:
         """Set aside the analyses that recording `points`, and one more from each job, will take."""

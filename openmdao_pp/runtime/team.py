@@ -1,17 +1,16 @@
-"""Sharing subproblems among MPI processes. Without MPI, the team is one process."""
+"""The processes of a run, and the team of one that does each job itself."""
 
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from openmdao.utils.mpi import MPI
 
-from openmdao_pp.method.subproblem.tasks import Outcome
+from openmdao_pp.method.search.scheduler import Job
 from openmdao_pp.runtime.budget import Budget
 from openmdao_pp.runtime.evaluator import Evaluator
 from openmdao_pp.runtime.failures import FailureLog
-from openmdao_pp.runtime.lockstep import POLL_SECONDS, portable
+from openmdao_pp.runtime.post import Post
 
 ANALYSES_PER_JOB = 6  # a budget too small to give every process this many is spent by fewer
 
@@ -24,6 +23,7 @@ class Processes:
     peers: Any = None  # those that hold the same part of each copy
     worker: int = 0
     workers: int = 1
+    post: Post | None = None  # between the copies, if there are several
 
     @property
     def is_root(self) -> bool:
@@ -58,7 +58,9 @@ def split_processes(comm: Any, run_parallel: bool, procs_per_model: int) -> tupl
             f"process(es). Put the Problem on COMM_WORLD and run on a multiple of {procs_per_model}."
         )
     worker, part = divmod(everyone.rank, procs_per_model)
-    processes = Processes(everyone, everyone.Split(part), worker, everyone.size // procs_per_model)
+    workers = everyone.size // procs_per_model
+    post = Post(everyone, procs_per_model) if workers > 1 else None
+    processes = Processes(everyone, everyone.Split(part), worker, workers, post)
     return processes, comm.Split(worker) if comm.size > 1 else comm
 
 
@@ -71,77 +73,50 @@ class Tally:
     analysis_seconds: float = 0.0
     gradient_seconds: float = 0.0
 
-
-@dataclass
-class _Report:
-    """What a worker tells the others after each round."""
-
-    outcome: Outcome | None
-    error: BaseException | None
-    has_left: bool  # it will take no more jobs
-    terminated: bool
-    spent: list[Any]
-    failures: FailureLog
+    @classmethod
+    def of(cls, evaluator: Evaluator) -> "Tally":
+        return cls(*(getattr(evaluator, name) for name in vars(cls())))
 
 
 class Team:
-    """Implements method.search.scheduler.Team."""
+    """Implements method.search.scheduler.Team with one copy of the model. Larger teams build on it."""
 
-    def __init__(self, processes: Processes, evaluator: Evaluator, budget: Budget) -> None:
-        self._processes, self._evaluator, self._budget = processes, evaluator, budget
+    def __init__(self, evaluator: Evaluator, budget: Budget, size: int = 1) -> None:
+        self._evaluator, self._budget, self._size = evaluator, budget, size
         self.tally = Tally()
         self.failures = FailureLog()
         self.reserve = 0  # analyses that recording will need
         self.reserve_per_job = 0  # the same, for the point that a job may add
+        self._jobs: list[Job] = []  # started, and not yet collected
 
     @property
     def width(self) -> int:
         left = self._analyses_left()
-        return (
-            self._processes.workers
-            if left is None
-            else max(1, min(self._processes.workers, left // ANALYSES_PER_JOB))
-        )
+        return self._size if left is None else max(1, min(self._size, left // ANALYSES_PER_JOB))
 
-    def _analyses_left(self) -> int | None:
-        limit = self._budget.max_evals
-        return None if limit is None else limit - self.tally.analyses - self.reserve
+    @property
+    def idle(self) -> int:
+        return max(self.width - len(self._jobs), 0)
 
-    def run(self, jobs: Sequence[Callable[[], Outcome]]) -> tuple[list[Outcome], BaseException | None]:
-        evaluator, worker = self._evaluator, self._processes.worker
-        if (left := self._analyses_left()) is not None:
-            self._budget.allowance = evaluator.analyses + left // len(jobs) - self.reserve_per_job
-            self._budget.elsewhere = self.tally.analyses - evaluator.analyses
-        outcome, error = None, None
-        if worker < len(jobs):
-            analyses, gradients = evaluator.analyses, evaluator.gradients
-            try:
-                outcome = jobs[worker]()
-                outcome.analyses, outcome.gradients = (
-                    evaluator.analyses - analyses,
-                    evaluator.gradients - gradients,
-                )
-            except BaseException as caught:
-                error = caught
-        reports = self._gather(outcome, error)
-        outcomes = [report.outcome for report in reports if report.outcome]
-        for item in outcomes if self._processes.workers > 1 else []:
-            for sample in filter(None, [*item.seen, item.sample]):
-                evaluator.remember(sample.evaluation)
-        error = error or _first_error(reports)
-        if not error and any(report.has_left for report in reports):
-            error = RuntimeError(
-                "PPParetoDriver: the processes no longer agree on the search. They must all have the same "
-                "model, options and kind of processor."
-            )
-        return outcomes, error
+    def start(self, job: Job) -> None:
+        self._jobs.append(job)
+
+    def collect(self) -> Job:
+        job = self._jobs.pop()
+        self._do(job, self._analyses_left())
+        self._count()
+        return job
+
+    def run_first(self, job: Job) -> None:
+        """Do a job before the search, on the root's own model."""
+        self.start(job)
+        self.collect()
 
     def rejoin(self, error: BaseException | None) -> BaseException | None:
-        """Wait for all workers. Any that are still in `run` are told of `error`. Returns any worker's."""
-        while True:
-            reports = self._gather(None, error, has_left=True)
-            if all(report.has_left for report in reports):
-                return error or _first_error(reports)
+        """End the jobs, and wait for all processes. Returns `error`, or else any other process's."""
+        self._jobs.clear()
+        self._count()
+        return error
 
     def everywhere(self, action: Callable[[], None]) -> None:
         """Do something on every process. An exception on any is raised on all."""
@@ -154,38 +129,30 @@ class Team:
             raise error
 
     def total(self, counts: tuple[int, int]) -> tuple[int, int]:
-        """The sums over all workers."""
-        parts = self._processes.peers.allgather(counts) if self._processes.workers > 1 else [counts]
-        return sum(part[0] for part in parts), sum(part[1] for part in parts)
+        """The sums over all copies of the model that outlast the search."""
+        return counts
 
-    def _gather(
-        self, outcome: Outcome | None, error: BaseException | None, has_left: bool = False
-    ) -> list[_Report]:
-        evaluator, processes = self._evaluator, self._processes
-        if processes.workers > 1:
-            error = self._wait() or error
-            error = error and portable(error, f"rank {processes.everyone.rank}")
-        spent = [getattr(evaluator, name) for name in vars(self.tally)]
-        report = _Report(outcome, error, has_left, self._budget.terminated, spent, evaluator.failures)
-        reports = processes.peers.allgather(report) if processes.workers > 1 else [report]
-        evaluator.failures = FailureLog()
-        self._budget.terminated |= any(report.terminated for report in reports)
-        self.tally = Tally(*map(sum, zip(*(report.spent for report in reports))))
-        for report in reports:
-            self.failures.extend(report.failures)
-        return reports
+    def _analyses_left(self) -> int | None:
+        limit = self._budget.max_evals
+        return None if limit is None else limit - self.tally.analyses - self.reserve
 
-    def _wait(self) -> KeyboardInterrupt | None:
-        """Waiting inside a collective would spin, and take the cores of processes that still work."""
-        arrived, interrupt = self._processes.peers.Ibarrier(), None
-        while True:
-            try:
-                while not arrived.Test():
-                    time.sleep(POLL_SECONDS)
-                return interrupt
-            except KeyboardInterrupt as caught:
-                interrupt = caught
+    def _do(self, job: Job, allowed: int | None) -> None:
+        if allowed is not None:
+            self._budget.allowance = self._evaluator.analyses + allowed - self.reserve_per_job
+        perform(job, self._evaluator)
+
+    def _count(self) -> None:
+        self.tally = Tally.of(self._evaluator)
+        self.failures.extend(self._evaluator.failures)
+        self._evaluator.failures = FailureLog()
 
 
-def _first_error(reports: list[_Report]) -> BaseException | None:
-    return next((report.error for report in reports if report.error), None)
+def perform(job: Job, evaluator: Evaluator) -> None:
+    """Do a job in this process, and note what it cost."""
+    analyses, gradients = evaluator.analyses, evaluator.gradients
+    try:
+        outcome = job.work()
+        outcome.analyses, outcome.gradients = evaluator.analyses - analyses, evaluator.gradients - gradients
+        job.outcome = outcome
+    except BaseException as caught:
+        job.error = caught

@@ -7,6 +7,7 @@ import sys
 import time
 import traceback
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -195,6 +196,22 @@ def a_damaged_checkpoint():
 def a_bad_procs_per_model():
     with pytest.raises(ValueError, match="procs_per_model=5 does not divide"):
         job(procs_per_model=5)
+
+
+def workers_as_well():
+    with pytest.raises(ValueError, match="num_workers=2 cannot be used in a run that .* MPI processes share"):
+        job(num_workers=2)[0].run_driver()
+
+
+def a_budget_that_one_subproblem_needs_most_of():
+    """Under finite differences, one gradient takes more than a process's equal part."""
+    wide = replace(CIRCLE, start=(0.8, 0.9, *[1.0] * 18))
+    problem, formula = job(wide, max_evals=50)
+    problem.model.approx_totals()
+    front = solve(problem.setup())
+    assert front.message.startswith("Stopped by max_evals")
+    assert front.gradients == 2
+    assert WORLD.allreduce(formula.analyses) == front.analyses <= 50
 
 
 def a_diverging_loop_across_processes():

@@ -1,0 +1,1 @@
+"""Solving subproblems in forked copies of this process."""

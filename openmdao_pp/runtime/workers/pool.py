@@ -1,0 +1,241 @@
+"""The team of forked workers. The parent runs the search, and they run the model."""
+
+import os
+import signal
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field
+from multiprocessing.connection import Pipe, wait
+from typing import Any
+
+from openmdao.utils.om_warnings import DriverWarning, issue_warning
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.problem.model import EvaluationFailed, Stopped
+from openmdao_pp.method.search.scheduler import Job
+from openmdao_pp.method.subproblem.tasks import SubproblemSolver
+from openmdao_pp.runtime.budget import Budget
+from openmdao_pp.runtime.evaluator import Evaluator
+from openmdao_pp.runtime.failures import FailureLog
+from openmdao_pp.runtime.team import Team
+from openmdao_pp.runtime.workers.cases import Cases
+from openmdao_pp.runtime.workers.channel import (
+    Case,
+    Channel,
+    Claim,
+    Done,
+    Order,
+    Progress,
+    Results,
+    Unsendable,
+)
+from openmdao_pp.runtime.workers.family import Family
+from openmdao_pp.runtime.workers.folders import Folders, check_external_files
+from openmdao_pp.runtime.workers.threads import use_one_thread
+from openmdao_pp.runtime.workers.worker import Worker
+
+LOOK_SECONDS = (
+    0.1  # between looks for SIGTERM, and for a dead worker whose line a child of its own keeps open
+)
+DEATHS_AT_A_DESIGN = 2  # after which the design is to blame, and not a passing lack of memory or a user
+MOST_DEATHS = 100  # in one job: more than the failures after which any subproblem gives up
+
+
+class WorkerTraceback(Exception):
+    """Where in a worker an exception was raised."""
+
+
+@dataclass
+class _Duty:
+    """A job, and what it has cost in all the workers that have had it."""
+
+    job: Job
+    analyses: int = 0
+    gradients: int = 0
+    deaths: Counter[bytes] = field(default_factory=Counter)  # by the design in hand
+
+
+@dataclass
+class _Hand:
+    """The parent's side of a worker."""
+
+    pid: int
+    channel: Channel
+    results: Results  # those that it has
+    duty: _Duty | None = None
+    design: Array | None = None  # that it is running the model at
+    claimed: int = 0  # analyses that it may make without asking again
+    is_halted: bool = False
+
+
+class Pool(Team):
+    """The parent's evaluator counts and remembers for all."""
+
+    def __init__(
+        self, evaluator: Evaluator, budget: Budget, size: int, problem: Any, solver: SubproblemSolver
+    ) -> None:
+        super().__init__(evaluator, budget, size)
+        check_external_files(problem.model, size)
+        self._inherited = {id(solver): solver}
+        self._folders, self._cases = Folders(problem), Cases(problem, evaluator.live)
+        self._family: Family | None = None
+        self._hands: dict[int, _Hand] = {}  # by number, from 1
+        self._ended: list[Job] = []
+        self._is_ending = False  # an exception or SIGTERM ends the run
+
+    def start(self, job: Job) -> None:
+        super().start(job)
+        if self._evaluator.analyses:
+            busy = {number for number, hand in self._hands.items() if hand.duty}
+            self._give(min(set(range(1, self._size + 1)) - busy), _Duty(job))
+            return
+        # The first job is the parent's. It shows what the model writes, and workers inherit its colorings.
+        with self._folders.watching(), self._cases.watching():
+            self._do(job, self._analyses_left())
+        self._ended.append(job)
+
+    def collect(self) -> Job:
+        while not self._ended:
+            self._listen()
+        self._jobs.remove(job := self._ended.pop(0))
+        self._count()
+        return job
+
+    def rejoin(self, error: BaseException | None) -> BaseException | None:
+        if family := self._family:
+            self._family = None
+            family.close()
+            for hand in self._hands.values():
+                hand.channel.connection.close()
+            self._hands, self._ended = {}, []
+            self._folders.tidy()
+        return super().rejoin(error)
+
+    def _give(self, number: int, duty: _Duty) -> None:
+        self._count()
+        results = self._evaluator.results()
+        if hand := self._hands.get(number):
+            news = {key: result for key, result in results.items() if hand.results.get(key) is not result}
+            try:
+                hand.channel.send(Order(duty.job.work, news, self.tally))
+                hand.duty, hand.results = duty, results
+                return
+            except (Unsendable, OSError):  # a new worker inherits the job instead
+                self._dismiss(number)
+        self._fork(number, duty, results)
+
+    def _fork(self, number: int, duty: _Duty, results: Results) -> None:
+        folder, (near, far) = self._folders.of(number), Pipe()
+
+        def life() -> None:
+            for connection in (near, *(hand.channel.connection for hand in self._hands.values())):
+                connection.close()
+            os.chdir(folder)
+            os.environ["PWD"] = str(folder)
+            use_one_thread()
+            worker = Worker(Channel(far, self._inherited), self._evaluator, self._budget, self._cases.known)
+            worker.serve(Order(duty.job.work, {}, self.tally))
+
+        self._family = self._family or Family()
+        self._hands[number] = _Hand(self._family.fork(life), Channel(near, self._inherited), results, duty)
+        far.close()
+
+    def _dismiss(self, number: int) -> str:
+        assert self._family
+        hand = self._hands.pop(number)
+        ending = self._family.end(hand.pid)
+        hand.channel.connection.close()
+        return ending
+
+    def _listen(self) -> None:
+        assert self._family
+        busy = {number: hand for number, hand in self._hands.items() if hand.duty}
+        self._is_ending |= self._budget.terminated
+        for hand in busy.values():
+            if self._is_ending and not hand.is_halted and not self._family.has_ended(hand.pid):
+                hand.is_halted = True
+                os.kill(hand.pid, signal.SIGTERM)
+        ready = wait([hand.channel.connection for hand in busy.values()], LOOK_SECONDS)
+        for number, hand in busy.items():
+            if hand.channel.connection in ready:
+                try:
+                    message = hand.channel.receive()
+                except (EOFError, OSError):
+                    self._replace(number)
+                else:
+                    self._hear(number, message)
+            elif self._family.has_ended(hand.pid) and not hand.channel.connection.poll():
+                self._replace(number)
+
+    def _hear(self, number: int, message: Case | Claim | Progress | Done) -> None:
+        hand = self._hands[number]
+        if isinstance(message, Case):
+            self._cases.write(hand.pid, message)
+        elif isinstance(message, Claim):
+            self._answer(hand, message.analyses)
+        elif isinstance(message, Progress):
+            self._note(hand, message)
+        elif message.terminated and not (self._is_ending or self._budget.terminated):
+            self._replace(number)  # the signal was for this worker alone
+        else:
+            self._finish(hand, message)
+
+    def _answer(self, hand: _Hand, analyses: int) -> None:
+        self._count()
+        hand.claimed = 0
+        # A state with discrete values may not reach the parent, and recording then costs an analysis.
+        reserve = max(self.reserve_per_job, not self._evaluator.live.states.file_layout)
+        promised = sum(other.claimed for other in self._hands.values()) + reserve * len(self._jobs)
+        granted = analyses + promised <= (self._analyses_left() or 0)
+        hand.claimed = analyses * granted
+        with suppress(OSError):  # its death is noticed next
+            hand.channel.send(granted)
+
+    def _note(self, hand: _Hand, progress: Progress) -> None:
+        evaluator, spent = self._evaluator, progress.spent
+        assert hand.duty
+        for name, amount in vars(spent).items():
+            setattr(evaluator, name, getattr(evaluator, name) + amount)
+        hand.duty.analyses += spent.analyses
+        hand.duty.gradients += spent.gradients
+        hand.design, hand.claimed = progress.design, max(hand.claimed - spent.analyses, 0)
+        evaluator.failures.extend(progress.failures)
+        for key, result in progress.results.items():
+            evaluator.take(key, result)
+            hand.results[key] = evaluator.results()[key]
+
+    def _finish(self, hand: _Hand, done: Done) -> None:
+        assert hand.duty
+        duty, hand.duty, hand.claimed = hand.duty, None, 0
+        if outcome := done.outcome:
+            outcome.analyses, outcome.gradients = duty.analyses, duty.gradients
+            if not self._evaluator.keeps_states and outcome.sample and outcome.sample.evaluation.state:
+                outcome.sample.evaluation.state.release()  # the evaluator has its own, for as long as it fits
+        if done.error and done.traceback:
+            done.error.__cause__ = WorkerTraceback(f"\n{done.traceback}")
+        self._is_ending |= bool(done.error) and not isinstance(done.error, Stopped)
+        duty.job.outcome, duty.job.error = outcome, done.error
+        self._ended.append(duty.job)
+
+    def _replace(self, number: int) -> None:
+        """Give a dead worker's job to a new one, which inherits its analyses and so goes on where it was."""
+        hand, evaluator = self._hands[number], self._evaluator
+        duty, design, reason = hand.duty, hand.design, f"a worker {self._dismiss(number)}"
+        assert duty
+        evaluator.analyses += hand.claimed  # finite differences are counted only when they end
+        duty.deaths[key := b"" if design is None else design.tobytes()] += 1
+        is_to_blame = duty.deaths[key] >= DEATHS_AT_A_DESIGN
+        if self._is_ending or self._budget.terminated:
+            self._finish(hand, Done(None, Stopped("SIGTERM"), "", True))
+        elif duty.deaths.total() > MOST_DEATHS or (is_to_blame and design is None):
+            text = f"PPParetoDriver: {reason}, again and again. Try the model with num_workers=1."
+            self._finish(hand, Done(None, RuntimeError(text), "", False))
+        else:
+            if is_to_blame and design is not None:
+                evaluator.take(key, EvaluationFailed(reason))
+                evaluator.failures.extend(FailureLog(1, [(design, reason)]))
+            else:
+                issue_warning(
+                    f"PPParetoDriver: {reason}. Another goes on in its place.", category=DriverWarning
+                )
+            self._give(number, duty)

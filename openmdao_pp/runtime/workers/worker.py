@@ -1,0 +1,115 @@
+"""What a worker does: one job after another, telling its parent of every step."""
+
+import sys
+import traceback
+from collections.abc import Callable, Container
+from contextlib import suppress
+from dataclasses import astuple, replace
+from typing import Any
+
+from openmdao.utils.general_utils import make_serializable
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.search.scheduler import Job
+from openmdao_pp.runtime import internals
+from openmdao_pp.runtime.budget import Budget
+from openmdao_pp.runtime.evaluator import Evaluator
+from openmdao_pp.runtime.failures import FailureLog
+from openmdao_pp.runtime.lockstep import portable
+from openmdao_pp.runtime.team import Tally, perform
+from openmdao_pp.runtime.workers.channel import (
+    Case,
+    Channel,
+    Claim,
+    Done,
+    Order,
+    Progress,
+    Results,
+    Unsendable,
+    survives_pickling,
+)
+
+
+class Worker:
+    def __init__(
+        self, channel: Channel, evaluator: Evaluator, budget: Budget, recorders: Container[int]
+    ) -> None:
+        """`recorders` are the ids of the parent's, whose files a worker must not touch."""
+        self._channel, self._evaluator, self._budget, self._recorders = channel, evaluator, budget, recorders
+        self._told = Tally()
+        self._cases: list[Case] = []
+
+    def serve(self, order: Order) -> None:
+        """Returns by an exception once the parent hangs up."""
+        self._budget.claim, self._evaluator.on_attempt = self._claim, self._attempt
+        with self._budget.listening(), internals.diverting_cases(self._divert):
+            while True:
+                self._obey(order)
+                order = self._channel.receive()
+
+    def _obey(self, order: Order) -> None:
+        evaluator = self._evaluator
+        evaluator.on_result = lambda key, result: None
+        for key, result in order.results.items():
+            evaluator.take(key, result)
+        evaluator.on_result = lambda key, result: self._tell({key: result}, None)
+        vars(evaluator).update(vars(order.tally))
+        self._told, evaluator.failures = order.tally, FailureLog()
+        perform(job := Job(order.work), evaluator)
+        self._tell({}, None)
+        flush_output()
+        error, trace = job.error, "".join(traceback.format_exception(job.error)) if job.error else ""
+        if error and not survives_pickling(error):
+            error = portable(error, "a worker")
+        self._channel.send(Done(job.outcome, error, trace, self._budget.terminated))
+
+    def _claim(self, analyses: int) -> bool:
+        self._tell({}, None)
+        self._channel.send(Claim(analyses - self._evaluator.analyses))
+        return bool(self._channel.receive())
+
+    def _attempt(self, x: Array) -> None:
+        self._tell({}, x)
+
+    def _tell(self, results: Results, design: Array | None) -> None:
+        """Never called inside an analysis, where SIGTERM could break a message in two."""
+        while self._cases:
+            case = self._cases.pop(0)
+            try:
+                self._channel.send(case)
+            except Unsendable:
+                self._channel.send(replace(case, data=_plain(case.data)))
+        evaluator, before = self._evaluator, self._told
+        self._told = Tally.of(evaluator)
+        spent = Tally(*(now - then for now, then in zip(astuple(self._told), astuple(before))))
+        self._channel.send(Progress(spent, evaluator.failures, results, design))
+        evaluator.failures = FailureLog()
+
+    def _divert(
+        self, record: Callable[..., None], recorder: Any, requester: Any, data: Any, metadata: Any
+    ) -> None:
+        if id(recorder) not in self._recorders:
+            record(recorder, requester, data, metadata)
+            return
+        names = internals.case_names(requester)
+        self._cases.append(Case(id(recorder), id(requester), names, _copied(data), dict(metadata or {})))
+
+
+def _copied(data: Any) -> Any:
+    """A case's arrays are views of the model's vectors."""
+    if type(data) is dict:
+        return {key: _copied(value) for key, value in data.items()}
+    return data.copy() if hasattr(data, "__array__") and hasattr(data, "copy") else data
+
+
+def _plain(data: Any) -> Any:
+    """With what does not pickle as SqliteRecorder would write it."""
+    if type(data) is dict:
+        return {key: _plain(value) for key, value in data.items()}
+    return data if survives_pickling(data) else make_serializable(data)
+
+
+def flush_output() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError, AttributeError):
+            stream.flush()
