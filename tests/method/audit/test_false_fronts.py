@@ -142,7 +142,7 @@ def test_a_forgotten_partial_is_named(responses):
 
     problem = build(
         study(
-            lambda x: wells(x[0], x[1] ** 2 + np.array([1, 2])[0] * x[2] ** 2 + 0 * x[3]),
+            lambda x: wells(x[0], x[1] ** 2 + x[2] ** 2 + 0 * x[3]),
             (0.3, 0.5, 0.7, 0.1),
             -2,
             2,
@@ -234,5 +234,5 @@ def test_the_plain_solver_takes_over_when_the_fast_one_runs_out(monkeypatch):
     handed, plain = [], PlainSolver.solve
     monkeypatch.setattr(PlainSolver, "solve", lambda *given: handed.append(given[1].kind) or plain(*given))
     valley = study(lambda x: wells(x[0], 50 * (x[1] - x[0] ** 2) ** 2), (-1.5, 1.0), -2, 3)
-    assert_is(solve(build(replace(valley), maxiter=10)), WELLS)
+    assert_is(solve(build(valley, maxiter=10)), WELLS)
     assert "anchor" in handed
