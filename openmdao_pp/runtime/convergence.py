@@ -14,6 +14,7 @@ SETTLED = 1e-8  # a solver that gives up with residuals this small beside its st
 SMALL_STATE = 1e-6  # but beside a state far under 1, they must also be no more than this share of it
 ROUNDING = 1e-13, 1e-15  # of the system's largest output and input: what a state of zero is allowed
 PROGRESS = 0.9  # an inner solver that brought its residual under this share is not stuck
+WELL_ON = 1e-2  # of its first residual: a solver that gives up under this was cut short, not lost
 SLACK = 10.0  # on the tolerance of an outer solver
 
 
@@ -46,6 +47,7 @@ class Convergence:
 
     def __init__(self) -> None:
         self.lapses: list[Lapse] = []
+        self.cut_short: set[str] = set()  # the messages of solvers that more iterations would converge
         self._levels = [_Level(self.lapses)]
 
     def optimise(self, driver: Any, run: Callable[[], Any]) -> Any:
@@ -64,6 +66,8 @@ class Convergence:
 
         def gave_up(report: Callable[[str], None], message: str) -> None:
             own.extend(_judge(solver, message, size_before))
+            if _was_cut_short(solver):
+                self.cut_short.add(summary(message))
             report(message)
 
         def run_child(solve: Callable[[], None]) -> None:
@@ -97,7 +101,7 @@ class Convergence:
             self._levels.pop()
 
 
-def summary(error: BaseException) -> str:
+def summary(error: BaseException | str) -> str:
     return (str(error).strip() or type(error).__name__).splitlines()[0]
 
 
@@ -129,6 +133,12 @@ def _judge(solver: Any, message: str, size_before: float) -> list[Lapse]:
         return [Lapse(message, norm=norm)]
     gains = norm <= PROGRESS * first
     return [Lapse(message, True, norm if gains else np.inf, gains and not internals.has_guess(system))]
+
+
+def _was_cut_short(solver: Any) -> bool:
+    """A guess would undo the progress before the next solve."""
+    is_well_on = internals.present_norm(solver) <= WELL_ON * internals.first_norm(solver)
+    return is_well_on and not internals.has_guess(internals.system_of(solver))
 
 
 def _is_made_good(lapse: Lapse, outer: Any) -> bool:

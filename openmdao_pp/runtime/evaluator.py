@@ -13,7 +13,7 @@ from openmdao_pp.method.matrices import Matrix, bytes_of
 from openmdao_pp.method.problem.model import Declaration, Evaluation, EvaluationFailed, Stopped
 from openmdao_pp.method.problem.scales import declared_lengths
 from openmdao_pp.runtime.budget import Budget
-from openmdao_pp.runtime.failures import FailureLog, Singular
+from openmdao_pp.runtime.failures import CutShort, FailureLog, Singular
 from openmdao_pp.runtime.live_model import LiveModel
 
 CACHE_BYTES = 100e6
@@ -21,6 +21,7 @@ CACHE_LENGTH = 500
 STATE_BYTES = 2e9  # for the states of all Pareto points; beyond it, they are analysed again to be recorded
 BOUND_INSET = 1e-9  # of a variable's scale: how far to stay from a bound on which the model is singular
 DIFFERENCE_STEP = 1e-6
+RERUNS = 3  # of an analysis whose solver keeps running out of iterations
 
 
 class Evaluator:
@@ -156,16 +157,25 @@ class Evaluator:
                 self.live.states.restore(nearest.state)
         elif self._current is None:
             self.live.states.restore(self._initial)
+        with self._attempt(x):
+            values = self._converged_values(x)
+        self._current = self.last_run = x.tobytes()
+        return Evaluation(x, values, state=self.live.states.save())
+
+    def _converged_values(self, x: Array, reruns: int = RERUNS) -> Array:
+        """A solver that was cut short goes on from where it stood."""
         self.analyses += 1
         self._current = self.last_run = None
         began = time.perf_counter()
         try:
-            with self._attempt(x):
-                values = self.live.analyse(x)
+            return self.live.analyse(x)
+        except CutShort:
+            if not reruns:
+                raise
         finally:
             self.analysis_seconds += time.perf_counter() - began
-        self._current = self.last_run = x.tobytes()
-        return Evaluation(x, values, state=self.live.states.save())
+        self._require(1, self.analysis_seconds / self.analyses)
+        return self._converged_values(x, reruns - 1)
 
     def _differentiate(self, x: Array) -> Evaluation:
         evaluation = self._analyse(x)

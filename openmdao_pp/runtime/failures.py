@@ -34,6 +34,10 @@ class Singular(EvaluationFailed):
     """A NaN, an infinity or a singular matrix: what a model gives on a bound where it divides by zero."""
 
 
+class CutShort(EvaluationFailed):
+    """A solver ran out of iterations on its way to an answer, so another run may get there."""
+
+
 class Watch:
     """Every kind of numerical failure comes out of `watching` as EvaluationFailed, on all processes."""
 
@@ -52,7 +56,10 @@ class Watch:
         lapses = [
             (EvaluationFailed if item.is_finite else Singular)(item.reason) for item in convergence.lapses
         ]
-        self._lockstep.raise_together(next(iter([*raised, *lapses]), None))
+        error = next(iter([*raised, *lapses]), None)
+        if type(error) is EvaluationFailed and summary(error) in convergence.cut_short:
+            error = CutShort(str(error))
+        self._lockstep.raise_together(error)
 
 
 def _interrupt_behind(error: BaseException | None, handled: BaseException | None) -> BaseException | None:

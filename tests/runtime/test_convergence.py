@@ -91,6 +91,15 @@ def test_an_analysis_error_that_gauss_seidel_swallows(raises):
     assert_ends_at(front_of(loop(adder(), Table(), solver)), 1.5, "off the table")
 
 
+@pytest.mark.parametrize("raises", [False, True])
+def test_a_solver_that_runs_out_of_iterations_on_its_way_goes_on(raises):
+    # Each pass halves the error, so 15 passes meet the tolerance only after a step under 1e-4.
+    solver = om.NonlinearBlockGS(maxiter=15, atol=1e-9, rtol=0, iprint=-1, err_on_non_converge=raises)
+    front = front_of(loop(adder(), solver=solver))
+    assert_ends_at(front, 2.0)
+    assert front.success
+
+
 def test_an_analysis_error_in_an_early_pass_is_forgotten():
     class Shy(Table):
         """Refuses the second value that it gets at each design, if the loop is still far from converged."""
