@@ -52,7 +52,9 @@ class ParetoMethod:
         form = StandardForm(
             declared, criteria_of(declared.signs, wishes.preferences), declared_scales(declared)
         )
-        self._opening = Opening(form, lambda form: Search(form, settings, model, solver, team, observer))
+        self._opening = Opening(
+            form, lambda form: Search(form, settings, model, solver, team, observer), wishes.starts
+        )
         self._obstacle: Exception | None = None
         self._begin_front()
 

@@ -13,12 +13,13 @@ from openmdao_pp.review.reading import as_damage, read_cases, recorded_runs
 from openmdao_pp.review.sifting import best_cases, variables_of
 
 Designs = dict[Variable, Array]
-"""The (designs, size) values of each design variable that was recorded."""
+"""The (designs, size) values of each design variable that was recorded, and of a front's objectives."""
 
 
 def designs_of(front: FrontData) -> Designs:
-    design = [item for item in front.variables if item.role == "design variable"]
-    return _numeric({item: front._columns.get(item.key) for item in design})
+    """With their objectives, which tell where on a front each belongs."""
+    kept = [item for item in front.variables if item.role in ("design variable", "objective")]
+    return _numeric({item: front._columns.get(item.key) for item in kept})
 
 
 def read_designs(path: str | PathLike[str]) -> Designs:

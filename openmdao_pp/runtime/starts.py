@@ -34,7 +34,9 @@ class Starts:
         self._designs: Designs = {}
 
     def match(self, option: Any, variables: Variables, resumes: bool) -> Array:
-        """A row for each design, with NaN for what it lacks. A run that `resumes` has its earlier ones."""
+        """A row for each design and its old objectives, with NaN for what it lacks.
+
+        A run that `resumes` has its earlier ones."""
         if isinstance(option, FrontData):
             return _from_designs(designs_of(option), variables, "the Front")
         if not isinstance(option, (str, os.PathLike)):
@@ -54,19 +56,26 @@ class Starts:
 
 def completed(rows: Array, declared: Declaration, known: Iterable[Array] = ()) -> list[Array]:
     """Whole designs within the bounds, each once, and none of those that are `known`."""
-    designs = np.clip(np.where(np.isnan(rows), declared.start, rows), declared.lower, declared.upper) + 0.0
-    skipped = {design.tobytes() for design in known}
-    return list({key: design for design in designs if (key := design.tobytes()) not in skipped}.values())
+    rows, size = rows.copy(), declared.start.size
+    designs = np.where(np.isnan(rows[:, :size]), declared.start, rows[:, :size])
+    rows[:, :size] = np.clip(designs, declared.lower, declared.upper) + 0.0
+    skipped = {design[:size].tobytes() for design in known}
+    return list({key: row for row in rows if (key := row[:size].tobytes()) not in skipped}.values())
 
 
 def _blank(variables: Variables, count: int) -> Array:
-    return np.full((count, sum(item.size for item in variables.design)), np.nan)
+    return np.full((count, sum(item.size for item in (*variables.design, *variables.objectives))), np.nan)
 
 
 def _from_designs(designs: Designs, variables: Variables, where: str) -> Array:
     """A variable that the model has, but no longer varies, is left as the model has it."""
     rows = _blank(variables, len(next(iter(designs.values()), ())))
     parts, declared = split(variables.design, rows), {item.name: item for item in variables.design}
+    old = {given.name: values for given, values in designs.items() if given.role == "objective"}
+    if all(item.name in old and old[item.name].shape[1] == item.size for item in variables.objectives):
+        values = np.hstack([old[item.name] for item in variables.objectives])
+        rows[:, -values.shape[1] :] = values
+    designs = {given: values for given, values in designs.items() if given.role != "objective"}
     for given, values in designs.items():
         if item := declared.get(given.name):
             ours, theirs = _shared_elements(given, item, variables.source_shape(item), where)

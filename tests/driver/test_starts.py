@@ -21,7 +21,7 @@ def handed(monkeypatch):
     runs, begin = [], ParetoMethod.__init__
 
     def watched(*arguments):
-        runs.append(np.array(arguments[-1].starts))
+        runs.append(np.array([row[: arguments[1].start.size] for row in arguments[-1].starts]))
         begin(*arguments)
 
     monkeypatch.setattr(ParetoMethod, "__init__", watched)

@@ -51,8 +51,10 @@ def test_max_evals_with_three_objectives():
     np.testing.assert_allclose(front.utopia, 0, atol=1e-2)
 
 
-def test_a_budget_that_suffices_changes_nothing():
-    free, limited = solve(build(CIRCLE)), solve(build(CIRCLE, max_evals=1000, max_time=1e4))
+@pytest.mark.parametrize("room", [1.2, 30])
+def test_a_budget_that_suffices_changes_nothing(room):
+    free = solve(build(CIRCLE, num_points=15))
+    limited = solve(build(CIRCLE, num_points=15, max_evals=int(room * free.analyses), max_time=1e4))
     assert limited.success
     np.testing.assert_array_equal(limited["x"], free["x"])
 

@@ -27,4 +27,4 @@ class Wishes:
     upper: Array
     by_class: bool
     units: Sequence[str | None]
-    starts: Sequence[Array] = ()  # designs that may lie near the front
+    starts: Sequence[Array] = ()  # known designs, each followed by the objectives that it once had, or NaN

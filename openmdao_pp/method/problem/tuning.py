@@ -74,10 +74,12 @@ VALLEY = 0.01  # range per x²: the curvature of the flattest valley that a real
 SLOPE_STEPS = (1e-5, 1e-4, 1e-3, 3e-3)  # x: a wrong slope is wrong at all, while noise favours the short
 
 # The search
-BUDGET_SHARE = 0.6  # for the anchors, so that a budget leaves something for the points between them
+DEADLINES = (0.6, 0.8)  # of a budget, for the anchors and their ties, which leaves some for inner points
 FAINTEST = 1e-7  # weight that breaks a tie at an end that is flatter than a parabola
 FALLBACK_STARTS = 20  # tried when the model fails at the user's
 OPEN_RANGE = 2.0  # x: how far starts spread in a variable without bounds
+FEWEST_GUESSES = 20  # of the user's designs that are analysed; more if that is under twice the points
+MOST_BASINS = 6  # groups of those designs that are searched from, each at the cost of all the anchors
 LEAST_STARTS = 3  # for `verify`
 PASSES = 6  # of placing points again, after which a front that keeps changing is left as it is
 MOST_TRIES = 40  # of a bisection or walk that should end by itself long before

@@ -12,7 +12,7 @@ from openmdao_pp.method.physical.goals import Minimise
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
     ACCURACY,
-    BUDGET_SHARE,
+    DEADLINES,
     END_ACCURACY,
     FAINTEST,
     LEAST_WEIGHT,
@@ -44,15 +44,16 @@ class Anchors:
         self._least_range = np.zeros(self._size)
         self.outcomes: list[Outcome] = []
         self.rivals: list[Sample] = []  # other local optima, on the far side of a two-sided preference
-        self._corrections = 0
+        self._corrections, self._is_hurried = 0, True
         self._recovered: set[int] = set()
 
     def find(self) -> None:
         search, count = self._search, self._search.settings.num_starts
         search.starts = [*spread_starts(search.form, count - 1, search.settings.seed)] if count > 1 else []
+        search.starts += search.guesses.apart
         found = search.solve(
             [
-                self.task(i, start, f"start {k}")
+                self.task(i, start, f"start {k}", turn=k * self._size + i)
                 for k, start in enumerate([self.start, *search.starts])
                 for i in range(self._size)
             ]
@@ -64,15 +65,20 @@ class Anchors:
                 self._restart(i, "best seen")
         self._refine("")
 
-    def task(self, i: int, start: Sample | Array, label: str) -> Task:
-        goal = self._search.weighted(np.eye(self._size)[i], np.full(self._size, np.inf), pareto=False)
-        share = (
-            BUDGET_SHARE
-            / self._size
-            * min(self._search.scheduler.width, self._size)
-            / self._search.settings.num_starts
+    def task(self, i: int, start: Sample | Array, label: str, turn: int | None = None) -> Task:
+        """`turn` is its place among the first searches; any later one has the deadline of the tie-breaks."""
+        search, count = self._search, self._size * (1 + len(self._search.starts))
+        goal = search.weighted(np.eye(self._size)[i], np.full(self._size, np.inf), pareto=False)
+        turns = (0, 1, *DEADLINES) if turn is None else (turn, count, 0.0, DEADLINES[0])
+        label = f"anchor {i}, {label}"
+        return Task("anchor", replace(goal, rough=True), start, label=label, deadline=self._deadline(*turns))
+
+    def _deadline(self, turn: int, count: int, first: float, last: float) -> float:
+        """Tasks share a stretch of the budget, and each may use what those before it left over."""
+        width = self._search.scheduler.width
+        return (
+            first + (last - first) * (turn // width + 1) / -(-count // width) if self._is_hurried else np.inf
         )
-        return Task("anchor", replace(goal, rough=True), start, label=f"anchor {i}, {label}", share=share)
 
     def _best(self, i: int, outcomes: list[Outcome]) -> Outcome:
         """The lowest feasible outcome, preferring one that converged."""
@@ -117,6 +123,10 @@ class Anchors:
                 ):
                     self.rivals += [other.sample, outcome.sample]
                 self.outcomes[j] = self._best(j, [outcome, other])
+
+    def _is_walled(self, i: int) -> bool:
+        """Whether failed analyses bar the way to an anchor, which is then approached along the front."""
+        return self._size == 2 and self.outcomes[i].status == tasks.FAILED and bool(self._search.points)
 
     def _samples(self) -> list[Sample]:
         """The anchors' designs; where one has no feasible design, the best seen stands in."""
@@ -170,9 +180,9 @@ class Anchors:
                 self._break_ties(stage, f"{label}turn {turn}, stage {stage}")
         if self._size == 2:
             self._follow_flat_ends(label)
-        search.descend_from(
-            [sample for sample, outcome in zip(self._samples(), self.outcomes) if not outcome.point]
-        )
+        rough = [i for i, item in enumerate(self.outcomes) if not item.point and not self._is_walled(i)]
+        deadline = self._deadline(0, 1, *DEADLINES) if search.points else np.inf
+        search.descend_from([self._samples()[i] for i in rough], deadline)
         search.settle()
         for outcome in self.outcomes:
             if (point := outcome.point) and len(search.points) > 1:
@@ -213,7 +223,7 @@ class Anchors:
                 first,
                 goal=search.weighted(weights, caps, pareto=stage == self._size - 1),
                 multipliers=multipliers if leader == i else None,
-                share=first.share / 3,
+                deadline=self._deadline(i, self._size, *DEADLINES),
                 resolution=first.resolution if stage == self._size - 1 else 0.0,
             )
         for i, outcome in zip(batch, search.solve(list(batch.values()))):
@@ -232,7 +242,7 @@ class Anchors:
             ):
                 goal = self._nearly_least(i, FAINTEST)
                 task = self.task(i, point.sample, f"{label}flat end")
-                batch[i] = replace(task, goal=goal, multipliers=point.multipliers, share=task.share / 3)
+                batch[i] = replace(task, goal=goal, multipliers=point.multipliers)
         for i, outcome in zip(batch, search.solve(list(batch.values()))):
             if search.current(outcome.point):
                 self.outcomes[i] = outcome
@@ -270,6 +280,7 @@ class Anchors:
     def correct(self, finish: bool = False) -> bool:
         """Redo each anchor that an evaluated design beats and, with `finish`, any cut short by a budget."""
         search = self._search
+        self._is_hurried &= not finish and len(search.points) <= self._size
         lead = np.array([sample.f[i] for i, sample in enumerate(self._samples())]) - search.archive.f.min(
             axis=0
         )
@@ -279,7 +290,7 @@ class Anchors:
         redo = [
             i
             for i, outcome in enumerate(self.outcomes)
-            if lead[i] > (10 * TIE + search.noise) * search.scale.span[i]
+            if (lead[i] > (10 * TIE + search.noise) * search.scale.span[i] and not self._is_walled(i))
             or (lost[i] and outcome.converged and i not in self._recovered)
             or (finish and outcome.status == tasks.STOPPED)
         ]

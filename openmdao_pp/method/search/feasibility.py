@@ -1,7 +1,7 @@
 """Reaching a feasible and acceptable design (eq. 6, 7), or finding out why there is none."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -57,16 +57,14 @@ def _reach_feasible(search: Search, start: Sample) -> Sample | None:
     if search.settings.num_points == 1 and not archive.samples:
         search.solve([preferred_task(search, start, "start 0")])
     elif not archive.samples:
-        anchors = Anchors(search, start)
-        first = [
-            anchors.task(i, start, "start 0") for i in range(min(search.scheduler.width, search.form.size))
-        ]
-        outcomes = search.solve(first)
-        while not archive.samples and outcomes[0].status == tasks.STOPPED:
-            outcomes = search.solve(first)
+        anchors, turns = Anchors(search, start), range(min(search.scheduler.width, search.form.size))
+        first = [anchors.task(i, start, "start 0", turn=i) for i in turns]
+        while search.solve(first)[0].status == tasks.STOPPED and not archive.samples:
+            first = [replace(task, deadline=task.deadline + first[0].deadline) for task in first]
     if archive.samples:
         return start
     others = spread_starts(search.form, count - 1, search.settings.seed) if count > 1 else []
+    others += search.guesses.apart
     for x in [(archive.closest or start).x, *others]:
         if found := search.scheduler.run_once(
             "", partial(restore_feasibility, search.model, search.form, x, search.settings.seed)

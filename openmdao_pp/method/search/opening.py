@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.problem.criteria import Criterion
 from openmdao_pp.method.problem.scale import CriteriaScale
@@ -12,6 +13,7 @@ from openmdao_pp.method.problem.standard_form import Sample, StandardForm, revis
 from openmdao_pp.method.problem.tuning import PASSES
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.feasibility import find_feasible
+from openmdao_pp.method.search.guesses import sorted_guesses
 from openmdao_pp.method.search.recall import recall, recheck, save
 from openmdao_pp.method.search.rescaling import measured_sizes, scales_at_solutions
 from openmdao_pp.method.search.saved import SavedSearch
@@ -22,8 +24,10 @@ from openmdao_pp.method.search.starts import NoUsableStart, first_sample
 class Opening:
     """What the first steps show may change the standard form. `search` is then replaced by a new one."""
 
-    def __init__(self, form: StandardForm, new_search: Callable[[StandardForm], Search]) -> None:
-        self._new_search = new_search
+    def __init__(
+        self, form: StandardForm, new_search: Callable[[StandardForm], Search], designs: Sequence[Array]
+    ) -> None:
+        self._new_search, self._designs = new_search, designs
         self.search = new_search(form)
         self.anchors: Anchors | None = None
         self._earlier = SavedSearch()
@@ -56,11 +60,26 @@ class Opening:
         search.scale.origin, search.scale.span = start.f, np.where(span > 0, span, 1.0)
         if scale:
             search.scale.origin, search.scale.span = scale.origin, scale.span
+        self._take_guesses()
         return find_feasible(
             search,
             start,
             lambda: self._new_search(StandardForm(form.declared, form.criteria, form.scales, False)),
         )
+
+    def _take_guesses(self) -> None:
+        """Have the anchors start from the best of the user's known designs."""
+        search = self.search
+
+        def analysed(x: Array) -> Sample | None:
+            return search.probe(
+                "guess", x.tobytes().hex(), lambda sampler, _: (sampler.analyse(x), np.zeros(0))
+            )[0]
+
+        search.guesses = sorted_guesses(search.form, self._designs, search.settings.num_points, analysed)
+        for i, x in enumerate(search.guesses.ends):
+            if end := analysed(x):
+                search.scheduler.hints.setdefault(f"anchor {i}, start 0", end)
 
     def find_anchors(self, start: Sample) -> Anchors:
         anchors = self._anchors_from(start)

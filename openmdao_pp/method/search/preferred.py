@@ -30,7 +30,11 @@ def preferred_design(search: Search, start: Sample | None) -> Point | None:
         count = search.settings.num_starts
         others = spread_starts(search.form, count - 1, search.settings.seed) if count > 1 else []
         acceptable = [start] * search.form.is_feasible(start) + search.archive.samples
-        starts: list[Sample | Array] = [min(acceptable, key=lambda sample: value(sample.f)), *others]
+        starts: list[Sample | Array] = [
+            min(acceptable, key=lambda sample: value(sample.f)),
+            *others,
+            *search.guesses.apart,
+        ]
         batch = [preferred_task(search, x, f"start {k}") for k, x in enumerate(starts)]
     reached = [value(end.sample.f) for end in search.solve(batch) if end.hit and end.sample]
     best = min(search.archive.samples, key=lambda sample: value(sample.f))

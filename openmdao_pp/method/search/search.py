@@ -14,6 +14,7 @@ from openmdao_pp.method.problem.model import Model
 from openmdao_pp.method.problem.settings import Settings
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import ACCURACY, SHORT_STEP
+from openmdao_pp.method.search.guesses import Guesses
 from openmdao_pp.method.search.pareto_set import ParetoSet
 from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome, saved_outcome
 from openmdao_pp.method.search.scheduler import Scheduler, Team
@@ -44,13 +45,14 @@ class Search(ParetoSet):
         super().__init__(form)
         self.settings, self.scheduler, self._observer = settings, Scheduler(solver, team, self), observer
         self.starts: list[Sample | Array] = []  # other than the user's, for models with local optima
+        self.guesses = Guesses()
         self.placed = 0  # points known to belong to the final front
         self.model, self.statuses = model, Counter[str]()  # how the subproblems ended
         self.verified: list[tuple[Array, bool]] = []  # a point, and whether most searches to beat it finished
         self._challenged: set[bytes] = set()
 
     def solve(self, batch: Sequence[Task]) -> list[Outcome]:
-        return self.scheduler.solve(batch)
+        return self.scheduler.solve([self.guesses.started(task, self) for task in batch])
 
     def probe(self, kind: str, label: str, probe: Probe) -> tuple[Sample | None, Array]:
         """Run the model outside any subproblem. What the probe finds is remembered under its label."""
@@ -91,11 +93,14 @@ class Search(ParetoSet):
         while self.points and self.descend_from(self.drop_beaten()):
             pass
 
-    def descend_from(self, samples: Sequence[Sample]) -> list[Outcome]:
+    def descend_from(self, samples: Sequence[Sample], deadline: float = np.inf) -> list[Outcome]:
         """Find a Pareto point in the paper's box, with A = I, at each feasible design not yet tried."""
         fresh = [sample for sample in samples if sample.evaluation.key not in self._challenged]
         self._challenged.update(sample.evaluation.key for sample in fresh)
         ones, room = np.ones(self.form.size), ACCURACY / 100 * self.scale.span
         return self.solve(
-            [Task("repair", self.weighted(ones, item.f + room), item, radius=SHORT_STEP) for item in fresh]
+            [
+                Task("repair", self.weighted(ones, item.f + room), item, radius=SHORT_STEP, deadline=deadline)
+                for item in fresh
+            ]
         )

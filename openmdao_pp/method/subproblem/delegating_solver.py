@@ -41,13 +41,10 @@ class DelegatingSolver:
 
     def solve(self, task: Task, snapshot: Snapshot) -> Outcome:
         sampler, judge = Sampler(self.model, snapshot), _Judge(task, snapshot, task.multipliers)
-        began, subproblem = self.model.budget_spent(), None
-
-        def share_left() -> float:
-            return task.share - (self.model.budget_spent() - began) if task.share < 1 else 1.0
+        subproblem = None
 
         def is_over(sample: Sample) -> bool:
-            return judge.accepts(sample) or share_left() < 0
+            return judge.accepts(sample) or task.is_overdue(self.model)
 
         try:
             if not (start := sampler.start(task.start)):
@@ -60,7 +57,7 @@ class DelegatingSolver:
             return sampler.reported(Outcome(task.kind, task.label, tasks.STOPPED, end, stop=str(stop)))
         if judge.outcome:
             return sampler.reported(judge.outcome)
-        rest = replace(task, start=subproblem.end if subproblem else start, share=share_left())
+        rest = replace(task, start=subproblem.end if subproblem else start)
         last = self.finisher.solve(replace(rest, multipliers=judge.multipliers), snapshot)
         seen, failures = sampler.seen + last.seen, sampler.failures + last.failures
         return replace(last, seen=seen, failures=failures, detail=last.detail or sampler.remark)

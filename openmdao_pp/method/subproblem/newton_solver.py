@@ -71,12 +71,11 @@ class _Descent:
 
     def run(self) -> Ending:
         task = self._task
-        deadline = self._solver.model.budget_spent() + task.share
         if not (start := self.sampler.start(task.start)):
             return Ending(Reason.FAILURES)
         state = self._arrive(start, None, task.radius)
         while isinstance(state, Iterate):
-            if reason := self._reason_to_give_up(deadline):
+            if reason := self._reason_to_give_up():
                 return self.abandoned(reason)
             state = self._step(state)
         return state
@@ -101,9 +100,9 @@ class _Descent:
             here = replace(here, newton=cone.step(here.local, radius, boldness=CAUTION) or here.newton)
         return ending or here
 
-    def _reason_to_give_up(self, deadline: float) -> Reason | None:
+    def _reason_to_give_up(self) -> Reason | None:
         progress, failures = self._progress, self.sampler.failures
-        if self._task.share < 1 and self._solver.model.budget_spent() > deadline:
+        if self._task.is_overdue(self._solver.model):
             return Reason.BUDGET
         if progress.iterations > self._solver.maxiter or failures >= MOST_FAILURES or progress.is_stuck:
             return Reason.FAILURES if failures else Reason.STALLED

@@ -42,12 +42,11 @@ class PlainSolver:
 
     def solve(self, task: Task, snapshot: Snapshot) -> Outcome:
         sampler, outcome = Sampler(self.model, snapshot), Outcome(task.kind, task.label, tasks.FAILED)
-        deadline = self.model.budget_spent() + task.share
         try:
             for outcome in self._attempts(task, snapshot, sampler):
                 if outcome.status not in (tasks.UNCONVERGED, tasks.OFF_TARGET, tasks.INFEASIBLE):
                     break
-                if task.share < 1 and self.model.budget_spent() > deadline:
+                if task.is_overdue(self.model):
                     return sampler.reported(replace(outcome, status=tasks.STOPPED))
         except Stopped as stop:
             outcome = replace(outcome, status=tasks.STOPPED, stop=str(stop))

@@ -96,12 +96,11 @@ class _Descent:
 
     def run(self) -> Ending:
         task, model, progress = self._task, self._solver.model, self._progress
-        deadline = model.budget_spent() + task.share
         if not (start := self.sampler.start(task.start)):
             return Ending(Reason.FAILURES)
         state = self._arrive(start, task.multipliers, task.radius)
         while isinstance(state, Iterate):
-            if task.share < 1 and model.budget_spent() > deadline:
+            if task.is_overdue(model):
                 return self.abandoned(Reason.BUDGET)
             failures = self.sampler.failures
             if (

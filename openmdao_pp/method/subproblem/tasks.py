@@ -10,6 +10,7 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.physical.goals import Aim, Minimise
+from openmdao_pp.method.problem.model import Model
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import ACCURACY, DISTINCT, LONG_STEP
 
@@ -35,10 +36,13 @@ class Task:
     multipliers: Array | None = None
     radius: float = LONG_STEP  # of the first step
     label: str = ""  # a labelled task is remembered, and not solved again on resuming
-    share: float = 1.0  # of the budget
+    deadline: float = np.inf  # the share of the budget by which it must give way to other tasks
     resolution: float = DISTINCT  # no criterion of a Pareto point can be improved by more, at no cost
     accuracy: float = ACCURACY  # the distance from the front at which a point is accepted
     corner: Array | None = None  # if given, only a design that is under it in every criterion is of use
+
+    def is_overdue(self, model: Model) -> bool:
+        return self.deadline < 1 and model.budget_spent() > self.deadline
 
 
 @dataclass

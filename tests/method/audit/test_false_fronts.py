@@ -1,7 +1,5 @@
 """A small model of each kind that can pass for solved when it is not, with its right answer."""
 
-from dataclasses import replace
-
 import numpy as np
 import openmdao.api as om
 import pytest

@@ -236,8 +236,8 @@ class Gaps:
         return bool(blocked)
 
     def _extend(self, i: int) -> None:
-        """Walk out along the front toward an anchor that could not be reached, in ever shorter steps."""
-        search, step, growth = self._search, 0.1, 2.0
+        """Walk out along the front toward an anchor that could not be reached."""
+        search, step = self._search, 0.1
         for _ in range(MOST_TRIES):
             if not search.points or step < FINEST / search.settings.num_points:
                 return
@@ -248,5 +248,5 @@ class Gaps:
             reached = was_reached(
                 search, search.solve([Task("end of piece", aim, guides=[end], radius=SHORT_STEP)])[0]
             )
-            growth = growth if reached else 0.5
-            step *= growth
+            # A miss may be due to the length of the step alone, so the steps grow again after it.
+            step *= 1.5 if reached else 0.25

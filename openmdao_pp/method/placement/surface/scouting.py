@@ -145,7 +145,7 @@ class Scout:
             self._search.settings.cone_angle,
             EDGE_WEIGHT,
         )
-        return Task("scout", aim, landing.x, multipliers=landing.multipliers, radius=SHORT_STEP, share=0.2)
+        return Task("scout", aim, landing.x, multipliers=landing.multipliers, radius=SHORT_STEP)
 
     def note_misses(self, targets: Array, spacing: float) -> None:
         if self._search.points:

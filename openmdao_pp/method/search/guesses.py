@@ -1,0 +1,128 @@
+"""The user's known designs: where they say that the anchors, the points and other pieces lie."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+
+from openmdao_pp.method.arrays import TINY, Array, dominates
+from openmdao_pp.method.local.predictor import interpolation_weights, well_apart
+from openmdao_pp.method.physical.goals import Aim
+from openmdao_pp.method.problem.standard_form import Sample, StandardForm
+from openmdao_pp.method.problem.tuning import (
+    DISTINCT,
+    FEASIBILITY,
+    FEWEST_GUESSES,
+    LONG_STEP,
+    MOST_BASINS,
+    NEARBY,
+)
+from openmdao_pp.method.search.pareto_set import ParetoSet
+from openmdao_pp.method.subproblem.tasks import Task
+
+
+@dataclass(frozen=True)
+class OldFront:
+    """Designs that none of the others beats, and their criteria, scaled from 0 to 1."""
+
+    x: Array
+    places: Array
+
+    def started(self, task: Task, aim: Aim, known: ParetoSet) -> Task:
+        """The task with a start on this front, moved as far as the points around it have moved."""
+        target = known.scale.scaled(aim.target)
+        apart = _distances(self.places - target)
+        if aim.tolerance > NEARBY and apart.min() < 2 * aim.tolerance:
+            # The aim is only a rough one, and the old point has a place in an even layout.
+            target = self.places[apart.argmin()]
+            aim = replace(aim, target=known.scale.unscaled(target), tolerance=DISTINCT)
+        guides = known.scale.scaled(np.array([guide.f for guide in task.guides]))
+        designs, guess = np.array([guide.sample.x for guide in task.guides]), self._at(target)
+        shifts = designs - [self._at(place) for place in guides]
+        are_alike = np.linalg.norm(np.ptp(shifts, axis=0)) < np.linalg.norm(designs - guess, axis=1).max()
+        to_guides = _distances(guides - target)
+        if not are_alike or 1.5 * apart.min() > to_guides.min():
+            return task
+        start = guess + _interpolated(guides - target, shifts)
+        return replace(
+            task, goal=aim, start=start, multipliers=task.guides[int(to_guides.argmin())].multipliers
+        )
+
+    def _at(self, place: Array) -> Array:
+        return _interpolated(self.places - place, self.x)
+
+
+@dataclass(frozen=True)
+class Guesses:
+    front: OldFront | None = None
+    ends: list[Array] = field(default_factory=list)  # its best design in each criterion
+    apart: list[Array] = field(default_factory=list)  # one of each group that the ends would not lead to
+
+    def started(self, task: Task, known: ParetoSet) -> Task:
+        aim = task.goal
+        if self.front and task.start is None and isinstance(aim, Aim) and not aim.edge_weight:
+            return self.front.started(task, aim, known)
+        return task
+
+
+def sorted_guesses(
+    form: StandardForm, starts: Sequence[Array], points: int, analyse: Callable[[Array], Sample | None]
+) -> Guesses:
+    """Designs are sorted by their old objectives or, if they have none, by an analysis of each."""
+    if not starts:
+        return Guesses()
+    designs, f = np.split(np.array(starts), [form.declared.start.size], axis=1)
+    x = np.array([form.position(design) for design in designs])
+    if np.isfinite(f).all() and not form.two_sided:
+        return _sorted(x, f * [criterion.sign for criterion in form.criteria], np.zeros(len(f)))
+    samples = [sample for row in _thinned(x, max(2 * points, FEWEST_GUESSES)) if (sample := analyse(row))]
+    if not samples:
+        return Guesses()
+    parts = [(item.x, item.f, FEASIBILITY * form.violation(item.responses)) for item in samples]
+    return _sorted(*map(np.array, zip(*parts)))
+
+
+def _sorted(x: Array, f: Array, violations: Array) -> Guesses:
+    # A changed model leaves all of an old front a little infeasible, so that alone counts against none.
+    is_fit = violations <= violations.min() + LONG_STEP
+    beaten = np.array([dominates(f[is_fit], row).sum() for row in f]) + len(f) * ~is_fit
+    # A group is a chain of neighbours, none of which has a better one.
+    are_near = cdist(x, x, "chebyshev") < LONG_STEP
+    is_local_best = ~(are_near & (beaten < beaten[:, None])).any(axis=1)
+    groups = connected_components(are_near & is_local_best & is_local_best[:, None])[1]
+    order, best = np.argsort(beaten, kind="stable"), np.flatnonzero(beaten == 0)
+    order = order[is_local_best[order]]
+    leaders = order[np.sort(np.unique(groups[order], return_index=True)[1])]
+    if best.size <= f.shape[1]:
+        return Guesses(apart=list(x[leaders[:MOST_BASINS]]))
+    ends = best[f[best].argmin(axis=0)]
+    places = (f[best] - f[best].min(axis=0)) / np.maximum(np.ptp(f[best], axis=0), TINY)
+    others = leaders[~np.isin(groups[leaders], groups[ends])]
+    return Guesses(OldFront(x[best], places), list(x[ends]), list(x[others[:MOST_BASINS]]))
+
+
+def _thinned(x: Array, most: int) -> Array:
+    """Rows that are far apart."""
+    if len(x) <= most:
+        return x
+    taken, apart = [int(np.linalg.norm(x - x.mean(axis=0), axis=1).argmax())], np.full(len(x), np.inf)
+    while len(taken) < most:
+        apart = np.minimum(apart, np.linalg.norm(x - x[taken[-1]], axis=1))
+        taken.append(int(apart.argmax()))
+    return x[sorted(taken)]
+
+
+def _across(offsets: Array) -> Array:
+    """Without their part along the diagonal, which a front crosses only once."""
+    return offsets - offsets.mean(axis=1, keepdims=True)
+
+
+def _distances(offsets: Array) -> Array:
+    return np.linalg.norm(_across(offsets), axis=1)
+
+
+def _interpolated(offsets: Array, values: Array) -> Array:
+    near = well_apart(_across(offsets), 2 * offsets.shape[1] - 1)
+    return interpolation_weights(_across(offsets)[near]) @ values[near]
