@@ -124,7 +124,7 @@ class PPParetoDriver(internals.DriverBase):
             "SLSQP",
             values=(*SETTINGS, *validation.UNCONSTRAINED, *validation.GLOBAL),
             check_valid=validation.check_optimizer,
-            desc="The optimizer of the nested ScipyOptimizeDriver.",
+            desc="The optimizer of the nested ScipyOptimizeDriver, or of a pyOptSparseDriver, as IPOPT.",
         )
         declare(
             "tol",

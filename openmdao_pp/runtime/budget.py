@@ -54,6 +54,13 @@ class Budget:
         if reason := self._agreed(reason):
             raise Stopped(reason)
 
+    def require_time(self) -> None:
+        """Raise Stopped if the time is up, or the run was asked to end."""
+        if self.terminated:
+            raise Stopped("SIGTERM")
+        if self.max_time is not None and self.seconds > self.max_time:
+            raise Stopped(f"max_time={self.max_time:g}")
+
     def _is_allowed(self, analyses: int) -> bool:
         return self.allowance is None or analyses <= self.allowance
 

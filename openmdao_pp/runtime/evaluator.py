@@ -194,7 +194,8 @@ class Evaluator:
         """
         away = self._current != evaluation.key
         rerun = away and not (self.live.approximates and self.can_restore(evaluation))
-        self._require(rerun + self.live.analyses_per_gradient, self.gradient_seconds / max(self.gradients, 1))
+        usual = max(self.gradient_seconds - self.live.coloring_seconds, 0.0) / max(self.gradients, 1)
+        self._require(rerun + self.live.analyses_per_gradient, usual)
         if away:
             self.go_to(evaluation, rerun)
         self.gradients += 1

@@ -1,6 +1,7 @@
 """The user's model as something to run and differentiate."""
 
 import itertools
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
@@ -32,6 +33,7 @@ class LiveModel:
         self._coloring = internals.coloring_of(driver)
         self._approximation = internals.approximation(self.model)
         self.approximates = self._approximation is not None
+        self.coloring_seconds = 0.0  # spent once, within the first gradient
         self.perturbed_analyses = 0  # those of the last Jacobian, under approx_totals
         self._row_units = variables.unit_factors_of(variables.responses)
         self._column_units = 1 / variables.unit_factors_of(variables.design)
@@ -99,7 +101,9 @@ class LiveModel:
         internals.forget_relevance(self.model)
         if not self._varies.all():
             self._jacobian[:] = internals.new_totals(self._driver, list(rows)).compute_totals()
+        began = time.perf_counter()
         self._problem.get_total_coloring(self._coloring, of=varying, run_model=False)
+        self.coloring_seconds += time.perf_counter() - began
         totals = internals.new_totals(self._driver, varying)
         if self._varies.all():
             self._jacobian[:] = totals.compute_totals()

@@ -1,7 +1,7 @@
 """One run of the driver: the method, wired to the model, the budget, the checkpoint and the recorders."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -15,6 +15,7 @@ from openmdao_pp import records
 from openmdao_pp.front import Front
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.audit.findings import Circumstances, Result
+from openmdao_pp.method.problem import deadline
 from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed, Stopped
 from openmdao_pp.method.problem.settings import Settings, Wishes
 from openmdao_pp.method.run import ParetoMethod
@@ -37,7 +38,7 @@ from openmdao_pp.runtime.nested import GRADIENT_FREE
 from openmdao_pp.runtime.recording import Recorder, case_files
 from openmdao_pp.runtime.results import Limits
 from openmdao_pp.runtime.sensitivity import Solution
-from openmdao_pp.runtime.solvers import subproblem_solver
+from openmdao_pp.runtime.solvers import check_size, subproblem_solver
 from openmdao_pp.runtime.starts import completed
 from openmdao_pp.runtime.team import Processes
 from openmdao_pp.runtime.teams import team_for
@@ -70,6 +71,7 @@ class Study:
         self._variables = variables = Variables(driver)
         self._declared = declared = variables.declaration()
         validation.check_declaration(declared)
+        check_size(declared)
         self._objectives = results.describe_objectives(variables, declared.signs, preferences)
         self._settings = settings = _settings(options)
         self._live = live = LiveModel(driver, variables)
@@ -215,7 +217,9 @@ class Study:
         error = None
         self._reserve(identity.stored_points(saved))
         try:
-            self._method.run(saved)
+            # Under MPI each process has its own clock, yet all must take the same path through the search.
+            with nullcontext() if self._processes.everyone else deadline.enforced(self.budget.require_time):
+                self._method.run(saved)
         except Stopped as stop:
             self._stop = str(stop)
         except BaseException as caught:

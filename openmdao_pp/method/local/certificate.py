@@ -85,7 +85,8 @@ def _multipliers_toward(local: QuadraticModel, direction: Array) -> Array | None
     """
     program = local.linearised(local.basis(damping=local.unit), settled=True)
     rows = np.column_stack([program.objectives / local.span[:, None], -np.ones(local.size)])
-    step = program.solve(np.eye(rows.shape[1])[-1], rows, END_ACCURACY * unit(direction - direction.mean()))
+    gradient = np.append(np.zeros(rows.shape[1] - 1), 1.0)
+    step = program.solve(gradient, rows, END_ACCURACY * unit(direction - direction.mean()))
     return _normalised(step.extra, step, local.span) if step and step.extra.any() else None
 
 

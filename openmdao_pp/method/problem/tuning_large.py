@@ -5,6 +5,12 @@ LARGE = 40  # variables: above this, a dense Hessian has more entries than a run
 NARROW = 60  # entries: a row with more, or with over a third of the variables, is treated as dense
 CROWDED = 10  # times the root of a matrix's size: a row with more entries would fill its factors
 
+# The most that each path takes
+MOST_VARIABLES = 100_000  # the history alone then holds 300 designs and gradients of 1 MB each
+MOST_ENTRIES = 250_000_000  # of the total Jacobian: 2 GB, of which a gradient needs two or three copies
+MOST_DENSE = (2_000, 10_000)  # variables and constraints: one step of SLSQP then takes minutes
+MOST_FOR_FALLBACK = (300, 1_000)  # the same, up to which a step of SLSQP takes under a second
+
 # Curvature
 ELEMENT_PAIRS = 16  # Jacobians in the fit of one narrow row, which has about half as many variables that bend
 OWN_DIAGONALS = 8  # dense rows that get a diagonal each; those that pull less share one

@@ -21,9 +21,7 @@ from openmdao_pp.method.problem.tuning import (
 )
 from openmdao_pp.method.subproblem.iterate import Iterate, Progress, assess
 from openmdao_pp.method.subproblem.nested_run import NestedRun, Optimizer
-from openmdao_pp.method.subproblem.plain_solver import PlainSolver
 from openmdao_pp.method.subproblem.preconditioner import Preconditioner, newton_basis
-from openmdao_pp.method.subproblem.relay import Relay
 from openmdao_pp.method.subproblem.sampler import Sampler
 from openmdao_pp.method.subproblem.sliding_cone import SlidingCone
 from openmdao_pp.method.subproblem.tasks import Outcome, Task
@@ -32,21 +30,6 @@ from openmdao_pp.method.subproblem.termination import Ending, Reason, convergenc
 
 @dataclass(frozen=True)
 class NewtonSolver:
-    """Implements SubproblemSolver."""
-
-    model: Model
-    optimizer: Optimizer
-    maxiter: int
-    plain: bool
-
-    def solve(self, task: Task, snapshot: Snapshot) -> Outcome:
-        plain = PlainSolver(self.model, self.optimizer)
-        fast = FastSolver(self.model, self.optimizer, self.maxiter)
-        return (plain if self.plain else Relay(fast, plain)).solve(task, snapshot)
-
-
-@dataclass(frozen=True)
-class FastSolver:
     """Implements SubproblemSolver."""
 
     model: Model
@@ -63,7 +46,7 @@ class FastSolver:
 
 
 class _Descent:
-    def __init__(self, solver: FastSolver, task: Task, snapshot: Snapshot) -> None:
+    def __init__(self, solver: NewtonSolver, task: Task, snapshot: Snapshot) -> None:
         self._solver, self._task, self._snapshot = solver, task, snapshot
         self.cone, self.sampler = SlidingCone(snapshot, task), Sampler(solver.model, snapshot)
         self._progress = Progress()

@@ -1,9 +1,9 @@
-"""The fast solver with the plain one behind it."""
+"""A fast solver with the plain one behind it, where the model is small enough for that."""
 
 from dataclasses import dataclass, replace
 
 from openmdao_pp.method.local.snapshot import Snapshot
-from openmdao_pp.method.problem.model import Stopped
+from openmdao_pp.method.problem.model import Model, Stopped
 from openmdao_pp.method.problem.tuning import MISMATCH, OVERRULED, TIE
 from openmdao_pp.method.subproblem import tasks
 from openmdao_pp.method.subproblem.plain_solver import PlainSolver, examined
@@ -17,21 +17,22 @@ from openmdao_pp.method.subproblem.tasks import Outcome, SubproblemSolver, Task
 class Relay:
     """Implements SubproblemSolver."""
 
+    model: Model
     fast: SubproblemSolver
-    plain: PlainSolver
+    plain: PlainSolver | None
 
     def solve(self, task: Task, snapshot: Snapshot) -> Outcome:
         first = self.fast.solve(task, snapshot)
         if first.status not in (tasks.UNCONVERGED, tasks.INFEASIBLE) or not first.sample:
             return first
-        sampler = Sampler(self.plain.model, snapshot)
+        sampler = Sampler(self.model, snapshot)
         try:
             second = self._explained(task, snapshot, sampler, first)
         except Stopped as stop:
             second = replace(first, status=tasks.STOPPED, stop=str(stop), point=None)
         seen, failures = first.seen + sampler.seen, first.failures + sampler.failures
-        if second:
-            return replace(second, seen=seen, failures=failures)
+        if second or not self.plain:
+            return replace(second or replace(first, point=None), seen=seen, failures=failures)
         if first.status == tasks.UNCONVERGED:
             task = replace(task, start=first.sample)
         last = self.plain.solve(task, snapshot)

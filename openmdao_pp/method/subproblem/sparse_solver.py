@@ -28,7 +28,7 @@ from openmdao_pp.method.problem.tuning_large import BACKTRACKS, BENT, CIRCLING, 
 from openmdao_pp.method.subproblem.iterate import Iterate, Progress
 from openmdao_pp.method.subproblem.sampler import Sampler
 from openmdao_pp.method.subproblem.sliding_cone import SlidingCone
-from openmdao_pp.method.subproblem.tasks import Outcome, Task
+from openmdao_pp.method.subproblem.tasks import STOPPED, Outcome, Task
 from openmdao_pp.method.subproblem.termination import Ending, Reason, convergence, graded, has_diverged
 
 
@@ -45,7 +45,12 @@ class SparseSolver:
             ending = descent.run()
         except Stopped as stopped:
             ending, stop = descent.abandoned(Reason.BUDGET), str(stopped)
-        return descent.sampler.reported(replace(graded(task, snapshot, descent.cone, ending), stop=stop))
+        try:
+            outcome = graded(task, snapshot, descent.cone, ending)
+        except Stopped as stopped:  # there is no time left to judge the design
+            sample = ending.iterate.sample if ending.iterate else None
+            outcome, stop = Outcome(task.kind, task.label, STOPPED, sample), str(stopped)
+        return descent.sampler.reported(replace(outcome, stop=stop))
 
 
 def modelled(

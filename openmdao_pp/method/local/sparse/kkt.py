@@ -9,6 +9,7 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.sparse.metric import SparseMetric
 from openmdao_pp.method.local.sparse.rows import UnitRows
 from openmdao_pp.method.matrices import row_of_entries
+from openmdao_pp.method.problem import deadline
 from openmdao_pp.method.problem.tuning_large import CROWDED, REFINEMENTS, SOFTNESS
 
 KEPT_FACTORS = 4
@@ -73,6 +74,7 @@ class Kkt:
     """
 
     def __init__(self, system: System, held: Array, give: Array) -> None:
+        deadline.observe()
         self._system, self._held, self._give = system, held, give
         metric, size, first = system.metric, system.size, len(system.own)
         self._narrow, self._wide = held & ~system.wide, held & system.wide
