@@ -149,7 +149,7 @@ class PPParetoDriver(internals.DriverBase):
             desc="What to do about a response that no design variable affects.",
         )
         declare("singular_jac_tol", 1e-16, types=Real, desc="The largest slope that counts as none.")
-        declare("disp", True, types=(bool, int), desc="Print a line for each subproblem, and a summary.")
+        declare("disp", True, types=(bool, int), desc="Print the progress, and a summary.")
         declare(
             "max_evals",
             None,
@@ -283,29 +283,28 @@ class PPParetoDriver(internals.DriverBase):
             )
         # OpenMDAO shares colorings by the Problem's ranks, not by the model's.
         with internals.overriding(problem, "comm", internals.whole_comm(problem.model)):
-            error = self._find_front()
-        if self._processes.is_root:
-            after_run(self, problem)
+            study = Study(self, self._processes, self._preferences, self._second_look or {})
+            with study.budget.listening():
+                error = self._find_front(study)
+                if self._processes.is_root:
+                    study.summarise(after_run(self, problem))
         if error:
             raise error
         return not self.front.success
 
-    def _find_front(self) -> BaseException | None:
+    def _find_front(self, study: Study) -> BaseException | None:
         """Returns the exception that cut the search short, once the points found so far are recorded."""
-        study = Study(self, self._processes, self._preferences, self._second_look or {})
         designs = self._match_starts()
         goes_on = self._second_look is not None or self.options["resume"]
         try:
-            with study.budget.listening():
-                error = study.search(study.recall(self._memory if goes_on else None, designs))
-                self._front = study.conclude()
-                try:
-                    error = study.record(error)
-                finally:
-                    self._front, self._memory = study.front, study.memory()
-                return error
+            error = study.search(study.recall(self._memory if goes_on else None, designs))
+            self._front = study.conclude()
+            try:
+                return study.record(error)
+            finally:
+                self._front, self._memory = study.front, study.memory()
         finally:
-            study.report_counts(self.result)
+            study.close(self.result)
 
     def _match_starts(self) -> Array:
         options, variables = self.options, Variables(self)

@@ -108,6 +108,8 @@ def read_front(
 ) -> Front:
     """The front in a SqliteRecorder's file, with every recorded variable. The file is never changed.
 
+    A checkpoint gives the declared variables of the front so far, even while its run is writing to it.
+
     `run` is a `case_prefix`, or a position among the file's runs; the default is the last.
 
     Of another driver's cases, the feasible and non-dominated are kept. `objectives` then maps recorded

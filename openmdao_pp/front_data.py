@@ -105,7 +105,7 @@ class FrontData:
 
     @property
     def finished(self) -> bool:
-        """False for the points so far of a run that is still going, or that was killed."""
+        """False for the points so far of a run that is still going, or that was cut short or killed."""
         return self._run.finished
 
     @property
@@ -225,6 +225,11 @@ class FrontData:
     @property
     def _names(self) -> list[str]:
         return [objective.name for objective in self.objectives]
+
+    @property
+    def _knows_its_gaps(self) -> bool:
+        """Between another driver's samples, or the points so far, there may be a gap that no one has seen."""
+        return self.finished and not self._origin.sampled
 
     def _element(self, name: object) -> tuple[str, int] | None:
         match = re.fullmatch(r"(.+)\[([0-9]+)\]", name, re.DOTALL) if isinstance(name, str) else None

@@ -124,7 +124,7 @@ class Run:
     failures: tuple[Failure, ...] = field(default=(), repr=False)  # the first hundred
     failure_count: int = 0
     checks: tuple[Check, ...] = ()
-    finished: bool = True  # false while the run is going, and after it was killed
+    finished: bool = True  # false while the run is going, and if it was cut short
     # Of the model's variables, by absolute name. A recorder's own table keeps those of the first setup().
     units: dict[str, str | None] = field(default_factory=dict, repr=False)
 
@@ -143,18 +143,27 @@ def encode_messages(run: Run, points: Sequence[Point]) -> list[str]:
             "format": FORMAT,
             "index": index,
             "count": len(points),
-            **asdict(point),
+            **encode_point(point),
             "ranges": ranges,
-            "preferred": index == run.preferred,
+            "preferred": bool(index == run.preferred),
         }
         if index == 0:
-            objectives = [
-                {**vars(objective), "preference": objective.preference and to_json(objective.preference)}
-                for objective in run.objectives
-            ]
-            message["run"] = {**asdict(replace(run, objectives=())), "objectives": objectives}
-        messages.append(json.dumps(plain(message)))
+            message["run"] = encode_run(run)
+        messages.append(json.dumps(message))
     return messages
+
+
+def encode_point(point: Point) -> dict[str, Any]:
+    prices = None if point.prices is None else [vars(price) for price in point.prices]
+    return plain({**vars(point), "prices": prices})
+
+
+def encode_run(run: Run) -> dict[str, Any]:
+    objectives = [
+        {**vars(objective), "preference": objective.preference and to_json(objective.preference)}
+        for objective in run.objectives
+    ]
+    return plain({**asdict(replace(run, objectives=())), "objectives": objectives})
 
 
 def decode_point(message: dict[str, Any]) -> Point:

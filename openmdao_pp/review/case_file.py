@@ -27,6 +27,7 @@ RECORDER_FORMAT = 14
 NO_BOUND = 1e30  # OpenMDAO's stand-in for infinity
 PHYSICAL_SINCE = (3, 44)  # the first OpenMDAO to record bounds unscaled, and units apart from scaling
 SQLITE_SIGNATURE = b"SQLite format 3\0"
+CHECKPOINT_NAME = "pp_checkpoint.db"
 FOREIGN = "is not an OpenMDAO case file. Give the file that om.SqliteRecorder wrote."
 DAMAGED = "is truncated or damaged. Copy it again, or repeat the run."
 
@@ -115,14 +116,6 @@ class CaseFile:
     def source_of(self, name: str) -> str | None:
         return self._absolute_names().get(name)
 
-    def check_units(self, units: str | None) -> None:
-        """OpenMDAO evaluates a unit as a Python expression, so one from a file may only be arithmetic."""
-        if units is not None and (
-            not re.fullmatch(r"[\w */()+.%-]*", units, re.ASCII)
-            or re.search(r"\.(?![0-9])|__|\*\*[^a-zA-Z]*\*\*", units)
-        ):
-            raise CaseFileError(self.path, f"holds {units!r}, which is not a unit. Record the run again.")
-
     def _absolute_names(self) -> dict[str, str]:
         known = {absolute: name for absolute, name in self.promoted.items() if absolute in self.metadata}
         return {
@@ -142,6 +135,15 @@ class CaseFile:
                     return setting["unit_scaler"], setting["unit_adder"]
             raise
         return factor, offset
+
+
+def check_units(path: Path, units: str | None) -> None:
+    """OpenMDAO evaluates a unit as a Python expression, so one from a file may only be arithmetic."""
+    if units is not None and (
+        not re.fullmatch(r"[\w */()+.%-]*", units, re.ASCII)
+        or re.search(r"\.(?![0-9])|__|\*\*[^a-zA-Z]*\*\*", units)
+    ):
+        raise CaseFileError(path, f"holds {units!r}, which is not a unit. Record the run again.")
 
 
 def _stacked(values: list[Any]) -> Array:
@@ -180,11 +182,9 @@ def open_case_file(path: Path) -> CaseFile:
             f"format {RECORDER_FORMAT}. {remedy}.",
         )
     if not cases:
-        raise NoCases(
-            path,
-            "has no driver cases. Attach the recorder with prob.driver.add_recorder, "
-            "and check that the run found at least one point.",
-        )
+        others = _select(path, "global_iterations", "id", "LIMIT 1")
+        attach = " If the run has ended, attach the recorder with prob.driver.add_recorder." * bool(others)
+        raise NoCases(path, f"has no driver cases yet. {_to_the_checkpoint(path)}{attach}")
     promoted, metadata, settings = (
         json.loads(zlib.decompress(rows[0][key])) for key in ("abs2prom", "abs2meta", "var_settings")
     )
@@ -201,8 +201,21 @@ def open_case_file(path: Path) -> CaseFile:
         settings,
     )
     for entry in (*metadata.values(), *settings.values()):
-        file.check_units(entry.get("units"))
+        check_units(path, entry.get("units"))
     return file
+
+
+def _to_the_checkpoint(path: Path) -> str:
+    near = [*path.parent.glob(CHECKPOINT_NAME)] or [*path.parent.glob(f"*_out/{CHECKPOINT_NAME}")]
+    where = (
+        f": '{max(near, key=lambda found: found.stat().st_mtime)}'"
+        if near
+        else f", by default <name>_out/{CHECKPOINT_NAME}"
+    )
+    return (
+        "PPParetoDriver records its points when the run ends. For those so far, read its checkpoint in the "
+        f"same way{where}."
+    )
 
 
 def _unscaled(setting: dict[str, Any]) -> dict[str, Any]:
@@ -243,7 +256,7 @@ def _check_header(path: Path) -> None:
     with path.open("rb") as stream:
         header = stream.read(100)
     if not header:
-        raise NoCases(path, "is empty. Check that the run which records to it has started.")
+        raise NoCases(path, f"is empty. {_to_the_checkpoint(path)}")
     if not SQLITE_SIGNATURE.startswith(header[:16]):
         raise CaseFileError(path, FOREIGN)
     # SQLite would read the missing end of a last page as zeros.

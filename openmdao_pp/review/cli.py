@@ -46,7 +46,7 @@ def _add_commands(parser: argparse.ArgumentParser) -> None:
             metavar="FILE",
             nargs="+",
             type=Path,
-            help="a file written by om.SqliteRecorder; several are "
+            help="a file written by om.SqliteRecorder, or a checkpoint; several are "
             + ("compared" if action is _plot else "merged"),
         )
         if output:

@@ -11,6 +11,7 @@ from openmdao_pp.records import Variable
 from openmdao_pp.review.case_file import open_case_file
 from openmdao_pp.review.reading import as_damage, read_cases, recorded_runs
 from openmdao_pp.review.sifting import best_cases, variables_of
+from openmdao_pp.review.so_far import checkpoint_format
 
 Designs = dict[Variable, Array]
 """The (designs, size) values of each design variable that was recorded, and of a front's objectives."""
@@ -25,9 +26,7 @@ def designs_of(front: FrontData) -> Designs:
 def read_designs(path: str | PathLike[str]) -> Designs:
     """The points of the last run, if it is a front. Otherwise the best of each run, as of a sweep."""
     with as_damage(path := Path(path)):
-        file = open_case_file(path)
-        runs = recorded_runs(file)
-        if runs[-1].messages:
+        if checkpoint_format(path) or (runs := recorded_runs(file := open_case_file(path)))[-1].messages:
             return designs_of(read_cases(path, None, None, 0.0))
         variables = variables_of(file, runs[-1].cases[0])
         rows = [row for run in runs if not run.messages for row in best_cases(file, variables, run.cases)]

@@ -1,4 +1,4 @@
-"""A Front from a case file."""
+"""A Front from a case file or a checkpoint."""
 
 import json
 import re
@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from openmdao_pp.front_data import FrontData, Origin
-from openmdao_pp.records import FORMAT, PRODUCER, decode_point, decode_run, suggestion
-from openmdao_pp.review.case_file import DAMAGED, Case, CaseFile, CaseFileError, open_case_file
+from openmdao_pp.records import FORMAT, PRODUCER, Run, decode_point, decode_run, suggestion
+from openmdao_pp.review.case_file import DAMAGED, Case, CaseFile, CaseFileError, check_units, open_case_file
 from openmdao_pp.review.sifting import sift
+from openmdao_pp.review.so_far import checkpoint_format, read_so_far
 
 # What text that is not the JSON it should be can raise on its way to a Front.
 _SYMPTOMS = (
@@ -53,17 +54,23 @@ def read_cases(
     if not (isinstance(tolerance, (int, float)) and tolerance >= 0):
         raise ValueError(f"tolerance must be a number, zero or more. Got {tolerance!r}.")
     with as_damage(path):
-        file = open_case_file(path)
-        chosen = _choose(recorded_runs(file), run, path)
-        if not chosen.messages:
-            return sift(file, chosen.name, chosen.cases, objectives, tolerance)
+        if version := checkpoint_format(path):
+            front = read_so_far(path, version)
+            _check_units(front._run, path)
+            _choose([_RecordedRun(front._run.name)], run, path)
+        else:
+            file = open_case_file(path)
+            chosen = _choose(recorded_runs(file), run, path)
+            if not chosen.messages:
+                return sift(file, chosen.name, chosen.cases, objectives, tolerance)
+            front = _restore(file, chosen)
         if objectives:
             raise CaseFileError(
                 path,
                 "holds a front from PPParetoDriver, whose objectives are fixed. Leave "
                 "the objectives out; any recorded variable can still be plotted by name.",
             )
-        return _restore(file, chosen)
+        return _checked(front, path)
 
 
 @contextmanager
@@ -133,12 +140,7 @@ def _restore(file: CaseFile, recorded: _RecordedRun) -> FrontData:
             f"release reads up to format {FORMAT}. Upgrade openmdao_pp.",
         )
     run, points = decode_run(first), [decode_point(message) for message in recorded.messages]
-    for units in [
-        *(item.units for item in run.objectives),
-        *(item.units for item in run.variables),
-        *run.units.values(),
-    ]:
-        file.check_units(units)
+    _check_units(run, file.path)
     file = file.as_set_up(run.units)
     if len(points) < first["count"]:
         lost = run.preferred is not None and run.preferred >= len(points)
@@ -150,15 +152,29 @@ def _restore(file: CaseFile, recorded: _RecordedRun) -> FrontData:
             message=f"Only {len(points)} of the run's {first['count']} points were recorded before it "
             f"stopped; run it again for the rest.\nThe run had said: {run.message}",
         )
-    front = FrontData(
+    return FrontData(
         run, points, file.columns(run.variables, recorded.cases), Origin(file.path.resolve(), file.units())
     )
-    # Damage should show now, as one clear error, and not later inside a plot.
+
+
+def _check_units(run: Run, path: Path) -> None:
+    for units in [
+        *(item.units for item in run.objectives),
+        *(item.units for item in run.variables),
+        *run.units.values(),
+    ]:
+        check_units(path, units)
+
+
+def _checked(front: FrontData, path: Path) -> FrontData:
+    """Damage should show now, as one clear error, and not later inside a plot."""
     shapes = front.objective_values.shape[:1], front.tradeoffs.shape[:1], front.pieces.shape
-    sizes = {variable.key: variable.size for variable in run.variables}
-    prices = [price for point in points for price in point.prices or ()]
-    if not all(price.index in range(sizes[price.role, price.name]) for price in prices):
-        raise CaseFileError(file.path, DAMAGED)
-    if set(shapes) != {(len(points),)} or not np.isfinite([front.utopia, front.nadir]).all():
-        raise CaseFileError(file.path, DAMAGED)
+    sizes = {variable.key: variable.size for variable in front.variables}
+    prices = [price for point in front._points for price in point.prices or ()]
+    if (
+        not all(price.index in range(sizes[price.role, price.name]) for price in prices)
+        or set(shapes) != {(len(front),)}
+        or (len(front) and not np.isfinite([front.utopia, front.nadir]).all())
+    ):
+        raise CaseFileError(path, DAMAGED)
     return front

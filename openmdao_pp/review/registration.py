@@ -30,17 +30,25 @@ def register() -> None:
         reports_system._default_reports.append(NAME)
 
 
-def after_run(driver: Any, problem: Any) -> None:
-    """Write the report of `driver.front`, if the Problem's switches ask for it. A fault only warns."""
+def page_of(problem: Any) -> Path | None:
+    """Where the report goes, if the Problem's switches ask for it."""
+    is_wanted = problem._has_active_report(NAME) and reports_system.reports_active()
+    return problem.get_reports_dir() / FILE_NAME if is_wanted else None
+
+
+def after_run(driver: Any, problem: Any) -> Path | None:
+    """Write the report of `driver.front`, and return its path. A fault only warns."""
     try:
-        if problem._has_active_report(NAME) and reports_system.reports_active():
-            _replace_page(driver.front, problem.get_reports_dir() / FILE_NAME)
+        if page := page_of(problem):
+            _replace_page(driver.front, page)
+        return page
     except Exception as error:
         issue_warning(
             f"The Pareto report was not written ({type(error).__name__}: {error}). The run's results "
             "are not affected.",
             prefix=driver.msginfo,
         )
+        return None
 
 
 def _replace_page(front: Any, path: Path) -> None:

@@ -1,6 +1,7 @@
 """The interactive report: one HTML file, with its data, style and scripts inside it."""
 
 import json
+import time
 from importlib.resources import files
 from os import PathLike
 from string import Template
@@ -18,17 +19,19 @@ from openmdao_pp.review.columns import declared_columns, objective_columns, reco
 from openmdao_pp.review.output import checked_output, write_whole
 from openmdao_pp.review.quality import is_curve, largest_gap, spacing
 
-SCRIPTS = ("common.js", "words.js", "charts.js", "panels.js", "detail.js", "main.js")
+SCRIPTS = ("common.js", "words.js", "charts.js", "panels.js", "detail.js", "main.js", "live.js")
 
 
-def write_report(front: FrontData, path: str | PathLike[str]) -> None:
+def write_report(front: FrontData, path: str | PathLike[str], live: bool = False) -> None:
+    """A `live` page reloads itself, until one that is not takes its place."""
     target = checked_output(front, path)
     page = files(__package__) / "page"
     template, style, *scripts = (
         (page / name).read_text("utf-8") for name in ("page.html", "page.css", *SCRIPTS)
     )
+    content = {**_data(front), "written": time.time() if live else None}
     # With no "<" in the data, no name can end its element. The scripts only ever set names as text.
-    data = json.dumps(plain(_data(front)), separators=(",", ":")).replace("<", "\\u003c")
+    data = json.dumps(plain(content), separators=(",", ":")).replace("<", "\\u003c")
     write_whole(
         target, Template(template).substitute(style=style, data=data, script="\n".join(scripts)).encode()
     )
@@ -46,7 +49,7 @@ def _data(front: FrontData) -> dict[str, Any]:
         "checks": [vars(check) for check in run.checks],
         "count": len(front),
         "dimension": run.dimension,
-        "joined": is_curve(front) and not front._origin.sampled,
+        "joined": is_curve(front) and front._knows_its_gaps,
         "sampled": front._origin.sampled,
         "objectives": [
             {
@@ -93,7 +96,7 @@ def _source(front: FrontData, position: int) -> dict[str, Any]:
     kept = {row for own, row in front._origin.picks if own == position}
     return {
         "label": str(part.label),
-        "joined": is_curve(part.matched) and not part.matched._origin.sampled,
+        "joined": is_curve(part.matched) and part.matched._knows_its_gaps,
         "values": part.matched.objective_values,
         "pieces": part.matched.pieces,
         "beaten": [row for row in range(len(part.matched)) if row not in kept],

@@ -25,9 +25,10 @@ from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.subproblem import tasks
 from openmdao_pp.method.subproblem.tasks import Outcome
 from openmdao_pp.preferences import Preference, ranges_of
+from openmdao_pp.review.registration import page_of
 from openmdao_pp.runtime import identity, internals, results, validation
 from openmdao_pp.runtime.budget import Budget
-from openmdao_pp.runtime.checkpoint import FILE_NAME, Checkpoint, checkpoint_path
+from openmdao_pp.runtime.checkpoint import Checkpoint, prepare_path
 from openmdao_pp.runtime.evaluator import Evaluator
 from openmdao_pp.runtime.failures import FailureLog
 from openmdao_pp.runtime.identity import Identity
@@ -35,7 +36,9 @@ from openmdao_pp.runtime.journal import Journal
 from openmdao_pp.runtime.lagrangian import lagrangian_at
 from openmdao_pp.runtime.live_model import LiveModel
 from openmdao_pp.runtime.nested import GRADIENT_FREE
-from openmdao_pp.runtime.recording import Recorder, case_files
+from openmdao_pp.runtime.progress import Progress
+from openmdao_pp.runtime.publisher import Publisher, whole
+from openmdao_pp.runtime.recording import Recorder
 from openmdao_pp.runtime.results import Limits
 from openmdao_pp.runtime.sensitivity import Solution
 from openmdao_pp.runtime.solvers import check_size, subproblem_solver
@@ -59,7 +62,7 @@ class Memory:
 
 
 class Study:
-    """Call `recall`, `search`, `conclude` and `record` in turn. Implements method.search.search.Observer."""
+    """Call `recall`, `search`, `conclude`, `record` and `close` in turn. Implements search.Observer."""
 
     front: Front
 
@@ -90,30 +93,20 @@ class Study:
         )
         self._solver = subproblem_solver(options, declared, evaluator)
         self._team = team_for(driver, processes, evaluator, self.budget, self._solver)
-        prints = bool(options["disp"]) and processes.is_root
-        self._journal = Journal(variables.objective_labels, settings.num_points, prints)
-        self._checkpoint_path = self._find_checkpoint()
+        self._journal = Journal(len(self._objectives))
+        self.progress = Progress(settings.num_points, bool(options["disp"]) and processes.is_root)
+        self._run = records.Run(
+            self._objectives,
+            (*variables.objectives, *variables.design, *variables.constraints),
+            internals.case_prefix(driver),
+            units=variables.model_units(),
+        )
+        self._publisher: Publisher | None = None
+        self._checkpoint_path = prepare_path(options["checkpoint"], self._problem, live.lockstep.gather)
         self._checkpoint: Checkpoint | None = None
         self._stop = ""  # the budget, signal or exception that cut the search short
         self._error: BaseException | None = None
         self._wants_error = False  # there is no front, and the problem is to blame
-
-    def _find_checkpoint(self) -> Path | None:
-        if not (path := checkpoint_path(self._driver.options["checkpoint"], self._problem)):
-            return None
-        if path.is_dir():
-            raise ValueError(
-                f"PPParetoDriver: checkpoint={str(path)!r} is a folder. Name a file, such as "
-                f"{str(path / FILE_NAME)!r}."
-            )
-        if any(self._live.lockstep.gather(path.resolve() in case_files(self._problem))):
-            raise ValueError(
-                f"PPParetoDriver: checkpoint={str(path)!r} is also a case file. Give it a path of its own."
-            )
-        if path.resolve().is_relative_to(self._problem.get_outputs_dir().resolve()):
-            with suppress(OSError):  # the checkpoint warns of it
-                self._problem.get_outputs_dir(mkdir=True)  # with the mark that om.clean_outputs looks for
-        return path.absolute()
 
     def recall(self, memory: Memory | None, starts: Array) -> SavedSearch:
         """What can be reused: the driver's last run if given, else the checkpoint under `resume`."""
@@ -138,12 +131,25 @@ class Study:
             self._go_on_from(saved, memory.failures, subject, remedy)
         elif checkpoint and stored:
             fresh = self._go_on_from(saved, stored[1], checkpoint.subject, checkpoint.REMEDY)
-        if checkpoint and self._processes.is_root:
-            checkpoint.open(fresh, saved)
+        self._checkpoint = checkpoint
+        if self._processes.is_root:
+            self._begin_to_publish(fresh, saved)
+        return saved
+
+    def _begin_to_publish(self, fresh: bool, saved: SavedSearch) -> None:
+        checkpoint, page = self._checkpoint, None
+        with suppress(OSError):  # the closing report warns of it
+            page = page_of(self._problem)
+        publisher = Publisher(self._variables, self._run, page)
+        self._publisher = publisher if checkpoint or page else None
+        if checkpoint:
+            checkpoint.open(fresh, saved, publisher.so_far)
             checkpoint.log(self._team.failures)
             checkpoint.keep_starts(self._wishes.starts)
-        self._checkpoint = checkpoint
-        return saved
+        publisher.refresh_page(0.0, ())
+        self.progress.announce(
+            publisher.page, checkpoint.path if checkpoint and not checkpoint.broken else None
+        )
 
     def _plan(self, starts: Array, earlier: Sequence[Array], saved: SavedSearch) -> None:
         """A run that goes on keeps its starts, in order. Its own points are no news to it."""
@@ -190,9 +196,9 @@ class Study:
                 f"PPParetoDriver: checking and recording the points of {subject} takes {needed} analyses. "
                 "Raise max_evals above that."
             )
-        self._journal.say(f"Going on from {subject}.")
+        self.progress.say(f"Going on from {subject}.")
         if stale:
-            self._journal.say(
+            self.progress.say(
                 "Outputs that are no response have changed, so its points will be analysed again."
             )
         return stale
@@ -224,19 +230,31 @@ class Study:
             self._stop = str(stop)
         except BaseException as caught:
             self._live.lockstep.meet(error := caught)
-        finally:
-            if self._checkpoint:
-                self._checkpoint.close()
+        self.progress.clear()
         if error := self._team.rejoin(error):
             self._stop, self._error = type(error).__name__, error
         return error
 
     def solved(self, search: Search, outcome: Outcome, finding: SavedOutcome) -> None:
-        if self._checkpoint and outcome.kind != "reused":
+        tally, seconds, publisher = self._team.tally, self.budget.seconds, self._publisher
+        self._journal.note(outcome)
+        if publisher and search is self._method.search:  # another looks for acceptable designs, not the front
+            publisher.update(search, self._counts())
+        if self._checkpoint and publisher and outcome.kind != "reused":
             self._checkpoint.log(self._team.failures)
-            self._checkpoint.append(finding)
+            self._checkpoint.append(finding, publisher.so_far)
+        if publisher:
+            publisher.refresh_page(seconds, self._journal.entries)
         self._reserve([point.sample.evaluation for point in search.points])
-        self._journal.note(search, outcome, self._team.tally, self.budget.seconds)
+        self.progress.note(search, outcome, tally.analyses, seconds)
+
+    def _counts(self, more_analyses: int = 0, more_gradients: int = 0) -> dict[str, Any]:
+        return {
+            "analyses": int(self._team.tally.analyses + more_analyses),
+            "gradients": int(self._team.tally.gradients + more_gradients),
+            "seconds": self.budget.seconds,
+            "failure_count": self._team.failures.count,
+        }
 
     def judged(self, verdict: GapVerdict) -> None:
         if self._checkpoint:
@@ -279,7 +297,7 @@ class Study:
         resumable = self._checkpoint and not self._checkpoint.broken
         if isinstance(self._error, Exception):
             return (
-                f"Mend its cause{', and then go on with resume=True' if resumable else ''}. Where the model "
+                f"Mend its cause{', and then go on with resume=True' if resumable else ''}.\nWhere the model "
                 "cannot be analysed, raise om.AnalysisError instead, and the search will step back."
             )
         return "Run again with resume=True to go on." if resumable else "Allow more to finish."
@@ -289,33 +307,30 @@ class Study:
         self.front = self._processes.from_root(lambda: Front(run, self._points, self._columns))
 
     def _describe_run(self, result: Result, more_analyses: int, more_gradients: int) -> records.Run:
-        variables, tally, size = self._variables, self._team.tally, len(self._objectives)
+        variables, size = self._variables, len(self._objectives)
         rows = {point.key: row for row, point in enumerate(result.points)}
-        return records.Run(
-            objectives=self._objectives,
-            variables=(*variables.objectives, *variables.design, *variables.constraints),
-            name=internals.case_prefix(self._driver),
+        return replace(
+            self._run,
             message=result.message,
             success=result.success,
+            finished=not self._stop,
             checks=tuple(records.Check(**vars(check)) for check in result.checks),
             anchors=tuple(tuple(point.sample.evaluation.values[:size].tolist()) for point in result.anchors),
             preferred=rows.get(result.preferred.key) if result.preferred else None,
             dimension=result.dimension,
-            analyses=tally.analyses + more_analyses,
-            gradients=tally.gradients + more_gradients,
-            seconds=self.budget.seconds,
             subproblems=self._journal.subproblems(rows),
             failures=tuple(
                 results.describe_failure(variables, *failure) for failure in self._team.failures.first
             ),
-            failure_count=self._team.failures.count,
-            units=variables.model_units(),
+            **self._counts(more_analyses, more_gradients),
         )
 
     def record(self, error: BaseException | None) -> BaseException | None:
         """Write the cases. Returns the exception to raise: `error`, or else one that recording met."""
         self.budget.lift()
         unwritten = ""
+        if self._checkpoint and self._publisher:
+            self._checkpoint.finish(whole(self._run, self._points, self._evaluations))
 
         def write() -> None:
             nonlocal unwritten
@@ -330,15 +345,19 @@ class Study:
             error = self._settle() or error
         if unwritten := self._processes.from_root(lambda: unwritten):
             text = f"The points could not all be recorded ({unwritten}), but driver.front holds them."
-            self._set_front(replace(self._run, message=f"{self._run.message} {text}", success=False))
+            self._set_front(replace(self._run, message=f"{text}\n{self._run.message}", success=False))
             issue_warning(f"PPParetoDriver: {text}", category=DriverWarning)
         if unwritten or (self._checkpoint and self._checkpoint.broken):
             # OpenMDAO's closing report would raise on a full disk, and end the script that holds the front.
             clear_reports(self._problem)
         if self._wants_error:
             return error or RuntimeError(f"PPParetoDriver: {self._run.message}")
-        self._journal.summarise(self.front, self.budget.seconds)
         return error
+
+    def summarise(self, report: Path | None) -> None:
+        if not self._wants_error:
+            files = map(internals.case_file, internals.recorders_of(self._driver) if len(self.front) else ())
+            self.progress.summarise(self.front, self.budget.seconds, [*filter(None, files)], report)
 
     def _settle(self) -> Exception | None:
         try:
@@ -348,8 +367,10 @@ class Study:
             return error
         return None
 
-    def report_counts(self, result: Any) -> None:
-        """Fill in a DriverResult."""
+    def close(self, result: Any) -> None:
+        """Let go of the checkpoint, and fill in a DriverResult."""
+        if self._checkpoint:
+            self._checkpoint.close()
         tally = self._team.tally
         result.model_evals, result.model_time = tally.analyses, tally.analysis_seconds
         result.deriv_evals, result.deriv_time = tally.gradients, tally.gradient_seconds

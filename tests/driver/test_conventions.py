@@ -1,6 +1,5 @@
 """What a user of OpenMDAO's other drivers expects of this one."""
 
-import re
 import time
 from dataclasses import replace
 from importlib.metadata import entry_points
@@ -54,17 +53,6 @@ def test_the_front_accounts_for_every_subproblem():
     np.testing.assert_allclose(front.anchors, [[0, 1], [1, 0]], atol=2e-3)
     slopes = -(front["f1"] - 1)[1:-1] / (front["f2"] - 1)[1:-1]
     np.testing.assert_allclose(front.tradeoffs[1:-1, 1, 0], slopes, rtol=0.02)
-
-
-def test_disp_shows_progress_and_then_a_summary(capsys):
-    front = solve(build(CIRCLE, disp=True))
-    lines = capsys.readouterr().out.splitlines()
-    pattern = r" *(\d)/7 point +(\d+) analyses +\d+ gradients +\d+ s left  f1=\S+  f2=\S+"
-    points = [match for line in lines if (match := re.fullmatch(pattern, line))]
-    assert [int(match[1]) for match in points][-5:] == [3, 4, 5, 6, 7]
-    assert int(points[-1][2]) == sum(item.analyses for item in front.subproblems)
-    assert lines[-4] == front.message == "Found 7 Pareto points, evenly spaced."
-    assert lines[-3].startswith(f"{front.analyses} analyses and {front.gradients} gradients in ")
 
 
 @pytest.mark.filterwarnings("error")

@@ -9,6 +9,7 @@ from playwright.sync_api import sync_playwright
 from review_support import AWKWARD, changed, front_of, hyperbola, line, priced, sphere
 
 from openmdao_pp import merge_fronts
+from openmdao_pp.review.report import write_report
 
 
 @pytest.fixture(scope="module")
@@ -240,3 +241,29 @@ def test_merged_fronts_show_where_each_wins(show):
     assert page.get_by_label("thrust[3] against mass").locator(".mark").count() == 2
     page = show(merge_fronts({"a": sphere(3), "b": sphere(3, 80)}))
     assert "NaN" not in page.inner_html("main")
+
+
+def test_a_live_page_follows_the_run_and_keeps_the_reader_s_choices(show, tmp_path):
+    def rewritten(count, live=True):
+        values = [[mass, 8 / mass] for mass in sorted([1, 8, 4, 2, 3, 1.5][:count])]
+        write_report(front_of(values, finished=not live), tmp_path / "le front.html", live)
+
+    def once_reloaded(last):
+        page.wait_for_selector(f"#points tr[data-row='{last}']", state="attached")
+        page.wait_for_load_state()
+        return listed_rows(page)
+
+    page = show(hyperbola())
+    rewritten(3)
+    page.reload()
+    assert "refreshes itself" in page.inner_text("#message") and not page.locator(".curve").count()
+    page.click("#points tr[data-row='1']")
+    page.locator("#limits input").first.fill("1.2")
+    page.locator("#points th").first.click()
+    page.locator("select").first.select_option(index=0)
+    rewritten(5)
+    assert once_reloaded(4) == [4, 3, 2, 1] and page.inner_text("#detail h2").startswith("Point 3")
+    assert page.locator("select").first.evaluate("menu => menu.selectedIndex") == 0
+    rewritten(6, live=False)
+    assert once_reloaded(5) == [5, 4, 3, 2, 1] and page.inner_text("#detail h2").startswith("Point 4")
+    assert not page.locator("#written").count() and page.locator("#unfinished").is_hidden()

@@ -82,6 +82,7 @@ def test_sigterm(during, monkeypatch):
 
     if during == "printing":
         monkeypatch.setattr("builtins.print", terminate)
+        monkeypatch.setattr("sys.stdout.isatty", lambda: True)  # so that every subproblem prints
     else:
         setattr(formula, "on_compute" if during == "analysis" else "on_partials", terminate)
     front = solve(problem.setup())

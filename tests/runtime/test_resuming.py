@@ -17,7 +17,7 @@ import pytest
 from problems import CIRCLE, PARABOLAS, SPHERE, assert_on_front, build, coupled, declare, record, solve
 
 from openmdao_pp import PPParetoDriver, read_front
-from openmdao_pp.runtime import checkpoint
+from openmdao_pp.runtime import checkpoint, checkpoint_rows
 
 PATH = Path("run.db")
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and signals")
@@ -142,7 +142,7 @@ def test_more_points_reuse_those_that_are_there():
 
 
 def test_points_without_a_stored_state_are_analysed_again_within_the_budget(monkeypatch):
-    monkeypatch.setattr(checkpoint, "LARGEST_STATE", 0)
+    monkeypatch.setattr(checkpoint_rows, "LARGEST_STATE", 0)
     solve(job())
     assert_refused(job(num_points=25, max_evals=8), "takes 9 analyses. Raise max_evals")
     problem = job(num_points=25, max_evals=15)

@@ -171,6 +171,11 @@ function addSpace() {
                 [...frame, ...rivals((values) => project(values.map((value, i) => scales[i](value))))],
                 [...rows].sort((a, b) => depth(positions[a]) - depth(positions[b])));
   });
+  chart.save = () => [turn, tilt];
+  chart.restore = (saved) => {
+    [turn, tilt] = saved ?? [turn, tilt];
+    chart.redraw();
+  };
   chart.canvas.classList.add("turnable");
   chart.canvas.addEventListener("pointermove", (event) => {
     if (event.buttons !== 1 || !(event.movementX || event.movementY)) return;

@@ -5,11 +5,12 @@ const objectives = data.objectives;
 const rows = Array.from({length: data.count}, (_, row) => row);
 const state = {
   selected: data.preferred ?? data.knee,
+  chosen: false,  // by the reader
   hovered: null,
   within: rows.map(() => true),
   open: new Set(),
 };
-const views = [];  // each may have filter() and highlight(row)
+const views = [];  // each may have filter() and highlight(row), and save() and restore(saved) for a reload
 
 const byId = (id) => document.getElementById(id);
 const currentRow = () => state.hovered ?? state.selected;
@@ -75,6 +76,7 @@ function linkRows(container) {
   };
   const choose = (event) => {
     state.selected = rowAt(event) ?? state.selected;
+    state.chosen ||= rowAt(event) !== null;
     state.hovered = null;
     highlight();
   };

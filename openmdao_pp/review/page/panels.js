@@ -26,7 +26,7 @@ function showChecks() {
 
 function showFigures() {
   const time = data.seconds < 120 ? `${number(data.seconds, 2)} s` : `${number(data.seconds / 60, 3)} min`;
-  const figures = [["points", data.count], ["pieces", data.sampled || merged ? null : new Set(data.pieces).size],
+  const figures = [["points", data.count], ["pieces", data.sampled || merged || !data.finished ? null : new Set(data.pieces).size],
     ["analyses", data.analyses], ["gradients", data.sampled ? null : data.gradients],
     ["failures", data.failureCount], ["time", data.seconds ? time : null],
     ["spacing (0 is even)", data.spacing, 2], ["largest gap (range is 1)", data.largestGap, 2]];
@@ -98,6 +98,12 @@ function addTable() {
     return html("td", range ? {class: rangeClass(range), title: range} : {}, valueOf(columns[position], row));
   };
   const view = {
+    save: () => [columns[sorted].name, direction, length],
+    restore(saved) {
+      sorted = Math.max(0, columns.findIndex(({name}) => name === saved[0]));
+      [direction, length] = saved.slice(1);
+      view.filter();
+    },
     filter() {
       const values = columns[sorted].values;
       const shown = rows.filter((row) => state.within[row])
@@ -136,17 +142,18 @@ function showRun() {
   const listed = (summary, heads, lines) => !lines.length ? [] : html("details", {}, html("summary", {}, summary),
     html("div", {class: "scroll"}, html("table", {}, tableRow(heads, "th"), lines.map((cells) => tableRow(cells)))));
   const tally = new Map();
-  for (const {status} of data.subproblems) tally.set(status, (tally.get(status) ?? 0) + 1);
+  for (const {status} of data.subproblems) tally.set(plainly(status), (tally.get(plainly(status)) ?? 0) + 1);
   const outcomes = [...tally].map(([status, count]) => `${count} ${status}`).join(", ");
   const kept = data.failures.length < data.failureCount ? ` (the first ${data.failures.length} are listed)` : "";
   fill(byId("run"), {}, [
     [...gaps(), ...(data.failureCount ? [] : ["No evaluation failed."])].map((sentence) => html("p", {}, sentence)),
+    data.failureCount && !data.failures.length ? html("p", {}, `${plural(data.failureCount, "evaluation")} failed.`) : [],
     listed(plural(data.failureCount, "failed evaluation") + kept, ["reason", "design"],
       data.failures.map(({reason, design}) => [reason, Object.entries(design).map(([name, values]) =>
         `${name} = ${values.map((value) => number(value)).join("; ")}`).join(" · ")])),
     listed(`${plural(data.subproblems.length, "subproblem")}: ${outcomes}`,
       ["kind", "status", "analyses", "gradients", "point", "detail"],
-      data.subproblems.map((entry) => [entry.kind, entry.status, number(entry.analyses), number(entry.gradients),
+      data.subproblems.map((entry) => [plainly(entry.kind), plainly(entry.status), number(entry.analyses), number(entry.gradients),
                                        String(entry.point ?? "–"), entry.detail])),
   ]);
 }

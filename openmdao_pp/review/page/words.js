@@ -2,6 +2,12 @@
 
 const NEGLIGIBLE = 1e-6;  // of the normal's largest entry, with each objective's range as 1
 
+// The method's own words for a subproblem and its end, where they mean nothing to a reader.
+const JARGON = new Map([["scout", "exploring"], ["anchor", "end of the front"], ["probe", "looking into a gap"],
+  ["audit", "checking"], ["repair", "replacing a beaten point"], ["off target", "solved away from the planned place"],
+  ["misled", "wrong derivatives"]]);
+const plainly = (word) => JARGON.get(word) ?? word;
+
 // A round step that is small beside the front: one unit where that will do.
 function stepOf(objective) {
   const span = spanOf(objective) || Math.abs(objective.values[0]) || 10;

@@ -75,8 +75,8 @@ class Layer:
 
     @property
     def is_joined(self) -> bool:
-        """Whether a line may join neighbours. Between another driver's samples there may be a gap."""
-        return is_curve(self.front) and not self.front._origin.sampled
+        """Whether a line may join neighbours."""
+        return is_curve(self.front) and self.front._knows_its_gaps
 
     def broken(self, values: Array) -> Array:
         """With a NaN between pieces, where matplotlib lifts the pen."""
