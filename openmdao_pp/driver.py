@@ -17,8 +17,9 @@ from openmdao_pp.runtime.checkpoint import checkpoint_path
 from openmdao_pp.runtime.nested import SETTINGS
 from openmdao_pp.runtime.recording import ClosedRecorders
 from openmdao_pp.runtime.results import Limits
+from openmdao_pp.runtime.resuming import Memory
 from openmdao_pp.runtime.sensitivity import lagrangian_slopes
-from openmdao_pp.runtime.study import Memory, Study
+from openmdao_pp.runtime.study import Study
 from openmdao_pp.runtime.team import Processes, split_processes
 from openmdao_pp.runtime.variables import Variables
 

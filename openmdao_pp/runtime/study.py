@@ -1,8 +1,8 @@
 """One run of the driver: the method, wired to the model, the budget, the checkpoint and the recorders."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,18 +20,14 @@ from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed, Stopp
 from openmdao_pp.method.problem.settings import Settings, Wishes
 from openmdao_pp.method.run import ParetoMethod
 from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome, SavedSearch
-from openmdao_pp.method.search.scheduler import Job
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.subproblem import tasks
 from openmdao_pp.method.subproblem.tasks import Outcome
 from openmdao_pp.preferences import Preference, ranges_of
 from openmdao_pp.review.registration import page_of
-from openmdao_pp.runtime import identity, internals, results, validation
+from openmdao_pp.runtime import identity, internals, results, resuming, validation
 from openmdao_pp.runtime.budget import Budget
 from openmdao_pp.runtime.checkpoint import Checkpoint, prepare_path
 from openmdao_pp.runtime.evaluator import Evaluator
-from openmdao_pp.runtime.failures import FailureLog
-from openmdao_pp.runtime.identity import Identity
 from openmdao_pp.runtime.journal import Journal
 from openmdao_pp.runtime.lagrangian import lagrangian_at
 from openmdao_pp.runtime.live_model import LiveModel
@@ -40,25 +36,13 @@ from openmdao_pp.runtime.progress import Progress
 from openmdao_pp.runtime.publisher import Publisher, whole
 from openmdao_pp.runtime.recording import Recorder
 from openmdao_pp.runtime.results import Limits
+from openmdao_pp.runtime.resuming import Memory, Past
 from openmdao_pp.runtime.sensitivity import Solution
 from openmdao_pp.runtime.solvers import check_size, subproblem_solver
 from openmdao_pp.runtime.starts import completed
 from openmdao_pp.runtime.team import Processes
 from openmdao_pp.runtime.teams import team_for
 from openmdao_pp.runtime.variables import Variables
-
-
-@dataclass
-class Memory:
-    """What a run hands to the driver's next one."""
-
-    saved: SavedSearch
-    failures: FailureLog
-    layout: str  # of its states
-    as_given: Identity  # before the model first ran, as a new job would find it
-    as_left: Identity  # a model may change a discrete parameter itself, to keep a cache in it
-    solution: Solution
-    starts: Sequence[Array]
 
 
 class Study:
@@ -110,31 +94,20 @@ class Study:
 
     def recall(self, memory: Memory | None, starts: Array) -> SavedSearch:
         """What can be reused: the driver's last run if given, else the checkpoint under `resume`."""
-        subject, remedy = "the last run", "Call prob.run_driver() without resume=True to start afresh."
-        checkpoint, saved, fresh = None, SavedSearch(), True
+        live, past = self._live, Past()
         if memory:
-            identity.require_same(memory.as_left, self._identity, subject, remedy)
-            self._identity = memory.as_given
+            past, self._identity = resuming.from_memory(memory, self._identity, live), memory.as_given
         if self._checkpoint_path:
-            checkpoint = Checkpoint(self._checkpoint_path, self._identity, self._live.states.file_layout)
-        stored = None
-        if checkpoint and self._driver.options["resume"] and not memory:
-            earlier = identity.identify_in_format_1(self._live.model, self._variables)
-            stored = self._processes.from_root(partial(checkpoint.read, earlier))
-        earlier_starts = self._processes.from_root(lambda: checkpoint.starts) if checkpoint else []
-        saved = memory.saved if memory else stored[0] if stored else saved
-        self._plan(starts, memory.starts if memory else earlier_starts, saved)
+            self._checkpoint = Checkpoint(self._checkpoint_path, self._identity, live.states.file_layout)
+        if self._checkpoint and self._driver.options["resume"] and not memory:
+            earlier = identity.identify_in_format_1(live.model, self._variables)
+            past = resuming.from_checkpoint(self._checkpoint, earlier, self._processes)
+        self._plan(starts, past)
         self._team.everywhere(self._run_fixed_part)
-        if memory:
-            if any(self._live.lockstep.gather(memory.layout != self._live.states.layout)):
-                _release_states(memory.saved)
-            self._go_on_from(saved, memory.failures, subject, remedy)
-        elif checkpoint and stored:
-            fresh = self._go_on_from(saved, stored[1], checkpoint.subject, checkpoint.REMEDY)
-        self._checkpoint = checkpoint
+        is_stale = bool(past.subject) and self._go_on_from(past)
         if self._processes.is_root:
-            self._begin_to_publish(fresh, saved)
-        return saved
+            self._begin_to_publish(bool(memory or is_stale or not past.subject), past.saved)
+        return past.saved
 
     def _begin_to_publish(self, fresh: bool, saved: SavedSearch) -> None:
         checkpoint, page = self._checkpoint, None
@@ -151,10 +124,10 @@ class Study:
             publisher.page, checkpoint.path if checkpoint and not checkpoint.broken else None
         )
 
-    def _plan(self, starts: Array, earlier: Sequence[Array], saved: SavedSearch) -> None:
+    def _plan(self, starts: Array, past: Past) -> None:
         """A run that goes on keeps its starts, in order. Its own points are no news to it."""
-        known = [*earlier, *(point.x for point in identity.stored_points(saved))]
-        self._wishes = replace(self._wishes, starts=(*earlier, *completed(starts, self._declared, known)))
+        known = [*past.starts, *(point.x for point in identity.stored_points(past.saved))]
+        self._wishes = replace(self._wishes, starts=(*past.starts, *completed(starts, self._declared, known)))
         self._method = ParetoMethod(
             self._declared, self._evaluator, self._solver, self._team, self, self._settings, self._wishes
         )
@@ -167,48 +140,21 @@ class Study:
                 f"PPParetoDriver: a part of the model that no design variable affects failed: {failure}"
             ) from None
 
-    def _go_on_from(self, saved: SavedSearch, failures: FailureLog, subject: str, remedy: str) -> bool:
-        """Check that the model is the one that gave `saved`. Returns whether its states were out of date."""
-        self._team.failures.extend(failures)
-        stale = False
-
-        def compare() -> Outcome:
-            nonlocal stale
-            difference = ""
-            with suppress(EvaluationFailed):
-                if old := identity.design_to_check(saved, self._declared.signs):
-                    new = self._evaluator.analyse(old.x)
-                    difference = identity.mismatch(saved, old, new.values, self._declared.response_labels)
-                    states = [point.state for point in identity.stored_points(saved) if point.state]
-                    stale = bool(old.state) and self._live.states.differ(new.state, old.state, states)
-            return Outcome("check", "", tasks.SOLVED, detail=difference)
-
-        if difference := self._check(compare):
-            raise ValueError(f"PPParetoDriver: {subject} is from a different problem: {difference}. {remedy}")
-        if stale := self._processes.from_root(lambda: stale):
-            _release_states(saved)
-        for finding in saved.findings:
-            for evaluation in filter(None, [*finding.seen, finding.evaluation]):
-                self._evaluator.remember(evaluation)
-        self._reserve(identity.stored_points(saved), settles=False)
+    def _go_on_from(self, past: Past) -> bool:
+        """Returns whether its states were out of date."""
+        stale = resuming.take_up(past, self._declared, self._evaluator, self._team, self._processes)
+        self._reserve(identity.stored_points(past.saved), settles=False)
         if self.budget.max_evals and (needed := self._team.reserve + 1) > self.budget.max_evals:
             raise ValueError(
-                f"PPParetoDriver: checking and recording the points of {subject} takes {needed} analyses. "
-                "Raise max_evals above that."
+                f"PPParetoDriver: checking and recording the points of {past.subject} takes {needed} "
+                "analyses. Raise max_evals above that."
             )
-        self.progress.say(f"Going on from {subject}.")
+        self.progress.say(f"Going on from {past.subject}.")
         if stale:
             self.progress.say(
                 "Outputs that are no response have changed, so its points will be analysed again."
             )
         return stale
-
-    def _check(self, work: Callable[[], Outcome]) -> str:
-        """The fault that `work` finds, if the budget allows it to look."""
-        self._team.run_first(job := Job(work))
-        if job.error and not isinstance(job.error, Stopped):
-            raise job.error
-        return job.outcome.detail if job.outcome else ""
 
     def _reserve(self, points: list[Evaluation], settles: bool = True) -> None:
         """Set aside the analyses that recording `points`, and one more from each job, will take."""
@@ -262,10 +208,10 @@ class Study:
 
     def memory(self) -> Memory:
         as_left = identity.identify(self._live.model, self._variables)
-        layout = self._live.states.layout
-        solution = Solution(self._evaluations, self._lagrangians, layout, as_left)
-        saved, failures = self._method.saved(), self._team.failures
-        return Memory(saved, failures, layout, self._identity, as_left, solution, self._wishes.starts)
+        solution = Solution(self._evaluations, self._lagrangians, self._live.states.layout, as_left)
+        return Memory(
+            self._method.saved(), self._team.failures, self._wishes.starts, self._identity, solution
+        )
 
     def conclude(self) -> Front:
         """The front, before any of it is written, so that a full disk cannot cost it."""
@@ -374,12 +320,6 @@ class Study:
         tally = self._team.tally
         result.model_evals, result.model_time = tally.analyses, tally.analysis_seconds
         result.deriv_evals, result.deriv_time = tally.gradients, tally.gradient_seconds
-
-
-def _release_states(saved: SavedSearch) -> None:
-    for evaluation in identity.stored_evaluations(saved):
-        if evaluation.state:
-            evaluation.state.release()
 
 
 def _settings(options: Any) -> Settings:
