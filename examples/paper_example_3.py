@@ -34,7 +34,8 @@ def main(num_points: int = 45) -> dict[str, Front]:
         plane.plot(*(front.objective_values @ ONTO_UTOPIA_PLANE).T, "o", markersize=4)
         plane.set_axis_off()
 
-        space = front.plot(figure.add_subplot(2, 3, 3 + column, projection="3d", elev=25, azim=35))
+        space = figure.add_subplot(2, 3, 3 + column, projection="3d", elev=25, azim=35)
+        front.plot(space, label=title)
         space.set_box_aspect((1, 1, 1), zoom=0.85)
         space.plot(*true_boundary().T, color="0.4", linewidth=0.8)
     figure.savefig("paper_example_3.png")

@@ -145,10 +145,9 @@ def text_table(front: FrontData, names: Sequence[str] = ()) -> str:
         width = max(map(len, texts))
         padded.append([text.rjust(width) if position < len(numbers) else text.ljust(width) for text in texts])
     lines = ["  ".join(row).rstrip() for row in zip(*padded)]
-    notes = ["* The preferred design."] * (front.preferred is not None) + [
-        "Unfinished: these are the points so far."
-    ] * (not front.finished)
+    notes = ["* The preferred design."] * (front.preferred is not None)
     notes += [printable(f"Active at every point: {everywhere}.")] * bool(everywhere)
+    notes += ["Unfinished: these are the points so far."] * (not front.finished)
     verdict, *causes = front.message.split("\n")
     notes += [printable(verdict), *(f"  {printable(cause.strip())}" for cause in causes)]
     if np.isfinite(evenness := spacing(front)):
@@ -170,5 +169,7 @@ def _check_lines(front: FrontData) -> list[str]:
                 if number is not None
             ]
             aside = f" ({', '.join(figures)})" * bool(figures)
-            lines.append(f"Check failed: {check.name}{aside}. {check.detail}".rstrip())
+            # The remedy for an unfinished run is to finish it.
+            is_news = front.finished and check.detail not in front.message
+            lines.append(f"Check failed: {check.name}{aside}. {check.detail * is_news}".rstrip())
     return list(map(printable, lines))

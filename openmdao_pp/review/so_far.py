@@ -48,7 +48,8 @@ class SoFar:
             entries.sort(key=lambda entry: tuple(signs * entry.point.objectives))
             found = f"{len(entries)} Pareto point{'s' * (len(entries) != 1)} so far"
             message = f"{found}, not yet spaced or checked." if entries else "No Pareto point so far."
-            run = replace(run, message=f"{message}\nIf the run has stopped, run it again with resume=True.")
+            advice = "If the run has stopped, resume=True goes on from its checkpoint."
+            run = replace(run, message=f"{message}\n{advice}")
         ends = np.cumsum([item.size for item in run.variables])
         table = np.reshape([entry.values for entry in entries], (len(entries), ends[-1]))
         columns = dict(zip((item.key for item in run.variables), np.split(table, ends[:-1], axis=1)))

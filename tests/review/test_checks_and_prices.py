@@ -75,6 +75,7 @@ def test_checks_and_causes_are_shown_and_exported():
         "Check failed: spacing (value 0.31, limit 0.05). Raise maxiter.",
     ]
     assert "No checks are recorded" in text_table(hyperbola())
+    assert text_table(changed(front, finished=False)).endswith("spacing (value 0.31, limit 0.05).")
     front.export("front.json")
     document = json.loads(Path("front.json").read_text("utf-8"))
     assert tuple(Check(**item) for item in document["checks"]) == front.checks and document["finished"]

@@ -79,6 +79,24 @@ def test_three_objectives_are_drawn_in_space_or_in_colour():
     assert ax.figure.axes[1].get_ylabel() == "f3"
 
 
+@pytest.mark.parametrize("kind", ["front", "parallel"])
+def test_colour_is_the_third_objective_or_else_the_front(kind):
+    front = sphere(3)
+    ax = front.plot(kind=kind)
+
+    def colours():
+        ax.figure.canvas.draw()
+        marks = ax.collections[0]
+        return {
+            to_hex(colour) for colour in (marks.get_facecolor() if kind == "front" else marks.get_color())
+        }
+
+    assert colours() == set(map(to_hex, pyplot.get_cmap("viridis")(pyplot.Normalize()(front["f3"]))))
+    assert [bar.get_ylabel() for bar in ax.figure.axes[1:]] == ["f3"]
+    front.plot(ax, kind=kind, label="another")
+    assert colours() == {to_hex("C0")} and ax.figure.axes == [ax]
+
+
 def test_parallel_coordinates_share_their_scales_between_fronts():
     ax = front_of([[0, 10, 5, 1], [1, 20, 5, 0]]).plot()
     front_of([[2, 30, 5, 0.5]]).plot(ax)

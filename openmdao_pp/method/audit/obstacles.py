@@ -53,12 +53,12 @@ def explain(error: Exception, declared: Declaration, wishes: Wishes) -> str:
                 f"{name!r} = {value:.6g}{f' {units}' if units else ''} against its limit of {limit:.6g}"
             )
         how = (
-            "the limits cannot all be met at once; the nearest design has"
+            "The limits cannot all be met at once; the nearest design has"
             if error.jointly
-            else "a limit cannot be met; the best design for it has"
+            else "A limit cannot be met; the best design for it has"
         )
         return (
-            f"No design is acceptable: {how} {' and '.join(misses)}. Relax the last boundary of those "
+            f"No design is acceptable.\n{how} {' and '.join(misses)}. Relax the last boundary of those "
             "preferences."
         )
     assert isinstance(error, NoFeasibleDesign)

@@ -53,7 +53,7 @@ function keepFresh() {
     location.reload();
   };
   // Less often where the page is slow to draw, or seldom changes.
-  setTimeout(reload, Math.max(LEAST_WAIT, Math.min(LONGEST_WAIT, Math.max(10 * performance.now(), (Date.now() - written) / 10))));
+  setTimeout(reload, Math.max(LEAST_WAIT, Math.min(LONGEST_WAIT, Math.max(4 * performance.now(), (Date.now() - written) / 10))));
 }
 
 if (history.state) {

@@ -21,7 +21,7 @@ function showChecks() {
   byId("checks").append(html("table", {}, tableRow(["check", "result", "value", "limit", "detail"], "th"),
     data.checks.map(({name, passed, value, limit, detail}) => fill(
       tableRow([name, passed ? "passed" : "failed", ...[value, limit].map((figure) =>
-        number(figure, Number.isInteger(figure) ? 9 : 3)), detail]), {class: passed ? "" : "failed"}, []))));
+        number(figure, Number.isInteger(figure) ? 9 : 3)), passed || data.finished ? detail : "The run is unfinished."]), {class: passed ? "" : "failed"}, []))));
 }
 
 function showFigures() {

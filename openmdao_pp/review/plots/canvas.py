@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 
 from openmdao_pp.drawing.axes import literal
 from openmdao_pp.front_data import FrontData
@@ -26,7 +28,7 @@ class Drawn:
 
     axes: list[tuple[str, str | None]] = field(default_factory=list)  # names and units
     layers: list[tuple["Layer", list[Column]]] = field(default_factory=list)
-    colours: Any = None  # the scale of a third objective
+    colours: Any = None  # the scale of the third variable
 
 
 def drawn_on(ax: Any) -> Drawn:
@@ -135,6 +137,26 @@ def _converted(column: Column, name: str, units: str | None) -> Column:
             f"{column.title} cannot share an axis with {name} ({units}). Choose variables of the "
             "same kind by name."
         ) from None
+
+
+def colour_scale(ax: Any, third: Column, **placement: Any) -> ScalarMappable:
+    """Where colour does not tell fronts apart it is the third variable, on one scale with one bar."""
+    drawn, values = drawn_on(ax), third.values[np.isfinite(third.values)]
+    if drawn.colours is None:
+        drawn.colours = ScalarMappable(Normalize(), "viridis")
+        drawn.colours.norm.autoscale(values if len(values) else [0, 1])
+        ax.figure.colorbar(drawn.colours, ax=ax, label=literal(third.title), **placement)
+    elif len(values):
+        drawn.colours.norm.autoscale([*drawn.colours.get_clim(), values.min(), values.max()])
+    return drawn.colours
+
+
+def drop_colour_scale(ax: Any) -> None:
+    drawn = drawn_on(ax)
+    if drawn.colours is not None:
+        drawn.colours.axes = ax  # which gets its room back
+        drawn.colours.colorbar.remove()
+        drawn.colours = None
 
 
 def ranges_for(front: FrontData, column: Column) -> Ranges | None:

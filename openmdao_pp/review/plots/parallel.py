@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
@@ -18,7 +17,9 @@ from openmdao_pp.review.columns import Column
 from openmdao_pp.review.plots.canvas import (
     PREFERRED_COLOUR,
     Layer,
+    colour_scale,
     drawn_on,
+    drop_colour_scale,
     legend,
     note_state,
     ranges_for,
@@ -38,8 +39,11 @@ def plot_parallel(layer: Layer, ax: Any, columns: list[Column]) -> Any:
     layers = drawn_on(ax).layers
     tables = [np.column_stack([column.values for column in shown]) for _, shown in layers]
     scales = np.array([_scale(values) for values in np.vstack(tables).T])
+    is_ramp = len(layers) == 1 and not layer.label and len(columns) > 2
+    if not is_ramp:
+        drop_colour_scale(ax)
     for order, ((drawn, _), table) in enumerate(zip(layers, tables)):
-        colour = None if len(layers) == 1 and not drawn.label else f"C{order}"
+        colour = colour_scale(ax, columns[2], pad=0.0).to_rgba(table[:, 2]) if is_ramp else f"C{order}"
         _draw_lines(ax, drawn, (table - scales[:, 0]) / np.diff(scales)[:, 0], colour)
     for position, (column, scale) in enumerate(zip(columns, scales)):
         _draw_axis(ax, position, scale, ranges_for(layers[0][0].front, column))
@@ -61,15 +65,14 @@ def _scale(values: Array) -> tuple[float, float]:
     return low, high
 
 
-def _draw_lines(ax: Any, layer: Layer, heights: Array, colour: str | None) -> None:
-    """Without a colour of its own, a line takes one from its height on the first axis."""
+def _draw_lines(ax: Any, layer: Layer, heights: Array, colour: str | Array) -> None:
     positions = np.arange(heights.shape[1])
     opacity = float(np.clip(6 / np.sqrt(max(len(heights), 1)), 0.08, 0.85))
     ax.add_collection(
         LineCollection(
             [np.column_stack([positions, row]) for row in heights],
             linewidths=0.9,
-            colors=colour or colormaps["viridis"](heights[:, 0]),
+            colors=colour,
             alpha=opacity,
             gid=GID,
         )

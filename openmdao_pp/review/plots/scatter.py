@@ -3,8 +3,6 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
 from openmdao_pp.drawing.axes import dress, grid, literal, one_axes
@@ -12,13 +10,16 @@ from openmdao_pp.drawing.ranges import shade
 from openmdao_pp.review.columns import Column
 from openmdao_pp.review.plots.canvas import (
     Layer,
+    colour_scale,
     drawn_on,
+    drop_colour_scale,
     legend,
     note_state,
     ranges_for,
 )
 
 MOST_IN_MATRIX = 12
+BY_HEIGHT = "by height"
 
 
 def plot_points(layer: Layer, ax: Any, columns: list[Column]) -> Any:
@@ -29,7 +30,7 @@ def plot_points(layer: Layer, ax: Any, columns: list[Column]) -> Any:
         )
     in_space = len(columns) == 3
     is_new = ax is None
-    ax = one_axes(ax, (5.6, 4.9) if in_space else (5.6, 4.0), "3d" if in_space else None)
+    ax = one_axes(ax, (6.2, 4.9) if in_space else (5.6, 4.0), "3d" if in_space else None)
     if ax.name == "3d" and not in_space:
         raise ValueError(
             "A three-dimensional Axes needs three variables. Give a plain Axes, or a third name."
@@ -57,13 +58,7 @@ def _in_plane(layer: Layer, ax: Any, across: Column, upward: Column, order: int,
 def _in_colour(layer: Layer, ax: Any, columns: list[Column], order: int) -> None:
     """Three variables on a plain Axes: the third is the colour, on one scale for all the fronts."""
     across, upward, third = (column.values for column in columns)
-    drawn = drawn_on(ax)
-    if drawn.colours is None:
-        drawn.colours = ScalarMappable(Normalize(), "viridis")
-        drawn.colours.norm.autoscale(third if len(third) else [0, 1])
-        ax.figure.colorbar(drawn.colours, ax=ax, label=literal(columns[2].title))
-    elif len(third):
-        drawn.colours.norm.autoscale([*drawn.colours.get_clim(), third.min(), third.max()])
+    scale = colour_scale(ax, columns[2])
     style = layer.style(order, 6)
     if layer.is_joined:
         ax.plot(layer.broken(across), layer.broken(upward), color="0.6", linewidth=1, zorder=0.9)
@@ -74,7 +69,7 @@ def _in_colour(layer: Layer, ax: Any, columns: list[Column], order: int) -> None
         third,
         marker=style["marker"],
         cmap="viridis",
-        norm=drawn.colours.norm,
+        norm=scale.norm,
         label=literal(layer.label) if layer.label else None,
     )
     layer.draw_marks(ax, [across, upward])
@@ -82,7 +77,12 @@ def _in_colour(layer: Layer, ax: Any, columns: list[Column], order: int) -> None
 
 def _in_space(layer: Layer, ax: Any, columns: list[Column], order: int, is_new: bool) -> None:
     coordinates = [column.values for column in columns]
-    if layer.is_joined or layer.label:
+    if order or layer.label or layer.is_joined:
+        if drawn_on(ax).colours is not None:  # from here on, colour tells the fronts apart
+            drop_colour_scale(ax)
+            for dots in (item for item in ax.collections if item.get_gid() == BY_HEIGHT):
+                dots.set_array(None)
+                dots.set_facecolor("C0")
         layer.draw(ax, coordinates, order)
     else:  # colour by height is the only cue to depth that a still picture has
         ax.scatter(
@@ -90,9 +90,11 @@ def _in_space(layer: Layer, ax: Any, columns: list[Column], order: int, is_new: 
             s=layer.style(order, 5.5)["markersize"] ** 2,
             c=coordinates[2],
             cmap="viridis",
+            norm=colour_scale(ax, columns[2], shrink=0.55, pad=0.06).norm,
             depthshade=False,
             edgecolors="0.25",
             linewidths=0.3,
+            gid=BY_HEIGHT,
         )
         layer.draw_marks(ax, coordinates)
     ax.set_zlabel(literal(columns[2].title))
