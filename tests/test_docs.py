@@ -45,6 +45,11 @@ def test_the_tutorial():
     assert all({"slenderness", "height"} & set(active) for active in front.active)
     assert 2 < prob["deflection"].item() <= 3
     assert names["preferred"] < names["knee"] < names["stiff_enough"]
+    row, eased = names["preferred"], names["changed"].driver.front
+    mass = np.exp(
+        np.interp(-np.log(front["deflection"][row]), -np.log(eased["deflection"]), np.log(eased["mass"]))
+    )
+    assert names["price"] == pytest.approx((mass - front["mass"][row]) / 0.2, rel=0.06)
     for command in blocks("docs/tutorial.md", "sh")[0].splitlines():
         assert not main(shlex.split(command)[1:])
     assert {"beam.png", "beam.html", "beam_design.png"} <= {path.name for path in Path().iterdir()}
