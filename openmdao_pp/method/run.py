@@ -10,6 +10,7 @@ from openmdao_pp.method.audit.inspection import Inspection
 from openmdao_pp.method.audit.obstacles import explain
 from openmdao_pp.method.audit.verdict import judge
 from openmdao_pp.method.local.certificate import Point
+from openmdao_pp.method.placement.curve.ahead import Ahead
 from openmdao_pp.method.placement.curve.even import EvenCurve
 from openmdao_pp.method.placement.curve.sides import locate_crossings, verify_across
 from openmdao_pp.method.placement.lattice import Lattice
@@ -24,6 +25,7 @@ from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import PASSES
 from openmdao_pp.method.search.anchors import Anchors, Unbounded, lexicographic_best
 from openmdao_pp.method.search.feasibility import NoFeasibleDesign, NothingAcceptable
+from openmdao_pp.method.search.lookahead import Lookahead
 from openmdao_pp.method.search.opening import Opening
 from openmdao_pp.method.search.preferred import preferred_design
 from openmdao_pp.method.search.saved import SavedSearch
@@ -56,6 +58,8 @@ class ParetoMethod:
             form, lambda form: Search(form, settings, model, solver, team, observer), wishes.starts
         )
         self._obstacle: Exception | None = None
+        self._lookahead: Lookahead | None = None
+        self._opening.prepare = self._look_ahead
         self._begin_front()
 
     @property
@@ -81,14 +85,26 @@ class ParetoMethod:
             if isinstance(obstacle, (NoFeasibleDesign, NothingAcceptable)):
                 self._inspection.check_slopes([])
 
+    def _look_ahead(self, search: Search) -> None:
+        """Give idle processes work for as long as the anchors take."""
+        self._lookahead, settings = Lookahead(search), self._settings
+        sources = [self._lookahead.start_job]
+        if search.form.size == 2 and not (settings.lattice or all(self._wishes.preferences)):
+            sources.append(Ahead(search, self._measure, self._lookahead).start_job)
+        if settings.num_points > 1:
+            search.scheduler.spare = lambda: any(start_job() for start_job in sources)
+
     def _find_front(self, start: Sample) -> None:
         # 1. Anchors
         anchors = self._opening.find_anchors(start) if self._settings.num_points > 1 else None
+        if self._lookahead:
+            self._lookahead.close(self.search)
         self._begin_front()
         for _ in range(2 * PASSES):
             # 2 and 3. Placement, which solves a subproblem at each place
             self._members = None
             self._members = self._place(anchors) if anchors else self._only_preferred(start)
+            self.search.scheduler.finish()
 
             # 4 and 5. Other starts and the audit. Whatever they change is placed again.
             is_beaten = anchors and self._is_beaten(anchors)

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from openmdao_pp.method.problem.model import Stopped
+from openmdao_pp.method.search.scheduler import RECALLED
 from openmdao_pp.runtime.lockstep import Lockstep
 
 
@@ -24,7 +25,8 @@ class Budget:
         self.max_evals, self.max_time = max_evals, max_time
         self.allowance = max_evals  # how far this process's own count may go
         self.claim: Callable[[int], bool] = self._is_allowed  # a worker asks its parent instead
-        self.elsewhere = 0  # analyses made by other processes, or reserved for recording
+        self.overall: Callable[[int], int] = int  # the analyses of all processes, from this one's count
+        self.is_recalled: Callable[[], bool] = bool  # whether the job in hand is no longer wanted
         self.out_of_analyses = f"max_evals={max_evals}"  # the reason to stop
         self.terminated = False
         self._interruptible = self._interrupted = self._lifted = False
@@ -37,7 +39,7 @@ class Budget:
 
     def spent(self, analyses: int) -> float:
         share = max(
-            (analyses + self.elsewhere) / (self.max_evals or float("inf")),
+            self.overall(analyses) / (self.max_evals or float("inf")),
             self.seconds / (self.max_time or float("inf")),
         )
         return self._agreed(share) if self.max_time else share
@@ -47,6 +49,8 @@ class Budget:
         reason = ""
         if self.terminated and not self._lifted:
             reason = "SIGTERM"
+        elif self.is_recalled():
+            reason = RECALLED
         elif self.max_evals is not None and not self.claim(analyses):
             reason = self.out_of_analyses
         elif self.max_time is not None and self.seconds + seconds > self.max_time:

@@ -4,6 +4,7 @@ Every copy of the model runs the whole search and hears of the jobs' ends in the
 which copy takes the next job, and none has to be spared for handing them out.
 """
 
+import itertools
 from dataclasses import astuple, dataclass
 
 from openmdao_pp.method.problem.model import Stopped
@@ -31,6 +32,7 @@ class _Report:
 @dataclass
 class _Assignment:
     job: Job
+    number: int
     allowed: int | None = None  # analyses
     is_alone: bool = False  # so it was allowed all that is left
     is_paused: bool = False  # it has used up its allowance, and waits for what the others leave
@@ -44,6 +46,7 @@ class MpiTeam(Team):
         self._assigned: dict[int, _Assignment] = {}  # by worker
         self._due: _Assignment | None = None  # this copy's own, until it is done
         self._spent = [Tally() for _ in range(processes.workers)]
+        self._numbers = itertools.count()
         self._left: set[int] = set()
         self._error: BaseException | None = None  # the first that any copy met outside a job
         self._own_error: BaseException | None = None  # of this copy's last job, as it was raised
@@ -58,7 +61,7 @@ class MpiTeam(Team):
         self._assign(min(set(range(self._size)) - set(self._assigned)), job, self.idle)
 
     def _assign(self, worker: int, job: Job, sharers: int) -> None:
-        item = _Assignment(job, is_alone=sharers == 1 and not self._running())
+        item = _Assignment(job, next(self._numbers), is_alone=sharers == 1 and not self._running())
         if (left := self._analyses_left()) is not None:
             item.allowed = (left - sum(other.allowed or 0 for other in self._running())) // sharers
         self._assigned[worker] = item
@@ -67,6 +70,11 @@ class MpiTeam(Team):
 
     def _running(self) -> list[_Assignment]:
         return [item for item in self._assigned.values() if not item.is_paused]
+
+    def recall(self, job: Job) -> None:
+        for worker, item in self._assigned.items():
+            if item.job is job:
+                self._post.recall(worker, item.number)
 
     def collect(self) -> Job:
         self._post.open()
@@ -90,8 +98,12 @@ class MpiTeam(Team):
 
     def _do_own(self, item: _Assignment) -> None:
         self._due, trial = None, Job(item.job.work)
-        self._budget.elsewhere = self.tally.analyses - self._evaluator.analyses
+        # The others tell what they spend only when their jobs end, so they are taken to keep pace.
+        spent, own, pace = self.tally.analyses, self._evaluator.analyses, len(self._running())
+        self._budget.overall = lambda analyses: spent + pace * (analyses - own)
+        self._budget.is_recalled = lambda: item.number in self._post.recalled
         self._do(trial, item.allowed)
+        self._budget.is_recalled = bool
         self._own_error = trial.error
         self._report(trial.outcome, trial.error, has_left=False)
 
@@ -125,6 +137,7 @@ class MpiTeam(Team):
             report = self._hear()[1]
             errors.append(report.error if report and report.has_left else self._error if not report else None)
         self._post.close()
+        self._numbers = itertools.count()
         self._left, self._error = set(), None
         return next(filter(None, errors), None)
 

@@ -9,7 +9,7 @@ from openmdao.utils.mpi import MPI
 
 from openmdao_pp.runtime.lockstep import POLL_SECONDS
 
-ANNOUNCEMENT, TURN, LETTER = range(3)  # MPI tags
+ANNOUNCEMENT, TURN, LETTER, RECALL = range(4)  # MPI tags
 
 
 class Post:
@@ -24,6 +24,7 @@ class Post:
         self._worker, self._part = divmod(everyone.rank, parts)
         self._turns: deque[tuple[int, Any]] = deque()
         self._letters: list[deque[Any]] = [deque() for _ in range(everyone.size // parts)]
+        self.recalled: set[int] = set()  # the numbers of jobs
         self._sending: list[Any] = []
         self._lock, self._closing = threading.Lock(), threading.Event()
         self._thread: threading.Thread | None = None
@@ -42,6 +43,7 @@ class Post:
         while self._sending:
             self._move()
             time.sleep(POLL_SECONDS)
+        self.recalled.clear()
 
     def send(self, letter: Any) -> None:
         """All ranks of a copy call this together, each with its own part."""
@@ -57,6 +59,11 @@ class Post:
         """Send a small message that is the same for all parts. One rank may do so alone."""
         with self._lock:
             self._sending.append(self._comm.isend((self._worker, news), 0, ANNOUNCEMENT))
+
+    def recall(self, worker: int, number: int) -> None:
+        """This takes no turn, since a copy that is at work reads no mail."""
+        with self._lock:
+            self._sending.append(self._comm.isend(number, worker * self._parts + self._part, RECALL))
 
     def receive(self) -> tuple[int, Any]:
         """The next message and its sender. Waiting inside MPI would spin, and take a core."""
@@ -83,6 +90,8 @@ class Post:
                     self._sending += [comm.isend(content, rank, TURN) for rank in range(1, comm.size)]
                 if status.tag == LETTER:
                     self._letters[status.source // self._parts].append(content)
+                elif status.tag == RECALL:
+                    self.recalled.add(content)
                 else:
                     self._turns.append(content)
             self._sending = [request for request in self._sending if not request.Test()]

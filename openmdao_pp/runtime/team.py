@@ -1,5 +1,6 @@
 """The processes of a run, and the team of one that does each job itself."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from openmdao_pp.runtime.failures import FailureLog
 from openmdao_pp.runtime.post import Post
 
 ANALYSES_PER_JOB = 6  # a budget too small to give every process this many is spent by fewer
+SPARE_SHARE = 0.2  # of max_evals: beyond it, the anchors need what idle processes would spend
 
 
 @dataclass(frozen=True)
@@ -98,8 +100,15 @@ class Team:
     def idle(self) -> int:
         return max(self.width - len(self._jobs), 0)
 
+    @property
+    def can_spare(self) -> bool:
+        return self.tally.analyses < SPARE_SHARE * (self._budget.max_evals or math.inf)
+
     def start(self, job: Job) -> None:
         self._jobs.append(job)
+
+    def recall(self, job: Job) -> None:
+        """A job that has not begun needs no recall."""
 
     def collect(self) -> Job:
         job = self._jobs.pop()

@@ -99,6 +99,24 @@ def two_objectives():
     assert (front.message in printed.getvalue()) == (WORLD.rank == 0)
 
 
+def a_slow_root():
+    """The others go on with their subproblems, although it is the root that gives the results their order."""
+
+    def hold(*_):
+        with open("analyses", "a") as log:
+            log.write(".")
+        if WORLD.rank == 0 and formula.analyses == 20:
+            count, deadline = os.path.getsize("analyses"), time.monotonic() + 120
+            while os.path.getsize("analyses") < count + 20:
+                assert time.monotonic() < deadline
+                time.sleep(0.02)
+
+    problem, formula = job(num_points=129)
+    formula.on_compute = hold
+    assert_on_front(solve(problem), CIRCLE, 129)
+    assert_agreed(problem, formula)
+
+
 def three_objectives():
     problem, formula = job(SPHERE, num_points=6)
     assert_on_front(solve(problem), SPHERE, 6)

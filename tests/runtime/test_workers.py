@@ -119,6 +119,16 @@ def test_three_objectives():
     assert_on_front(solve(build(SPHERE, num_points=10, num_workers=3)), SPHERE, 10)
 
 
+def test_others_go_on_while_one_worker_is_slow():
+    def hold(count, _):
+        if count == 50:
+            wait_until(lambda: calls.count >= 90)
+
+    problem = build(CIRCLE, num_points=129, num_workers=3)
+    calls = Calls(problem, hold)
+    assert_on_front(solve(problem), CIRCLE, 129)
+
+
 def test_failed_analyses_reach_the_front():
     def refuse(_, x):
         if 0.42 < x[0] < 0.58:

@@ -85,6 +85,11 @@ PASSES = 6  # of placing points again, after which a front that keeps changing i
 MOST_TRIES = 40  # of a bisection or walk that should end by itself long before
 MISMATCH = 0.05  # of a response's rate of change: a slope that is further off is wrong
 
+# Idle processes
+POINTS_PER_SCOUT = 20  # a scout costs about five points, and is none of the front's
+SCOUT_PRECISION = 0.02  # range: a scout may land anywhere near its minimum
+END_DOUBT = 0.3  # spacing: an end that moves less than this leaves the points between in their places
+
 # Curves
 SLACK = 0.008  # spacing: neighbours may be twice this much too near or too far
 FINEST = 0.125  # spacing: ends that must be bisected for, and hidden gaps, are found to within this

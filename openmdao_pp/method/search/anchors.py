@@ -192,6 +192,13 @@ class Anchors:
                 )
 
     def _break_ties(self, stage: int, label: str) -> None:
+        batch = self.tie_breaks(stage, label, dict(enumerate(zip(self.outcomes, self._samples()))))
+        for i, outcome in zip(batch, self._search.solve(list(batch.values()))):
+            self._best(i, [outcome])
+            if outcome.converged or outcome.point:
+                self.outcomes[i] = outcome
+
+    def tie_breaks(self, stage: int, label: str, ends: dict[int, tuple[Outcome, Sample]]) -> dict[int, Task]:
         """Minimise the next objective in the circle while the earlier ones stay at their minima.
 
         The first objective stays in the sum, with far the largest weight. Its curvature then shows at once,
@@ -201,7 +208,7 @@ class Anchors:
         targets = [
             -np.inf if item.centre is None else item.sign * item.centre for item in search.form.criteria
         ]
-        for i, (outcome, sample) in enumerate(zip(self.outcomes, self._samples())):
+        for i, (outcome, sample) in ends.items():
             if not outcome.converged:
                 continue
             order = (i + np.arange(stage + 1)) % self._size
@@ -226,10 +233,7 @@ class Anchors:
                 deadline=self._deadline(i, self._size, *DEADLINES),
                 resolution=first.resolution if stage == self._size - 1 else 0.0,
             )
-        for i, outcome in zip(batch, search.solve(list(batch.values()))):
-            self._best(i, [outcome])
-            if outcome.converged or outcome.point:
-                self.outcomes[i] = outcome
+        return batch
 
     def _follow_flat_ends(self, label: str) -> None:
         """Where a minimum is flatter than a parabola, a tie-break's small weight cuts the front short."""

@@ -61,6 +61,9 @@ def _reach_feasible(search: Search, start: Sample) -> Sample | None:
         first = [anchors.task(i, start, "start 0", turn=i) for i in turns]
         while search.solve(first)[0].status == tasks.STOPPED and not archive.samples:
             first = [replace(task, deadline=task.deadline + first[0].deadline) for task in first]
+    if not archive.samples:
+        search.scheduler.spare = None
+        search.scheduler.finish()
     if archive.samples:
         return start
     others = spread_starts(search.form, count - 1, search.settings.seed) if count > 1 else []

@@ -30,6 +30,7 @@ class Opening:
         self._new_search, self._designs = new_search, designs
         self.search = new_search(form)
         self.anchors: Anchors | None = None
+        self.prepare: Callable[[Search], None] = lambda search: None  # before its first subproblem
         self._earlier = SavedSearch()
         self._doubtful: list[Point] = []
 
@@ -61,6 +62,8 @@ class Opening:
         if scale:
             search.scale.origin, search.scale.span = scale.origin, scale.span
         self._take_guesses()
+        if not (self._doubtful or self._designs):  # known designs are a better lead than any scout
+            self.prepare(search)
         return find_feasible(
             search,
             start,
@@ -130,6 +133,7 @@ class Opening:
 
     def _restate(self, form: StandardForm) -> SavedSearch:
         """Begin a search in another standard form. Returns what the old one knew."""
+        self.search.scheduler.finish()
         self._earlier = self.saved()
         self.search, self.anchors = self._new_search(form), None
         return self._earlier

@@ -14,6 +14,8 @@ from openmdao_pp.method.problem.tuning import ACCURACY
 from openmdao_pp.method.subproblem import tasks
 from openmdao_pp.method.subproblem.tasks import Outcome, SubproblemSolver, Task
 
+RECALLED = "a recall"  # the reason to stop that ends one job, and not the search
+
 
 @dataclass
 class Misled(Exception):
@@ -42,7 +44,14 @@ class Team(Protocol):
     def idle(self) -> int:
         """How many more may start now. It is never 0 while none runs."""
 
+    @property
+    def can_spare(self) -> bool:
+        """Whether the budget has room for jobs that may prove needless."""
+
     def start(self, job: Job) -> None: ...
+
+    def recall(self, job: Job) -> None:
+        """Have a subproblem stop before its next evaluation. It must still be collected."""
 
     def collect(self) -> Job:
         """Wait for the next job to end."""
@@ -62,24 +71,51 @@ class Scheduler:
         self.accuracy = ACCURACY  # tightened when the audit finds points that were accepted too soon
         self.memo: dict[str, Outcome] = {}  # by label
         self.hints: dict[str, Sample] = {}  # where labelled subproblems ended under other conditions
-        self._running: list[Job] = []
+        self.spare: Callable[[], bool] | None = None  # starts a job for an idle process, if it has one
+        self._running: dict[Job, Task | None] = {}
+        self._trials: dict[Job, str] = {}  # with the label of the task that is tried out
 
     @property
     def width(self) -> int:
         return self._team.width
 
-    def solve(self, batch: Sequence[Task]) -> list[Outcome]:
-        known = [self.memo.get(task.label) for task in batch]
-        jobs = [None if outcome else self.submit(task) for task, outcome in zip(batch, known)]
-        return [self._outcome_of(job) if job else self.memo[task.label] for task, job in zip(batch, jobs)]
+    @property
+    def idle(self) -> int:
+        return self._team.idle
 
-    def submit(self, task: Task) -> Job:
+    @property
+    def underway(self) -> list[Task]:
+        return [task for task in self._running.values() if task]
+
+    def solve(self, batch: Sequence[Task]) -> list[Outcome]:
+        waiting = [k for k, task in enumerate(batch) if task.label not in self.memo]
+        jobs = {k: self.submit(batch[k]) for k in sorted(waiting, key=lambda k: self._is_on_trial(batch[k]))}
+        return [
+            self._outcome_of(jobs[k]) if k in jobs else self.memo[task.label] for k, task in enumerate(batch)
+        ]
+
+    def submit(self, task: Task, snapshot: Snapshot | None = None) -> Job:
         """Start a subproblem once a process is idle. The search learns its outcome during a later wait."""
+        while self._is_on_trial(task):
+            self.wait()
         self.wait_for_idle()
         task = replace(task, accuracy=min(task.accuracy, self.accuracy))
         if hint := self.hints.get(task.label):
             task = replace(task, start=hint, multipliers=None)
-        return self._start(partial(_execute, self._solver, task, self.own_snapshot()))
+        snapshot = snapshot or self._learner.snapshot()
+        return self._start(partial(_execute, self._solver, task, _detached(snapshot)), task)
+
+    def try_out(self, task: Task) -> Job:
+        """Start a task whose point is not admitted. Where it ends, the next with its label starts."""
+        self._trials[job := self.submit(replace(task, label=""))] = task.label
+        return job
+
+    def end_trials(self) -> None:
+        for job in self._trials:
+            self._team.recall(job)
+
+    def _is_on_trial(self, task: Task) -> bool:
+        return bool(task.label) and task.label in self._trials.values()
 
     def run_once(self, label: str, job: Callable[[], Outcome]) -> Outcome:
         """Have one process do a job that is no subproblem, unless its result is remembered."""
@@ -92,11 +128,17 @@ class Scheduler:
         return self._outcome_of(self._start(job))
 
     def wait_for_idle(self) -> None:
-        while not self._team.idle:
-            self.wait()
+        while not self.idle:
+            self._learn_next()
 
     def wait(self) -> None:
-        """Learn the next outcome. If it ends the search, learn those of all other jobs too, and raise."""
+        """Find work for the idle processes, and wait for the next outcome."""
+        while self.spare and self.idle and self._team.can_spare and self.spare():
+            pass
+        self._learn_next()
+
+    def _learn_next(self) -> None:
+        """If the outcome ends the search, learn those of all other jobs too, and raise."""
         if reason := _reason_to_end(self._collect()):
             while self._running:
                 error = self._collect().error
@@ -106,12 +148,10 @@ class Scheduler:
 
     def finish(self) -> None:
         while self._running:
-            self.wait()
+            self._learn_next()
 
     def own_snapshot(self) -> Snapshot:
-        """The history is copied so that every process sees the shared one change in the same order."""
-        snapshot = self._learner.snapshot()
-        return replace(snapshot, history=snapshot.history.copy())
+        return _detached(self._learner.snapshot())
 
     def remember(self, outcome: Outcome) -> None:
         if outcome.label and outcome.status not in (tasks.STOPPED, tasks.MISLED):
@@ -119,8 +159,8 @@ class Scheduler:
         elif outcome.label and outcome.sample:
             self.hints[outcome.label] = outcome.sample
 
-    def _start(self, work: Callable[[], Outcome]) -> Job:
-        self._running.append(job := Job(work))
+    def _start(self, work: Callable[[], Outcome], task: Task | None = None) -> Job:
+        self._running[job := Job(work)] = task
         self._team.start(job)
         return job
 
@@ -130,22 +170,30 @@ class Scheduler:
         return job.outcome
 
     def _collect(self) -> Job:
-        self._running.remove(job := self._team.collect())
-        if job.outcome:
-            self._learner.absorb(job.outcome)
+        del self._running[job := self._team.collect()]
+        outcome, label = job.outcome, self._trials.pop(job, None)
+        if outcome and label and outcome.converged and outcome.sample:
+            self.hints[label] = outcome.sample
+        if outcome:
+            self._learner.absorb(outcome if label is None else replace(outcome, point=None))
         return job
+
+
+def _detached(snapshot: Snapshot) -> Snapshot:
+    """A job adds to a history of its own. The search's changes only by outcomes, alike on all processes."""
+    return replace(snapshot, history=snapshot.history.copy())
 
 
 def _reason_to_end(job: Job) -> BaseException | None:
     if job.error or not (outcome := job.outcome):
         return job.error
-    if outcome.stop:
+    if outcome.stop and outcome.stop != RECALLED:
         return Stopped(outcome.stop)
     return Misled(outcome.sample) if outcome.status == tasks.MISLED and outcome.sample else None
 
 
 def _execute(solver: SubproblemSolver, task: Task, snapshot: Snapshot) -> Outcome:
-    snapshot = replace(snapshot, history=snapshot.history.copy())  # for a second go to be like the first
+    snapshot = _detached(snapshot)  # for a second go to be like the first
     return solver.solve(_predicted(task, snapshot) if task.start is None else task, snapshot)
 
 

@@ -17,7 +17,7 @@ from openmdao_pp.method.problem.tuning import ACCURACY, SHORT_STEP
 from openmdao_pp.method.search.guesses import Guesses
 from openmdao_pp.method.search.pareto_set import ParetoSet
 from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome, saved_outcome
-from openmdao_pp.method.search.scheduler import Scheduler, Team
+from openmdao_pp.method.search.scheduler import Job, Scheduler, Team
 from openmdao_pp.method.subproblem import tasks
 from openmdao_pp.method.subproblem.sampler import Sampler
 from openmdao_pp.method.subproblem.tasks import Outcome, SubproblemSolver, Task
@@ -53,6 +53,10 @@ class Search(ParetoSet):
 
     def solve(self, batch: Sequence[Task]) -> list[Outcome]:
         return self.scheduler.solve([self.guesses.started(task, self) for task in batch])
+
+    def submit(self, task: Task) -> Job:
+        """Start a subproblem, and do not wait for it."""
+        return self.scheduler.submit(self.guesses.started(task, self))
 
     def probe(self, kind: str, label: str, probe: Probe) -> tuple[Sample | None, Array]:
         """Run the model outside any subproblem. What the probe finds is remembered under its label."""

@@ -31,7 +31,7 @@ class Order:
 
 @dataclass
 class Claim:
-    """May the worker make this many more analyses? The parent answers True or False."""
+    """May the worker make this many more analyses? The answer comes with the count of all processes."""
 
     analyses: int
 

@@ -5,6 +5,7 @@ import signal
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
+from mmap import mmap
 from multiprocessing.connection import Pipe, wait
 from typing import Any
 
@@ -52,6 +53,7 @@ class _Duty:
     job: Job
     analyses: int = 0
     gradients: int = 0
+    is_recalled: bool = False
     deaths: Counter[bytes] = field(default_factory=Counter)  # by the design in hand
 
 
@@ -61,6 +63,7 @@ class _Hand:
 
     pid: int
     channel: Channel
+    recalled: mmap  # a byte that both see
     results: Results  # those that it has
     duty: _Duty | None = None
     design: Array | None = None  # that it is running the model at
@@ -94,6 +97,11 @@ class Pool(Team):
             self._do(job, self._analyses_left())
         self._ended.append(job)
 
+    def recall(self, job: Job) -> None:
+        for hand in self._hands.values():
+            if hand.duty and hand.duty.job is job:
+                hand.duty.is_recalled, hand.recalled[0] = True, 1
+
     def collect(self) -> Job:
         while not self._ended:
             self._listen()
@@ -116,6 +124,7 @@ class Pool(Team):
         results = self._evaluator.results()
         if hand := self._hands.get(number):
             news = {key: result for key, result in results.items() if hand.results.get(key) is not result}
+            hand.recalled[0] = duty.is_recalled
             try:
                 hand.channel.send(Order(duty.job.work, news, self.tally))
                 hand.duty, hand.results = duty, results
@@ -126,6 +135,8 @@ class Pool(Team):
 
     def _fork(self, number: int, duty: _Duty, results: Results) -> None:
         folder, (near, far) = self._folders.of(number), Pipe()
+        recalled = mmap(-1, 1)
+        recalled[0] = duty.is_recalled
 
         def life() -> None:
             for connection in (near, *(hand.channel.connection for hand in self._hands.values())):
@@ -133,11 +144,15 @@ class Pool(Team):
             os.chdir(folder)
             os.environ["PWD"] = str(folder)
             use_one_thread()
-            worker = Worker(Channel(far, self._inherited), self._evaluator, self._budget, self._cases.known)
+            worker = Worker(
+                Channel(far, self._inherited), self._evaluator, self._budget, self._cases.known, recalled
+            )
             worker.serve(Order(duty.job.work, {}, self.tally))
 
         self._family = self._family or Family()
-        self._hands[number] = _Hand(self._family.fork(life), Channel(near, self._inherited), results, duty)
+        self._hands[number] = _Hand(
+            self._family.fork(life), Channel(near, self._inherited), recalled, results, duty
+        )
         far.close()
 
     def _dismiss(self, number: int) -> str:
@@ -189,7 +204,7 @@ class Pool(Team):
         granted = analyses + promised <= (self._analyses_left() or 0)
         hand.claimed = analyses * granted
         with suppress(OSError):  # its death is noticed next
-            hand.channel.send(granted)
+            hand.channel.send((granted, self.tally.analyses))
 
     def _note(self, hand: _Hand, progress: Progress) -> None:
         evaluator, spent = self._evaluator, progress.spent

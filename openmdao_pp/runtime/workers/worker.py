@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Callable, Container
 from contextlib import suppress
 from dataclasses import astuple, replace
+from mmap import mmap
 from typing import Any
 
 from openmdao.utils.general_utils import make_serializable
@@ -32,16 +33,22 @@ from openmdao_pp.runtime.workers.channel import (
 
 class Worker:
     def __init__(
-        self, channel: Channel, evaluator: Evaluator, budget: Budget, recorders: Container[int]
+        self,
+        channel: Channel,
+        evaluator: Evaluator,
+        budget: Budget,
+        recorders: Container[int],
+        recalled: mmap,
     ) -> None:
         """`recorders` are the ids of the parent's, whose files a worker must not touch."""
         self._channel, self._evaluator, self._budget, self._recorders = channel, evaluator, budget, recorders
-        self._told = Tally()
+        self._recalled, self._told = recalled, Tally()
         self._cases: list[Case] = []
 
     def serve(self, order: Order) -> None:
         """Returns by an exception once the parent hangs up."""
         self._budget.claim, self._evaluator.on_attempt = self._claim, self._attempt
+        self._budget.is_recalled = lambda: bool(self._recalled[0])
         with self._budget.listening(), internals.diverting_cases(self._divert):
             while True:
                 self._obey(order)
@@ -54,6 +61,7 @@ class Worker:
             evaluator.take(key, result)
         evaluator.on_result = lambda key, result: self._tell({key: result}, None)
         vars(evaluator).update(vars(order.tally))
+        self._budget.overall = int
         self._told, evaluator.failures = order.tally, FailureLog()
         perform(job := Job(order.work), evaluator)
         self._tell({}, None)
@@ -66,7 +74,10 @@ class Worker:
     def _claim(self, analyses: int) -> bool:
         self._tell({}, None)
         self._channel.send(Claim(analyses - self._evaluator.analyses))
-        return bool(self._channel.receive())
+        granted, overall = self._channel.receive()
+        elsewhere = overall - self._evaluator.analyses
+        self._budget.overall = lambda own: own + elsewhere
+        return bool(granted)
 
     def _attempt(self, x: Array) -> None:
         self._tell({}, x)

@@ -1,5 +1,6 @@
 """Placing the points of a two-objective front at equal distances, coarsely and then ever more finely."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.placement.curve.fit import Curve
-from openmdao_pp.method.placement.curve.gaps import Gaps, aim_along, was_reached
+from openmdao_pp.method.placement.curve.gaps import Gaps, aim_along
+from openmdao_pp.method.placement.curve.underway import Underway, claimed_arcs
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.placement import Arrangement, Pinned
 from openmdao_pp.method.problem.tuning import MOST_TRIES, ROUNDING, SLACK
@@ -38,28 +40,30 @@ class EvenCurve:
         gaps, count = Gaps(search, measure), search.settings.num_points
         members: list[Point] = []
         levels, tidying = int(np.log2(count)) + 1, 0
-        for _ in range(4 * levels + MOST_TRIES):
+        underway = Underway(search)
+        while underway.rounds < 4 * levels + MOST_TRIES:
+            for target, step, outcome in underway.misses():
+                gaps.resolve(target, step, outcome)
+            is_new_round = underway.begin_round()
             search.settle()
             anchors.correct()
             if not search.points or gaps.explore(anchors):
                 continue
             curve = Curve(search, measure)
             if len(curve.points) == 1:
-                return curve.points
+                members = curve.points
+                break
             slack = SLACK * max(1.0, tidying / 4) + np.sqrt(search.noise) / 3
-            members, vacancies, spacing = match(curve, count, pinned(), slack, measure)
+            claimed = claimed_arcs(curve, search)
+            members, vacancies, spacing = match(curve, count, pinned(), slack, measure, claimed)
             search.placed = len(members)
             if gaps.inspect(curve, spacing):
                 continue
-            if not vacancies:
+            if not vacancies and not claimed:
                 break
-            tidying += max(len(vacancy.arcs) for vacancy in vacancies) == 1
-            batch = _next_batch(vacancies, search.scheduler.width)
-            outcomes = search.solve([aim_along(search, curve, arc, step, slack / 2) for arc, step in batch])
-            search.settle()
-            for (arc, step), outcome in zip(batch, outcomes):
-                if not was_reached(search, outcome):
-                    gaps.resolve(search.scale.unscaled(curve.place_at(arc)), step, outcome)
+            tidying += is_new_round and max((len(vacancy.arcs) for vacancy in vacancies), default=0) == 1
+            batch = next_batch(vacancies, search.scheduler.idle)
+            underway.send([(aim_along(search, curve, arc, step, slack / 2), step) for arc, step in batch])
         return members
 
     def arrange(self, members: list[Point]) -> Arrangement:
@@ -75,16 +79,25 @@ def arrange_curve(known: ParetoSet, measure: SpacingMeasure, members: list[Point
 
 
 def match(
-    curve: Curve, count: int, pinned: Point | None, slack: float, measure: SpacingMeasure
+    curve: Curve,
+    count: int,
+    pinned: Point | None,
+    slack: float,
+    measure: SpacingMeasure,
+    claimed: Sequence[float] = (),
 ) -> tuple[list[Point], list[Vacancy], float]:
-    """The known points that fit an even layout, the places that lack one, and the spacing."""
+    """The known points that fit an even layout, the places that lack one, and the spacing.
+
+    The points that are on their way to the arc lengths `claimed` have their places kept.
+    """
     members, vacancies = [], []
     stretches = curve.stretches(count, pinned)
     spacing = sum(stretch.length for stretch in stretches) / max(
         sum(stretch.intervals for stretch in stretches), 1
     )
     allowed = measure.contains(np.array([point.f for point in curve.points]))
-    arcs = np.where(allowed, curve.arcs, -1e9)
+    arcs = np.concatenate([np.where(allowed, curve.arcs, -1e9), claimed])
+    order = np.argsort(arcs, kind="stable")
     for stretch in stretches:
         grid = curve.grid(stretch)
         last = grid.size - 1
@@ -96,11 +109,11 @@ def match(
                 ends[index] = nearest
             else:
                 vacancies.append(Vacancy(grid[[index]], step))
-        inside = np.flatnonzero((arcs > grid[0]) & (arcs < grid[-1]))
+        inside = order[((arcs > grid[0]) & (arcs < grid[-1]))[order]]
         positions = np.interp(arcs[inside], grid, np.arange(grid.size))
         chain = _longest_even_chain(positions, last, slack)
         found = {**{round(positions[k]): int(inside[k]) for k in chain}, **ends}
-        members += [curve.points[found[index]] for index in sorted(found)]
+        members += [curve.points[found[index]] for index in sorted(found) if found[index] < allowed.size]
         posts = [0.0, *positions[chain], last]
         for before, after in zip(posts, posts[1:]):
             between = np.linspace(before, after, round(after) - round(before) + 1)[1:-1]
@@ -132,12 +145,14 @@ def _longest_even_chain(positions: Array, last: int, slack: float) -> list[int]:
     return chain[::-1]
 
 
-def _next_batch(vacancies: list[Vacancy], width: int) -> list[tuple[float, float]]:
+def next_batch(vacancies: list[Vacancy], width: int) -> list[tuple[float, float]]:
     """The middles of the longest vacancies, and more of their places if processes would otherwise wait."""
+    if not vacancies:
+        return []
     vacancies = sorted(vacancies, key=lambda vacancy: -len(vacancy.arcs))
     sizes = np.array([len(vacancy.arcs) for vacancy in vacancies])
     taken = (sizes > sizes[0] / 2).astype(int)
-    while taken.sum() % width and taken.sum() < sizes.sum():
+    while taken.sum() < width and taken.sum() < sizes.sum():
         taken[np.where(taken < sizes, (sizes + 1) / (taken + 1), 0).argmax()] += 1
     return [
         (float(vacancy.arcs[round((size + 1) * k / (number + 1)) - 1]), vacancy.spacing)
