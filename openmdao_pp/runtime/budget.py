@@ -1,5 +1,6 @@
 """The limits on a run: analyses, time, and a scheduler's request to end."""
 
+import inspect
 import os
 import signal
 import threading
@@ -105,6 +106,15 @@ class Budget:
                 raise
         if self._interrupted:
             raise Stopped("SIGTERM") from None
+
+    @contextmanager
+    def shielded(self) -> Iterator[None]:
+        """Keep SIGTERM from breaking in until the end."""
+        was_interruptible, self._interruptible = self._interruptible, False
+        yield
+        self._interruptible = was_interruptible
+        if self.terminated:
+            self._terminate(signal.SIGTERM, inspect.currentframe())
 
     def _terminate(self, _: int, frame: Any) -> None:
         self.terminated = True

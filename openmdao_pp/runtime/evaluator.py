@@ -168,6 +168,7 @@ class Evaluator:
         self._current = self.last_run = None
         began = time.perf_counter()
         try:
+            self.on_attempt(x)
             return self.live.analyse(x)
         except CutShort:
             if not reruns:
@@ -202,6 +203,7 @@ class Evaluator:
         began = time.perf_counter()
         try:
             with self._attempt(evaluation.x):
+                self.on_attempt(evaluation.x)
                 return self.live.differentiate(self._declared.is_large)
         finally:
             self.gradient_seconds += time.perf_counter() - began
@@ -227,7 +229,6 @@ class Evaluator:
 
     @contextmanager
     def _attempt(self, x: Array) -> Iterator[None]:
-        self.on_attempt(x)
         try:
             with self._budget.interruptible():
                 yield

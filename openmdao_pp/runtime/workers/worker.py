@@ -72,18 +72,19 @@ class Worker:
         self._channel.send(Done(job.outcome, error, trace, self._budget.terminated))
 
     def _claim(self, analyses: int) -> bool:
-        self._tell({}, None)
-        self._channel.send(Claim(analyses - self._evaluator.analyses))
-        granted, overall = self._channel.receive()
+        with self._budget.shielded():
+            self._tell({}, None)
+            self._channel.send(Claim(analyses - self._evaluator.analyses))
+            granted, overall = self._channel.receive()
         elsewhere = overall - self._evaluator.analyses
         self._budget.overall = lambda own: own + elsewhere
         return bool(granted)
 
     def _attempt(self, x: Array) -> None:
-        self._tell({}, x)
+        with self._budget.shielded():  # or SIGTERM could break a message in two
+            self._tell({}, x)
 
     def _tell(self, results: Results, design: Array | None) -> None:
-        """Never called inside an analysis, where SIGTERM could break a message in two."""
         while self._cases:
             case = self._cases.pop(0)
             try:
