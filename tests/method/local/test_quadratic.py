@@ -11,7 +11,7 @@ from scipy import sparse
 from openmdao_pp.method.local.factors import Metric
 from openmdao_pp.method.local.projection import projection
 from openmdao_pp.method.local.quadratic_program import Linearisation
-from openmdao_pp.method.local.sparse import active_set
+from openmdao_pp.method.local.sparse import active_set, kkt
 from openmdao_pp.method.local.sparse.metric import SparseMetric
 from openmdao_pp.method.local.sparse.program import SparseProgram
 from openmdao_pp.method.local.sparse.rows import Rows
@@ -97,6 +97,26 @@ def test_the_caller_s_own_unknowns_mean_the_same_in_both_programs():
     assert steps[0].extra[0] > 1
     for name in ("move", "extra", "energy", "work"):
         np.testing.assert_allclose(*(getattr(step, name) for step in steps), atol=1e-7)
+
+
+def test_dense_rows_that_far_outnumber_the_variables(monkeypatch):
+    monkeypatch.setattr(active_set, "SWAPS", 0)
+    rng, size, count = np.random.default_rng(0), 12, 600
+    form = SimpleNamespace(
+        size=1, equalities=slice(count + 1, count + 1), lower=np.full(size, -9.0), upper=np.full(size, 9.0)
+    )
+    jacobian, move = rng.normal(size=(count + 1, size)), rng.normal(size=size)
+    multipliers = rng.uniform(1, 2, count) * (np.arange(count) < 8)
+    responses = -jacobian @ move - np.append(0.0, rng.uniform(0.01, 1, count) * (multipliers == 0))
+    rows = Rows(form, compressed(jacobian))
+    metric = SparseMetric(sparse.csr_array((size, size)), np.ones(size), np.zeros((0, size)), np.zeros(0))
+    program = SparseProgram(rows, rows.room(np.zeros(size), responses), metric, np.zeros_like(rows.equal))
+    borders, factor = [], kkt.lapack.dgetrf
+    monkeypatch.setattr(kkt.lapack, "dgetrf", lambda matrix: borders.append(len(matrix)) or factor(matrix))
+    step = program.solve(-move - multipliers @ jacobian[1:], np.zeros((0, size)), np.zeros(0))
+    np.testing.assert_allclose(step.move, move, atol=1e-8)
+    np.testing.assert_allclose(step.multipliers, multipliers, atol=1e-7)
+    assert max(borders) <= 3 * size
 
 
 def test_contradictory_rows_are_met_half_way():

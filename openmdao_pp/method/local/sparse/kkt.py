@@ -77,7 +77,8 @@ class Kkt:
         deadline.observe()
         self._system, self._held, self._give = system, held, give
         metric, size, first = system.metric, system.size, len(system.own)
-        self._narrow, self._wide = held & ~system.wide, held & system.wide
+        self._folded = _slackest(system, held, give)
+        self._narrow, self._wide = held & ~system.wide, held & system.wide & ~self._folded
         soft, chosen = SOFTNESS + give, self._narrow[first:]
         known, key = {} if give.any() else metric.factors, chosen.tobytes()
         if key not in known or known[key][0] is not system.rows:
@@ -86,8 +87,15 @@ class Kkt:
             known[key] = system.rows, _Core(metric, system.rows, chosen, soft[self._narrow])
         self._core = known[key][1]
 
-        own, rank = system.own[held[:first]], len(metric.rows)
-        parts = [metric.rows / np.sqrt(metric.mean), own[:, :size]]
+        own, parts, signs = system.own[held[:first]], [metric.rows / np.sqrt(metric.mean)], metric.signs
+        if self._folded.any():  # their multipliers are eliminated, which adds Aᵀ·A / give to the metric
+            self._springs = system.rows.matrix[self._folded[first:]].toarray()
+            scaled = self._springs / np.sqrt(give[self._folded])[:, None]
+            values, axes = np.linalg.eigh(scaled.T @ scaled)
+            parts.append((axes * np.sqrt(np.maximum(values, 0.0))).T)
+            signs = np.append(signs, np.ones(size))
+        self._rank = rank = signs.size
+        parts.append(own[:, :size])
         if self._wide[first:].any():
             parts.append(system.rows.matrix[self._wide[first:]].toarray())
         self._border = border = np.vstack(parts)
@@ -99,7 +107,7 @@ class Kkt:
             self._reach = self._core.solve(columns)
             schur = border @ self._reach[:size] + self._extras @ self._extras.T
             rounding = 0.1 * SOFTNESS * np.abs(schur.diagonal()[rank:])
-            schur += np.diag(np.concatenate([metric.signs, soft[self._wide] + rounding]))
+            schur += np.diag(np.concatenate([signs, soft[self._wide] + rounding]))
             self._scale = 1 / np.sqrt(np.maximum(np.abs(schur.diagonal()), SOFTNESS))
             *self._schur, singular = lapack.dgetrf(schur * np.outer(self._scale, self._scale))
             if singular:
@@ -119,8 +127,11 @@ class Kkt:
         return z, duals
 
     def _solve_once(self, force: Array, room: Array) -> tuple[Array, Array]:
-        size, rank = self._system.size, len(self._system.metric.rows)
-        inner = self._core.solve(np.concatenate([force[:size], room[self._narrow]])[:, None])[:, 0]
+        size, rank = self._system.size, self._rank
+        folded, pull = self._folded, force[:size]
+        if folded.any():
+            pull = pull + (room[folded] / self._give[folded]) @ self._springs
+        inner = self._core.solve(np.concatenate([pull, room[self._narrow]])[:, None])[:, 0]
         duals, extras = np.zeros(room.size), force[size:]
         if len(self._border):
             excess = self._border @ inner[:size] + self._extras @ extras
@@ -129,4 +140,16 @@ class Kkt:
             inner, extras = inner - self._reach @ outer, extras - outer @ self._extras
             duals[self._wide] = outer[rank:]
         duals[self._narrow] = inner[size:]
+        if folded.any():
+            duals[folded] = (self._springs @ inner[:size] - room[folded]) / self._give[folded]
         return np.concatenate([inner[:size], extras]), duals
+
+
+def _slackest(system: System, held: Array, give: Array) -> Array:
+    """Where dense rows far outnumber the variables, all but the stiffest of those that yield."""
+    yielding = held & system.wide & (give > 0)
+    yielding[: len(system.own)] = False
+    rows, slackest = np.flatnonzero(yielding), np.zeros(held.size, bool)
+    if rows.size > 3 * system.size:
+        slackest[rows[np.argsort(give[rows], kind="stable")[system.size :]]] = True
+    return slackest
