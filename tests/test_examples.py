@@ -53,6 +53,23 @@ def test_sellar_agrees_with_single_objective_solves():
         assert cost == pytest.approx(least.fun + np.exp(-y2), abs=0.02)
 
 
+def test_the_crane_agrees_with_linear_control_theory_where_it_swings_little():
+    pytest.importorskip("dymos")
+    import crane
+
+    front = run(crane, 5, 10)
+    assert front.success and len(front) == 5 and front.spacing < 0.03
+    duration, effort = front.objective_values[-1]
+    assert duration == pytest.approx(10)
+    # The least effort of a linear system is distance² times an entry of its inverse Gramian.
+    pace, times = (crane.GRAVITY / crane.ROPE) ** 0.5, (np.arange(4000) + 0.5) * duration / 4000
+    responses = np.array([times, np.ones(4000), np.sin(pace * times), np.cos(pace * times)])
+    gramian = responses @ responses.T * duration / 4000
+    assert effort == pytest.approx(crane.DISTANCE**2 * np.linalg.inv(gramian)[0, 0], rel=0.01)
+    fastest = om.CaseReader("crane.sql").get_cases("driver")[0]
+    assert np.median(np.abs(fastest[f"{crane.SERIES}.push"])) == pytest.approx(2, abs=1e-3)
+
+
 def test_each_material_wins_where_its_closed_form_says():
     front = run(materials, 9)
     assert front.success and list(dict.fromkeys(front.sources)) == list(materials.MATERIALS)

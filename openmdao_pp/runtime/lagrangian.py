@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.certificate import Point
+from openmdao_pp.method.local.projection import gram_solver
 from openmdao_pp.method.matrices import row_lengths, scaled_rows, stacked
 from openmdao_pp.method.problem.standard_form import StandardForm
 
@@ -116,12 +116,9 @@ def _play(point: Point, rows: Array, columns: Array) -> Array:
     lengths = np.append(np.where(lengths > 0, lengths, 1.0), np.ones(columns.size))
     bounds = sparse.eye_array(point.sample.x.size, format="csr")[columns]
     matrix = scaled_rows(stacked([point.jacobian[rows], bounds]), 1 / lengths)
-    matrix = matrix if matrix.nnz < np.prod(matrix.shape) / 10 else matrix.toarray()
-    factors = splu(
-        sparse.csc_array(matrix @ matrix.T) + DEPENDENT**2 * sparse.eye_array(lengths.size).tocsc()
-    )
+    solve = gram_solver(matrix, DEPENDENT**2)
     # Inverse iteration leaves the part in the null space. Uneven loads keep that part from cancelling.
     play = np.abs(pulls) * np.random.default_rng(0).uniform(1, 2, pulls.size)
     for _ in range(3):
-        play = DEPENDENT**2 * factors.solve(play)
+        play = DEPENDENT**2 * solve(play)
     return np.where(np.abs(play) > DEPENDENT, play, 0.0) / lengths

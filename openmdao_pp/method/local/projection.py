@@ -1,8 +1,11 @@
 """Least squares among the moves that a design's equalities leave free."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import sparse
-from scipy.linalg import orth, qr, solve_triangular
+from scipy.linalg import lu_factor, lu_solve, orth, qr, solve_triangular
 from scipy.optimize import nnls
 
 from openmdao_pp.method.arrays import TINY, Array, unit
@@ -75,6 +78,17 @@ class SparseProjection:
         guess = np.append(equal[: self._count], likely)
         found = minimise(_nearest(cone), np.append(gradient, -goal), np.zeros(equal.size), guess)
         return np.maximum(found[1] / cone.lengths, 0.0)[self._count :] if found else None
+
+
+def gram_solver(matrix: Sparse, shift: float) -> Callable[[Array], Array]:
+    """Solves (A·Aᵀ + shift·I)·y = b for unit rows A. One full column would make that matrix dense."""
+    count, size = matrix.shape
+    if matrix.nnz > count * size / 10:
+        rows = matrix.toarray()
+        return partial(lu_solve, lu_factor(rows @ rows.T + shift * np.eye(count)))
+    every = np.ones(count, bool)
+    kkt = Kkt(_nearest(UnitRows(matrix, every)), every, np.full(count, shift), softness=0.0)
+    return lambda sums: kkt.solve(np.zeros(size), -sums)[1]
 
 
 class _NullSpace:

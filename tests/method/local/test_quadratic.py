@@ -9,7 +9,7 @@ from problems import TIED_CIRCLE, assert_on_front, build, solve
 from scipy import sparse
 
 from openmdao_pp.method.local.factors import Metric
-from openmdao_pp.method.local.projection import projection
+from openmdao_pp.method.local.projection import gram_solver, projection
 from openmdao_pp.method.local.quadratic_program import Linearisation
 from openmdao_pp.method.local.sparse import active_set, kkt
 from openmdao_pp.method.local.sparse.metric import SparseMetric
@@ -197,3 +197,14 @@ def test_sparse_loads_leave_as_little_as_scipy_s_nnls(seed):
         assert loads.min() >= 0
         left.append(np.append(space.free_part(gradient + loads @ rows), loads @ terms - goal))
     np.testing.assert_allclose(*left, atol=1e-5)
+
+
+@pytest.mark.parametrize("share", [0.03, 0.5])
+def test_the_gram_solver_brings_out_rows_that_repeat(share):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(30, SIZE)) * (rng.random((30, SIZE)) < share) + np.eye(30, SIZE)
+    rows[:, -1], rows[7] = 1.0, 0.0
+    rows[7] = rows[3]
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    repeated = 1e-12 * gram_solver(compressed(rows), 1e-12)(np.arange(30.0))
+    np.testing.assert_allclose(repeated, 2 * (np.eye(30)[7] - np.eye(30)[3]), atol=5e-3)

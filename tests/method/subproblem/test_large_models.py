@@ -8,6 +8,9 @@ import pytest
 from large_problems import bowls, capped, cart, padded, sizing
 from problems import CIRCLE, CONCAVE, SPHERE, TIED_CIRCLE, assert_on_front, build, solve
 
+from openmdao_pp import ValueIsBetter
+from openmdao_pp.method.subproblem.plain_solver import PlainSolver
+
 
 def cost(front):
     return front.analyses + front.gradients
@@ -83,3 +86,47 @@ def test_a_cart_that_is_too_weak_has_no_front():
     }
     with pytest.raises(RuntimeError, match="feasible"):
         solve(build(replace(study, bounds=bounds, start=tuple(np.clip(study.start, -limit, limit)))))
+
+
+def test_a_wrong_slope_is_named():
+    right = sizing(400)
+    twice = np.where(np.arange(400) < 200, 3.0, 1.0)
+    study = replace(right, jacobian=lambda x: {**right.jacobian(x), "f2": twice * right.jacobian(x)["f2"]})
+    front = solve(build(study))
+    assert not front.success
+    assert "f2" in front.message and "check_totals" in front.message
+
+
+def test_an_unbounded_objective_is_an_error():
+    study = replace(
+        sizing(60),
+        formula=lambda x: {"f1": x.mean(), "f2": (x**2).mean()},
+        jacobian=None,
+        bounds={},
+        constraints={},
+    )
+    with pytest.raises(RuntimeError, match="unbounded"):
+        solve(build(study))
+
+
+def test_the_plain_solver_takes_over_where_it_is_affordable(monkeypatch):
+    sizes, plain = set(), PlainSolver.solve
+    monkeypatch.setattr(
+        PlainSolver, "solve", lambda *given: sizes.add(given[2].form.free_count) or plain(*given)
+    )
+    assert_on_front(solve(build(sizing(50), maxiter=1)), sizing(50), 7)
+    front = solve(build(sizing(400), maxiter=1))
+    assert sizes == {50}
+    assert not len(front) or sizing(400).distance(front.objective_values).max() < 1e-3
+
+
+def test_a_fixed_variable_and_a_two_sided_preference():
+    study = cart(20)
+    lower, upper = study.bounds["lower"].copy(), study.bounds["upper"].copy()
+    lower[20] = upper[20] = 1.0
+    problem = build(replace(study, bounds={"lower": lower, "upper": upper}))
+    problem.driver.set_preference("f1", ValueIsBetter(1.5, (1.4, 1.3, 1.2, 1.1), (1.7, 2.0, 2.5, 2.8)))
+    front = solve(problem)
+    assert front.success, front.message
+    assert study.distance(front.objective_values).max() < 1e-3
+    np.testing.assert_allclose(front["f1"][[0, -1]].ravel(), [1.5, 2.8], atol=2e-3)

@@ -73,13 +73,13 @@ class Kkt:
     Raises RuntimeError if the matrix is singular.
     """
 
-    def __init__(self, system: System, held: Array, give: Array) -> None:
+    def __init__(self, system: System, held: Array, give: Array, softness: float = SOFTNESS) -> None:
         deadline.observe()
         self._system, self._held, self._give = system, held, give
         metric, size, first = system.metric, system.size, len(system.own)
         self._folded = _slackest(system, held, give)
         self._narrow, self._wide = held & ~system.wide, held & system.wide & ~self._folded
-        soft, chosen = SOFTNESS + give, self._narrow[first:]
+        soft, chosen = softness + give, self._narrow[first:]
         known, key = {} if give.any() else metric.factors, chosen.tobytes()
         if key not in known or known[key][0] is not system.rows:
             if len(known) > KEPT_FACTORS:
