@@ -49,6 +49,7 @@ class Balance:
     slack: float
     held: Matrix  # rows, in x, of the limits and kinks that carry a load
     walls: Matrix  # the same, without the caps on criteria
+    loaded: Array  # the inequalities, among the responses, that are the first of the walls
 
 
 class Limits:
@@ -119,11 +120,12 @@ class Limits:
         residual = self._equalities.free_part(gradient) / norm
         held, caps = columns[carried], int((self._near < size).sum())
         walls = columns[caps:][carried[caps:]]
+        loaded = self._near[caps:][carried[caps : self._near.size]]
         if question.jointly:  # the criteria may all fall, in the shares of the pull
             count = int(carried[:size].sum())
             rates = first_rows(held, count) / question.pull[carried[:size], None]
             held = stacked([np.diff(rates, axis=0), held[count:]])
-        return Balance(multipliers / norm, residual, float(loads @ costs) / norm, held, walls)
+        return Balance(multipliers / norm, residual, float(loads @ costs) / norm, held, walls, loaded)
 
     def along(self, held: Matrix, direction: Array) -> Array:
         """The part of a direction that keeps the `held` rows as they are, and breaks none of the others."""
@@ -141,14 +143,22 @@ class Limits:
     def repayment(self, balance: Balance, sample: Sample) -> float:
         """What it would cost, beyond the multipliers, to bring a design back under the caps.
 
-        A criterion at its own minimum has no slope to speak of, so any rise in it is dear.
+        A criterion at its own minimum has no slope to speak of, so any rise in it is dear. A rise that
+        goes away on returning to the curved walls costs nothing.
         """
-        question, size = self._question, self._form.size
-        rises = np.maximum((sample.f - self._sample.f) / self._span - question.room, 0.0)
-        if question.jointly or not rises.any():
+        question, size, base, equal = self._question, self._form.size, self._sample, self._form.equalities
+        changes = sample.responses - base.responses
+        rises = changes[:size] / self._span - question.room
+        if question.jointly or (rises <= 0).all():
             return 0.0
-        slopes = self._equalities.free_part(self._sample.gradients / self._span[:, None], balance.walls)
-        lengths = np.linalg.norm(slopes, axis=1)
+        space = projection(stacked([base.jacobian[equal], balance.walls]))
+        slopes = base.gradients / self._span[:, None]
+        shifts = np.append(changes[equal], (changes / self._lengths)[balance.loaded])
+        returns = np.array([space.multipliers(slope)[: shifts.size] @ shifts for slope in slopes])
+        rises, lengths = (
+            np.maximum(rises + np.minimum(returns, 0.0), 0.0),
+            row_lengths(space.free_part(slopes)),
+        )
         prices = np.minimum(question.pull @ lengths / np.maximum(lengths, TINY), 1 / LEAST_WEIGHT)
         return float(np.maximum(prices - 2 * balance.multipliers[:size] * self._span, 0.0) @ rises)
 
