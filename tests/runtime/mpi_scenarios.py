@@ -117,6 +117,20 @@ def a_slow_root():
     assert_agreed(problem, formula)
 
 
+def a_second_day():
+    """The run starts from the file that rank 0 is about to erase."""
+    problem, _ = job(num_points=5)
+    solve(problem)
+    problem.cleanup()
+    WORLD.barrier()
+    problem, formula = job(num_points=7, starts="front.sql", checkpoint="run.db")
+    formula.declare_partials("f1", "shift", val=1.0)
+    assert_on_front(front := solve(problem), CIRCLE, 7)
+    assert_agreed(problem, formula)
+    np.testing.assert_array_equal(read_front("run.db")["x"], front["x"])
+    np.testing.assert_allclose(problem.driver.sensitivities("f1", "shift")["shift"][:-1], 1.0)
+
+
 def three_objectives():
     problem, formula = job(SPHERE, num_points=6)
     assert_on_front(solve(problem), SPHERE, 6)
