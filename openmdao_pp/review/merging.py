@@ -16,6 +16,7 @@ from openmdao_pp.review.matching import matched
 from openmdao_pp.review.quality import is_curve
 from openmdao_pp.review.sifting import FAILURES_KEPT, non_dominated
 
+MOST_STRETCHES = 3  # that a message lists for one front
 Pick = tuple[int, int]  # a part, and one of its rows
 
 
@@ -173,13 +174,16 @@ def _where_it_wins(front: FrontData, position: int, picks: Sequence[Pick]) -> st
     ]
     if not stretches:
         return "wins nowhere" if len(front) else "has no points"
-    values = front.objective_values
+    values, here_and_there = front.objective_values, len(stretches) > MOST_STRETCHES
+    if here_and_there:  # as where two fronts coincide
+        stretches = [[row for rows in stretches for row in rows]]
     # On a curve of two objectives the first alone says where.
     places = []
     for column, item in enumerate(front.objectives[: 1 if len(front.objectives) == 2 else None]):
         extents = " and ".join(_extent(values[rows, column]) for rows in stretches)
         places.append(f"{item.name} {extents} {item.units or ''}".strip())
-    return f"wins at {sum(map(len, stretches))} of its {len(front)} points, with {', '.join(places)}"
+    share = f"{sum(map(len, stretches))} of its {len(front)} points{', here and there' * here_and_there}"
+    return f"wins at {share}, with {', '.join(places)}"
 
 
 def _extent(values: Array) -> str:

@@ -151,3 +151,9 @@ def aiming_at(target):
 def test_fronts_that_do_not_compare_are_refused(fronts, error, words):
     with pytest.raises(error, match=words):
         merge_fronts(fronts)
+
+
+def test_fronts_that_coincide_are_told_in_a_short_line():
+    odd, even = (front_of([[mass, 20 - mass] for mass in range(first, 20, 2)]) for first in (1, 2))
+    line = merge_fronts({"odd": odd, "even": even}).message.splitlines()[1]
+    assert line.startswith("odd wins at 10 of its 10 points, here and there, with") and "from 1 to 19" in line
