@@ -1,6 +1,6 @@
-"""Files in format 1, which every later release must still open.
+"""Files in formats 1 and 2, which every later release must still open.
 
-Running this module writes a pair in the present format. Do that when a format changes, and keep the old pair.
+Running this module writes a set in the present format. Do that when a format changes, and keep the old sets.
 """
 
 import shutil
@@ -26,8 +26,15 @@ def study(**options):
     return problem
 
 
-def test_the_case_file():
-    front = read_front(HERE / "front_1.sql", "first")
+def resumed(name, **options):
+    problem = study(checkpoint=shutil.copy(HERE / name, "."), resume=True, **options)
+    problem.model.formula.on_compute = lambda *_: None  # the one failure is the stored run's
+    return solve(problem.setup())
+
+
+@pytest.mark.parametrize("name", ["front_1.sql", "front_2.sql", "checkpoint_2.db"])
+def test_the_front(name):
+    front = read_front(HERE / name, "first")
     assert_on_front(front, CIRCLE, 5)
     assert [(item.name, item.units) for item in front.objectives] == [("f1", "kg"), ("f2", "s")]
     np.testing.assert_array_equal(front["x"], front.objective_values)
@@ -39,29 +46,48 @@ def test_the_case_file():
     assert front.tradeoffs[2, 0, 1] == pytest.approx(-1, rel=0.01)
     assert front.active[2] == ("g",)
     assert front.failures[0].reason == "NaN or infinity in 'f2'"
-    assert front.finished and front.checks == ()
-    with pytest.raises(ValueError, match="holds no shadow prices"):
-        front.shadow_prices("f1")
+    assert front.finished
+    if name == "front_1.sql":
+        assert front.checks == ()
+        with pytest.raises(ValueError, match="holds no shadow prices"):
+            front.shadow_prices("f1")
+    else:
+        assert {"optimality", "ends"} <= {check.name for check in front.checks if check.passed}
+        assert front.shadow_prices("f1")["g"][2] == pytest.approx(-(0.5**0.5), rel=0.01)
 
     problem = study().setup()
     front.load(2, problem)
     assert problem["g"] == pytest.approx(1.0)
+    assert_on_front(solve(study(starts=HERE / name).setup()), CIRCLE, 5)
 
 
-def test_the_checkpoint():
-    problem = study(checkpoint=shutil.copy(HERE / "checkpoint_1.db", "."), resume=True)
-    problem.model.formula.on_compute = lambda *_: None  # the one failure is the stored run's
-    front = solve(problem.setup())
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_checkpoint(version):
+    front = resumed(f"checkpoint_{version}.db")
     assert_on_front(front, CIRCLE, 5)
-    np.testing.assert_array_equal(front["x"], read_front(HERE / "front_1.sql")["x"])
-    # Its points were never audited. Besides that, one analysis checks the model and one leaves it run.
+    np.testing.assert_array_equal(front["x"], read_front(HERE / f"front_{version}.sql")["x"])
+    # The audit may look again. Besides that, one analysis checks the model and one leaves it run.
     assert {item.kind for item in front.subproblems} <= {"check", "audit"}
     assert front.analyses <= 2 + sum(item.analyses for item in front.subproblems) <= 6
     assert len(front.failures) == 1
+    assert_on_front(read_front(f"checkpoint_{version}.db"), CIRCLE, 5)
+
+
+def test_the_checkpoint_of_a_killed_run():
+    so_far = read_front(HERE / "killed_2.db")
+    assert not so_far.finished and len(so_far) == 3 and CIRCLE.distance(so_far.objective_values).max() < 1e-3
+    front = resumed("killed_2.db")
+    assert_on_front(front, CIRCLE, 5)
+    assert front.analyses < so_far.analyses and "anchor" not in {item.kind for item in front.subproblems}
 
 
 if __name__ == "__main__":
-    problem = study(checkpoint=f"checkpoint_{checkpoint.FORMAT}.db")
+    path = f"checkpoint_{checkpoint.FORMAT}.db"
+    problem = study(checkpoint=path, starts=[{"x": [0.3, 0.35]}])
+    # Between two analyses, the file is just as a kill would leave it.
+    problem.model.formula.on_partials = lambda *_: (
+        len(read_front(path)) == 3 and shutil.copy(path, f"killed_{checkpoint.FORMAT}.db")
+    )
     problem.driver.add_recorder(om.SqliteRecorder(f"./front_{records.FORMAT}.sql", record_viewer_data=False))
     problem.setup().run_driver(case_prefix="first")
     problem.cleanup()
