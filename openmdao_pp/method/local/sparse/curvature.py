@@ -31,6 +31,9 @@ class Pairs:
         self.jacobians, self.noise = [jacobian, *(slopes for _, slopes in others)], SLOPE_NOISE + noise
         near = self.jacobians[: ELEMENT_PAIRS + 1]
         self.wide = np.any([is_wide(slopes) for slopes in near], axis=0)
+        # A variable such as a duration, which is in most narrow rows, is apt to multiply the wide ones too.
+        narrow = jacobian.indices[~self.wide[row_of_entries(jacobian)]]
+        self.hubs = np.bincount(narrow, minlength=x.size) > max((~self.wide).sum() / 3, ELEMENT_PAIRS)
         self.elements = ElementFit(self.steps[:ELEMENT_PAIRS], near, ~self.wide, self.noise)
 
     @cached_property
@@ -57,7 +60,7 @@ class SparseCurvature:
         self.weights = pairs.nonlinearity + LINEAR_WEIGHT
         self._signed, self._absolute, self._guess = pairs.elements.weighted(multipliers)
         self._wide = wide = WideFit(
-            pairs.steps, pairs.jacobians, multipliers * pairs.wide, blocked, pairs.noise
+            pairs.steps, pairs.jacobians, multipliers * pairs.wide, blocked, pairs.noise, pairs.hubs
         )
         self.diagonal = self._elements.matrix(self._absolute).diagonal() + np.abs(wide.separable) + wide.doubt
         self._spectra: dict[tuple[float, float], tuple[Array, Array, Array]] = {}

@@ -9,14 +9,20 @@ from openmdao_pp.method.arrays import TINY, Array
 from openmdao_pp.method.local.hessian_fit import absolute, fit_twice
 from openmdao_pp.method.matrices import Sparse, row_lengths
 from openmdao_pp.method.problem.tuning import DIAGONAL_MISFIT, DIAGONAL_PAIRS, GUESS, OUTLIER, ROUNDING
-from openmdao_pp.method.problem.tuning_large import CONSTANT, OWN_DIAGONALS
+from openmdao_pp.method.problem.tuning_large import CONSTANT, OWN_DIAGONALS, SLOPE_NOISE
 
 
 class WideFit:
     """diag(separable) + spanᵀ·fit·span, and a guess of `doubt` in the directions that no step explored."""
 
     def __init__(
-        self, steps: Array, jacobians: Sequence[Sparse], multipliers: Array, blocked: Array, noise: float
+        self,
+        steps: Array,
+        jacobians: Sequence[Sparse],
+        multipliers: Array,
+        blocked: Array,
+        noise: float,
+        hubs: Array,
     ) -> None:
         """`jacobians` are at the design and then at each of the `steps` from it, nearest first."""
         size = blocked.size
@@ -28,7 +34,7 @@ class WideFit:
         slopes = np.array([mixer @ jacobian for jacobian in jacobians])
         changes = np.zeros(steps.shape)
         for group in slopes.swapaxes(0, 1):
-            diagonal, unexplained = _separable_part(steps, group, noise)
+            diagonal, unexplained = _separable_part(steps, group, noise, hubs)
             self.separable, changes = self.separable + diagonal, changes + unexplained
         self._fit_rest(steps, changes, blocked, noise)
 
@@ -72,7 +78,7 @@ def _groups(multipliers: Array, lengths: Array) -> Array:
     return sparse.coo_array((multipliers[order], (group, order)), (group[-1] + 1, lengths.size)).toarray()
 
 
-def _separable_part(steps: Array, slopes: Array, noise: float) -> tuple[Array, Array]:
+def _separable_part(steps: Array, slopes: Array, noise: float, hubs: Array) -> tuple[Array, Array]:
     """The curvature of a function whose slopes follow their own variables, and the changes left unexplained.
 
     A slope may change in proportion to the step, or by a factor, as a power of a size does along its axis.
@@ -85,7 +91,9 @@ def _separable_part(steps: Array, slopes: Array, noise: float) -> tuple[Array, A
     steady = (slopes * here > 0).all(axis=0)
     growth = np.log(np.divide(slopes[1:], here, out=np.ones(changes.shape), where=steady))
     for is_factor in (False, True):
-        rate, misfit = _own_rates(steps, np.where(steady, growth, changes) if is_factor else changes, noise)
+        rate, misfit = _own_rates(
+            steps, np.where(steady, growth, changes) if is_factor else changes, noise, hubs
+        )
         explained = moving & (misfit < DIAGONAL_MISFIT)
         # A few variables fit by chance.
         if explained.sum() > moving.sum() / 2 and (error := float(np.median(misfit[moving]))) < least:
@@ -95,15 +103,19 @@ def _separable_part(steps: Array, slopes: Array, noise: float) -> tuple[Array, A
     return best
 
 
-def _own_rates(steps: Array, changes: Array, noise: float) -> tuple[Array, Array]:
+def _own_rates(steps: Array, changes: Array, noise: float, hubs: Array) -> tuple[Array, Array]:
     """For each variable, the rate of its change along its own step, and the share left unexplained.
 
     Any Hessian looks diagonal along one line, so the pairs are the nearest that go in distinct directions.
+    They are mixed so as not to move the `hubs`, whose part is then left to the term of low rank.
     """
     lengths = np.sqrt((steps**2).sum(axis=1, keepdims=True) + noise)
-    for count in (DIAGONAL_PAIRS, len(steps)):
-        mix, strength, directions = np.linalg.svd((steps / lengths)[:count], full_matrices=False)
-        distinct = strength > 0.05 * strength[0]
+    for count in (DIAGONAL_PAIRS // 2, DIAGONAL_PAIRS, len(steps)):
+        near = (steps / lengths)[:count]
+        axes, moves, _ = np.linalg.svd(np.column_stack([near[:, hubs], np.zeros(len(near))]))
+        still = axes[:, min((moves > SLOPE_NOISE).sum(), len(near) - 1) :]
+        mix, strength, directions = np.linalg.svd(still.T @ near, full_matrices=False)
+        mix, distinct = still @ mix, strength > 0.05 * strength[0]
         if distinct.sum() > 2:
             break
     directions = directions[distinct]
