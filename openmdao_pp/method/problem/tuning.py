@@ -96,6 +96,10 @@ FINEST = 0.125  # spacing: ends that must be bisected for, and hidden gaps, are 
 WIGGLE = 0.1  # radians by which a chord may leave the fan between the tangents at its ends
 UNEXPLAINED = 0.15  # of a chord: the change in a criterion that the Jacobians at its ends may miss
 
+# The lattice
+LEAST_DEPTH = 0.25  # range: of a box along its axis, so that it holds a flat front
+FLAT = 0.05  # range: anchors nearer than this to the span of the others add no dimension
+
 # Surfaces
 ROOM = 0.15  # spacing: how far a point may land from where it was aimed
 MISS = 0.25  # spacing: a target with no point this near lies off the front
@@ -103,18 +107,18 @@ OFF_FRONT = 0.15  # radians from the tangent plane, past which a predicted step 
 THIN = 0.1  # of the longest extent: a direction in which steps get less far is no dimension
 FINEST_SCOUTING = 0.12  # range: predictions from a point hold about this far
 LONGEST_STEP = 0.5  # range: the farthest that a scout is sent
-SURVEYORS = 150  # the most points that landings are predicted from at once
 CORNER_WEIGHT = 0.02  # of the objective left out at a corner; with far less, its own error would go unseen
-FALSE_ALARMS = 2  # in a row, after which the predicted front is no longer believed to beat a point
 BEYOND = 0.03  # range: a point this much worse in an objective than the anchors marks the nadir
-FIRST_SHARE = 0.35  # of the first layout, after which the front is surveyed again
-ROUNDS = 20  # of layouts; after PASSES of them, points stay and only missing ones are added
-SWEEPS = 120  # of a layout's relaxation, by when its energy has levelled
-CROWDING = 0.92  # spacing: how near two points may come to close a hole
-EVEN_ENOUGH = 0.06  # standard deviation over mean of the spacing, about the best that an edge allows
-HOLE_SLACK = 1.1  # factor by which the largest hole may grow, to save subproblems
-SNAPS = (0.35, 0.2, 0.1, 0.04)  # spacing: a known point this near a place takes it, if the layout stays even
-
-# The lattice
-LEAST_DEPTH = 0.25  # range: of a box along its axis, so that it holds a flat front
-FLAT = 0.05  # range: anchors nearer than this to the span of the others add no dimension
+BRIDGES = 3  # times that a step toward a missed place on a curve is halved
+DENSITY = 50  # places of the predicted front for each point, which shows a hole to within a twentieth
+TRUST = 1.3  # times the distance to the nearest fan: a prediction from farther away gives way to it
+DOUBT = 0.15  # of a predicted step's reach: how far the true edge may lie past where the step ended
+STALE = 1.6  # factor by which the points may grow in number before an edge is predicted again
+ROUNDS = 14  # in which the points are solved; the front is surveyed and laid out again before each
+SWEEPS = 15  # of a layout's relaxation, by when it has all but stopped
+PULL, PUSH = 0.35, 0.3  # of the way to a hole, and of a crowding, in one sweep; with more, points oscillate
+STRETCH = 1.07  # times the mean distance: neighbours that press on each other fill out the edges
+EVEN_ENOUGH = 0.065  # standard deviation over mean of the spacing, about the best that an edge allows
+SHALLOW = 0.9  # of the largest hole of a farthest-first layout: a hole that is not worth closing
+GOOD = 1.4  # fault of a layout that no point is moved to mend; the least is 1
+PRICE = 4.0  # in fault, of solving every point again; it rises with each that has been

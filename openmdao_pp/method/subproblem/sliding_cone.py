@@ -123,7 +123,8 @@ class SlidingCone:
         assert isinstance(wish, Aim)
         if not wish.edge_weight or self.offset(local.f) > 5 * wish.width:
             return False
-        if self.goal is wish and newton.multipliers[: local.size].min() > 0:
+        weights = unit(newton.multipliers[: local.size] * local.span)
+        if self.goal is wish and weights.min() > wish.edge_weight / 2 - LEAST_WEIGHT / 2:
             return False
         found = landing_step(local, local.basis(), wish, wish.normal)
         if found:

@@ -4,22 +4,35 @@ import numpy as np
 from shapes import octant
 
 from openmdao_pp.method.placement.surface.layout import Layout, unevenness
+from openmdao_pp.method.problem.tuning import DEEPEST_HOLE, PRICE
 
-NO_HINTS = np.empty((0, 3))
+NOTHING, CORNERS = np.empty((0, 3)), np.eye(3)
+LAYOUT = Layout(octant(3, 5000), NOTHING, CORNERS, 2, 40)
+
+
+def planned(known, layout=LAYOUT):
+    """The places of a layout, and how many of them are known."""
+    plan = layout.plan(known, 3, len(known), NOTHING, PRICE)
+    return np.vstack([known[plan.kept], plan.vacant]), len(plan.kept)
 
 
 def test_an_even_layout_is_kept_whole():
-    layout = Layout(octant(3, 5000), 2, np.random.default_rng(0))
-    places, owners = layout.plan(40, np.eye(3), 3, 3, NO_HINTS)
-    assert owners == {0: 0, 1: 1, 2: 2}
+    places, kept = planned(CORNERS)
+    assert kept == 3
     assert unevenness(places) < 0.06
-    assert len(layout.plan(40, places, 3, 40, NO_HINTS)[1]) == 40
+    assert LAYOUT.hole(places) < 1
+    assert planned(places)[1] == 40
 
 
 def test_one_crowded_point_is_mended_without_moving_the_rest():
-    layout = Layout(octant(3, 5000), 2, np.random.default_rng(0))
-    places = layout.plan(40, np.eye(3), 3, 3, NO_HINTS)[0]
+    places = planned(CORNERS)[0]
     places[-1] = places[-2] + 0.01
-    mended, owners = layout.plan(40, places, 3, 40, NO_HINTS)
+    mended, kept = planned(places)
     assert unevenness(mended) < 0.06
-    assert 24 <= len(owners) < 40
+    assert 36 <= kept < 40
+
+
+def test_points_that_leave_out_a_part_have_too_deep_a_hole():
+    cloud = octant(3, 5000)
+    partial = Layout(cloud[np.linalg.norm(cloud - 3**-0.5, axis=1) > 0.2], NOTHING, CORNERS, 2, 40)
+    assert LAYOUT.hole(planned(CORNERS, partial)[0]) > DEEPEST_HOLE

@@ -3,175 +3,190 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from openmdao_pp.method.arrays import Array, farthest_first, unit
+from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.local.certificate import Point
-from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.placement import Arrangement, Pinned
 from openmdao_pp.method.placement.surface.even_curve import EvenSpaceCurve
-from openmdao_pp.method.placement.surface.layout import Layout, neighbour_distances
-from openmdao_pp.method.placement.surface.scouting import Scout
-from openmdao_pp.method.problem.tuning import (
-    BEYOND,
-    EDGE_WEIGHT,
-    FIRST_SHARE,
-    LONGEST_STEP,
-    MISS,
-    PASSES,
-    ROUNDING,
-    ROUNDS,
-    SHORT_STEP,
-)
+from openmdao_pp.method.placement.surface.layout import Layout, nearest, neighbour_distances
+from openmdao_pp.method.placement.surface.pieces import Parts
+from openmdao_pp.method.placement.surface.scouting import Scout, outcome_is_proof
+from openmdao_pp.method.placement.surface.survey import shaded
+from openmdao_pp.method.problem.tuning import BEYOND, LONGEST_STEP, MOST_TRIES, PRICE, ROUNDS, WORST_ACCURACY
 from openmdao_pp.method.search.anchors import Anchors, lexicographic_best
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.subproblem.tasks import Task
 
 
 class EvenSurface:
-    """Implements Placement."""
+    """Implements Placement. A solved point stays, and the vacant places are laid out around it."""
 
     def __init__(self, search: Search, measure: SpacingMeasure, anchors: Anchors) -> None:
         self._search, self._measure, self._scale = search, measure, search.scale
         self._scout = Scout(search, measure, anchors)
         self._curve = EvenSpaceCurve(search, measure, self._scout)
         self._members: list[Point] = []
+        self._resolution = LONGEST_STEP  # the farthest that the predicted front lies from a known point
+        self._challenged: set[bytes] = set()
 
     def place(self, pinned: Pinned) -> list[Point]:
-        search, scout, count = self._search, self._scout, self._search.settings.num_points
-        scout.explore()
-        if scout.dimension == 1:
-            on_curve = self._curve.place(pinned)
-            scout.measure_dimension()
-            if scout.dimension == 1:
-                return on_curve
-        postponed = np.empty((0, search.form.size))
-        for turn in range(ROUNDS):
-            if not search.points or not len(cloud := scout.survey()):
-                break
-            if turn < 2:
-                self._reach_nadir(cloud)
-            members = self._members = self._alive(self._members)
-            layout, fixed = (
-                Layout(cloud, scout.dimension, scout.rng),
-                self._fixed(pinned()),
-            )
-            if turn >= PASSES and len(members) == count:
-                known = self._known([*fixed, *members])
-                self._members = [known[k] for k in layout.choose(self._measured(known), len(fixed), count)]
-                break
-            fixed = members if turn >= PASSES else fixed
-            self._members, targets = self._lay_out(layout, fixed, members, postponed)
-            if not len(targets) and (len(self._members) == count or turn >= PASSES):
-                break
-            now = len(targets) if turn or count < 12 else int(FIRST_SHARE * len(targets))
-            self._solve_targets(targets, now)
-            postponed = targets[now:]
+        scout = self._scout
+        scout.find_corners()
+        scout.probe()
+        if not self._members:
+            scout.explore()
+            if self._search.points and scout.dimension == 1:
+                scout.find_knee()
+                scout.explore()
+        if self._search.points and scout.dimension == 1:
+            members = self._curve.place(pinned)
+            if not self._search.points or scout.dimension == 1:
+                return members
+            scout.explore()
+        self._fill(pinned)
         return self._alive(self._members)
 
-    def _reach_nadir(self, cloud: Array) -> None:
-        """Solve the places that are worst in an objective, where they lie beyond every known point."""
-        known = self._measured(self._known([]))
-        beyond = cloud.max(axis=0) > known.max(axis=0, initial=-np.inf) + BEYOND / 3
-        targets = self._measure.criteria(cloud[np.unique(cloud.argmax(axis=0)[beyond])])
-        tree, count = KDTree(self._scale.scaled(self._search.f)), self._search.settings.num_points
-        spacing = min(count ** (-1 / self._scout.dimension), LONGEST_STEP)
-        self._scout.solve([self._placing_task(tree, target, spacing) for target in targets])
+    def _fill(self, pinned: Pinned) -> None:
+        search, count = self._search, self._search.settings.num_points
+        width, vacant = search.scheduler.width, np.empty((0, search.form.size))
+        spare = max(len(self._alive(search.points)) - count, 0)
+        stride = width * -(-count // (ROUNDS * width))
+        for _ in range(2 * count // stride + MOST_TRIES):
+            if not search.points or not len(cloud := self._survey()):
+                return
+            layout = self._layout(cloud, count)
+            fixed = self._fixed(pinned(), layout.spacing)
+            members = self._alive([*fixed, *(self._members or search.points[::-1])])
+            known = self._alive([*members, *search.points])
+            # Each subproblem beyond one for each member makes the next dearer, so the rounds come to an end.
+            price = PRICE * (1 + 5 * max(len(known) - len(members) - spare, 0) / count)
+            hints = self._measure.coordinates(vacant)
+            plan = layout.plan(self._measured(known), len(fixed), len(members), hints, price)
+            self._members, vacant = [known[k] for k in plan.kept], self._measure.criteria(plan.vacant)
+            search.placed = len(self._members)
+            if len(vacant):
+                vacant = self._solve_some(vacant, stride, self._spacing(vacant))
+            elif not self._settle_pieces(cloud):
+                return
 
-    def _lay_out(
-        self, layout: Layout, fixed: list[Point], members: list[Point], postponed: Array
-    ) -> tuple[list[Point], Array]:
-        """The known points that fit an even layout, and the places that are still to be solved."""
-        known, taken = self._known([*fixed, *members]), len({*fixed, *members})
-        count, hints = self._search.settings.num_points, self._measure.coordinates(postponed)
-        places, owners = layout.plan(count, self._measured(known), len(fixed), taken, hints)
-        order = farthest_first(places, len(places), list(owners))
-        vacant = places[[k for k in order if k not in owners]]
-        return [known[k] for k in owners.values()], self._measure.criteria(vacant)
+    def _survey(self) -> Array:
+        """The criteria at many places on the predicted front."""
+        survey, scale = self._scout.survey, self._scale
+        for _ in range(3):
+            survey.update(self._resolution)
+            if not len(cloud := survey.cloud(self._scout.dimension)):
+                break
+            before = self._resolution
+            self._resolution = float(nearest(scale.scaled(cloud), scale.scaled(self._search.f))[0].max())
+            if 0.5 * before <= self._resolution <= 1.5 * before:
+                break
+        return cloud
 
-    def _known(self, first: list[Point]) -> list[Point]:
-        """Every point within the frame, beginning with `first`."""
-        inside = (point for point in self._search.points if self._measure.contains(point.f))
-        return list(dict.fromkeys([*first, *inside]))
+    def _layout(self, cloud: Array, count: int) -> Layout:
+        ends = self._measured(self._alive(lexicographic_best(self._search, self._search.points)))
+        fringe = self._measure.coordinates(self._scout.survey.fringe())
+        return Layout(self._measure.coordinates(cloud), fringe, ends, self._scout.dimension, count)
+
+    def _solve_some(self, vacant: Array, count: int, spacing: float) -> Array:
+        """Solve the places farthest from the members, so any stop leaves a whole front. Returns the rest."""
+        scout, held = self._scout, len(self._members)
+        places = self._scale.scaled(np.vstack([*(point.f for point in self._members), vacant]))
+        apart = nearest(places[held:], places[:held])[0] if held else np.ones(len(vacant))
+        # Points on the edge settle the front's extent, so they come early and the rest make room for them.
+        worth = np.ones(len(vacant))
+        if len(fringe := self._scale.scaled(scout.survey.fringe())):
+            worth += nearest(places[held:], fringe)[0] < 0.7 * spacing
+        chosen: list[int] = []
+        for _ in range(min(count, len(vacant))):
+            chosen.append(int(np.where(np.isin(range(len(vacant)), chosen), -1, worth * apart).argmax()))
+            apart = np.minimum(apart, np.linalg.norm(places[held:] - places[held + chosen[-1]], axis=1))
+        batch = [scout.placing_task(target, spacing) for target in vacant[chosen]]
+        self._members += scout.reach(batch, spacing)
+        return np.delete(vacant, chosen, axis=0)
+
+    def _spacing(self, vacant: Array) -> float:
+        """The usual scaled distance between neighbours in the layout."""
+        places = self._scale.scaled(np.vstack([*(point.f for point in self._members), vacant]))
+        return float(min(np.median(neighbour_distances(places)), LONGEST_STEP))
+
+    def _settle_pieces(self, cloud: Array) -> bool:
+        """Aim into each break in the cloud, and at what seems to beat a member. Returns whether it did."""
+        search, scout, scale = self._search, self._scout, self._scale
+        spacing = self._spacing(cloud[:0])
+        parts = self._parts()
+        straits = list(parts.straits())
+        for strait in straits:
+            if strait.is_gap is None:
+                middle, width = (
+                    strait.shores.mean(axis=0),
+                    float(np.linalg.norm(np.diff(strait.shores, axis=0))),
+                )
+                sides = [search.points[k] for k in nearest(strait.shores, scale.scaled(search.f))[1]]
+                outcome = scout.solve([scout.placing_task(scale.unscaled(middle), spacing)])[0]
+                missed = nearest(middle[None], scale.scaled(search.f))[0][0] > width / 4
+                search.record(sides[0], sides[1], is_gap=bool(missed and outcome_is_proof(outcome)))
+                return True
+        places = scale.scaled(np.array([point.f for point in self._members]))
+        rivals = scale.scaled(cloud)
+        for k in np.flatnonzero(shaded(places - WORST_ACCURACY, rivals, spacing)) if straits else ():
+            if (key := self._members[k].key) not in self._challenged:
+                self._challenged.add(key)
+                target = cloud[(places[k] - rivals).min(axis=1).argmax()]
+                scout.reach([scout.placing_task(target, spacing)], spacing)
+                return True
+        return False
+
+    def _parts(self) -> Parts:
+        cloud = self._scout.survey.cloud(self._scout.dimension, proved=True, webs=False)
+        return Parts(self._search, self._scale.scaled(cloud), self._spacing(cloud[:0]))
 
     def _alive(self, points: Sequence[Point]) -> list[Point]:
-        current = (self._search.current(point) for point in points)
-        return list(
-            {id(point): point for point in current if point and self._measure.contains(point.f)}.values()
+        current = dict.fromkeys(filter(None, map(self._search.current, points)))
+        inside = self._measure.contains(
+            np.reshape([point.f for point in current], (-1, self._scale.span.size))
         )
+        return [point for point, is_inside in zip(current, inside) if is_inside]
 
-    def _fixed(self, pinned: Point | None) -> list[Point]:
+    def _fixed(self, pinned: Point | None, spacing: float) -> list[Point]:
         """The preferred design, the anchors and the nadir's points, but for any that crowds one before it."""
-        search, count = self._search, self._search.settings.num_points
-        wanted = self._alive([*([pinned] if pinned else []), *lexicographic_best(search, search.points)])
-        if wanted and (known := self._known([])):
+        search = self._search
+        ends = self._alive([*([pinned] if pinned else []), *lexicographic_best(search, search.points)])
+        wanted = [(point, 0.4) for point in ends]
+        if ends and (known := self._alive(search.points)):
             places = self._measured(known)
-            beyond = places.max(axis=0) > self._measured(wanted).max(axis=0) + BEYOND
-            wanted += [known[k] for k in places.argmax(axis=0)[beyond]]
-        crowded = 0.5 * count ** (-1 / self._scout.dimension)
+            beyond = places.max(axis=0) > self._measured(ends).max(axis=0) + BEYOND
+            wanted += [(known[k], 0.8) for k in places.argmax(axis=0)[beyond]]
         fixed: list[Point] = []
-        for point in wanted:
-            if all(
-                np.linalg.norm(np.diff(self._measured([point, other]), axis=0)) > crowded for other in fixed
-            ):
+        for point, room in wanted:
+            if (
+                np.linalg.norm(self._measured(fixed) - self._measured([point]), axis=1) > room * spacing
+            ).all():
                 fixed.append(point)
-        return fixed[:count]
+        return fixed[: search.settings.num_points]
 
     def _measured(self, points: Sequence[Point]) -> Array:
         return self._measure.coordinates(
-            np.reshape([point.f for point in points], (-1, self._search.form.size))
+            np.reshape([point.f for point in points], (-1, self._scale.span.size))
         )
-
-    def _solve_targets(self, targets: Array, count: int) -> None:
-        """Solve the first `count` targets. Their order spreads them, so any stop leaves a whole front."""
-        search, scale = self._search, self._scale
-        everything = scale.scaled(np.vstack([*(point.f for point in self._members), targets]))
-        spacings = np.minimum(neighbour_distances(everything)[len(self._members) :], LONGEST_STEP)
-        stride = search.scheduler.width * max(1, count // (8 * search.scheduler.width))
-        for start in range(0, count, stride):
-            if not search.points:
-                return
-            tree = KDTree(scale.scaled(search.f))
-            now = slice(start, min(start + stride, count))
-            self._scout.solve([self._placing_task(tree, *item) for item in zip(targets[now], spacings[now])])
-            for target, spacing in zip(targets[now], spacings[now]):
-                distances = np.linalg.norm((search.f - target) / scale.span, axis=1)
-                if distances.size and distances.min() < 2 * MISS * spacing:
-                    self._members.append(search.points[int(distances.argmin())])
-                self._scout.note_misses(target[None], spacing)
-            search.placed = len(self._members)
-
-    def _placing_task(self, tree: KDTree, target: Array, spacing: float) -> Task:
-        search = self._search
-        distances, near = tree.query(
-            self._scale.scaled(target), range(1, min(tree.n, 2 * target.size + 4) + 1)
-        )
-        guides = [search.points[k] for k in near[distances <= max(2 * self._scout.resolution, distances[0])]]
-        normal = unit(
-            1 / (distances[: len(guides)] ** 2 + ROUNDING) @ [search.normal(guide) for guide in guides]
-        )
-        aim = Aim(
-            target,
-            normal,
-            0.05 * spacing,
-            0.1 * spacing,
-            search.settings.cone_angle,
-            EDGE_WEIGHT,
-        )
-        return Task("point", aim, guides=guides, radius=SHORT_STEP)
 
     def arrange(self, members: list[Point]) -> Arrangement:
-        """The members by piece and, on a curve, along it; the piece of each; and the front's dimension."""
-        if self._scout.dimension == 1:
+        """The members by piece, and the largest hole among them."""
+        scout, scale = self._scout, self._scale
+        if scout.dimension == 1:
             return self._curve.arrange(members)
-        places, pieces = (
-            self._scale.scaled(np.array([point.f for point in members])),
-            np.zeros(len(members), int),
+        self._members = members
+        scout.survey.update(self._resolution)
+        cloud = np.vstack([scout.survey.cloud(scout.dimension, proved=True), *(point.f for point in members)])
+        layout = self._layout(cloud, len(members))
+        places = scale.scaled(np.array([point.f for point in members]))
+        labels = np.zeros(len(members), int)
+        if any(verdict.is_gap for verdict in self._search.verdicts):
+            labels = self._parts().piece_of(places)
+        _, first, pieces = np.unique(labels, return_index=True, return_inverse=True)
+        order = np.argsort(first[pieces], kind="stable")
+        return Arrangement(
+            [members[k] for k in order],
+            first[pieces][order].tolist(),
+            scout.dimension,
+            hole=layout.hole(self._measured(members)),
         )
-        if self._scout.cloud:
-            labels = self._scout.cloud.pieces[KDTree(self._scout.cloud.places).query(places)[1]]
-            _, first, pieces = np.unique(labels, return_index=True, return_inverse=True)
-            pieces = first[pieces]
-        order = np.argsort(pieces, kind="stable")
-        return Arrangement([members[k] for k in order], pieces[order].tolist(), self._scout.dimension)

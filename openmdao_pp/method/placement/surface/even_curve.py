@@ -13,8 +13,7 @@ from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.placement import Arrangement, Pinned
 from openmdao_pp.method.placement.surface.scouting import Scout, outcome_is_proof
 from openmdao_pp.method.placement.surface.space_curves import SpaceCurve
-from openmdao_pp.method.placement.surface.tuning import BRIDGES
-from openmdao_pp.method.problem.tuning import ACCURACY, FINEST, LEAST_WEIGHT, MOST_TRIES, SLACK
+from openmdao_pp.method.problem.tuning import ACCURACY, BRIDGES, FINEST, LEAST_WEIGHT, MOST_TRIES, SLACK
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.subproblem.tasks import Outcome, Task
 

@@ -1,16 +1,31 @@
 """Spreading points evenly over a surface that is known only as a dense cloud of places on it."""
 
-from collections.abc import Iterator
-from itertools import chain
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
-from openmdao_pp.method.arrays import Array, farthest_first, unit
-from openmdao_pp.method.problem.tuning import CROWDING, EVEN_ENOUGH, HOLE_SLACK, SNAPS, SWEEPS
+from openmdao_pp.method.arrays import TINY, Array, farthest_first, unit
+from openmdao_pp.method.problem.tuning import DENSITY, EVEN_ENOUGH, GOOD, PULL, PUSH, SHALLOW, STRETCH, SWEEPS
 
-Plan = tuple[Array, dict[int, int]]  # places, and the known point that takes each of some
+
+@dataclass
+class Plan:
+    kept: list[int]  # the known points that are members
+    vacant: Array  # the places that are still to be solved
+
+
+def nearest(places: Array, points: Array) -> tuple[Array, Array]:
+    """The distance from each place to the nearest of `points`, and which that is."""
+    if len(points) > 200:
+        return KDTree(points).query(places)
+    centre = points.mean(axis=0)
+    around = (points - centre).astype(np.float32)
+    squares = (places - centre).astype(np.float32) @ (-2 * around.T)
+    squares += (around**2).sum(axis=1)
+    owners = squares.argmin(axis=1)
+    offsets = places - points.take(owners, axis=0)
+    return np.sqrt(np.einsum("ij,ij->i", offsets, offsets)), owners
 
 
 def neighbour_distances(places: Array) -> Array:
@@ -23,129 +38,143 @@ def unevenness(places: Array) -> float:
     return float(gaps.std() / gaps.mean()) if len(places) > 2 else 0.0
 
 
+def thinned(cloud: Array, grain: float) -> Array:
+    """One place in each cell of a grid, so that no part weighs more for having been drawn more often."""
+    cells = np.round(cloud / grain) @ np.random.default_rng(0).random(cloud.shape[1])
+    return cloud[np.sort(np.unique(cells, return_index=True)[1])]
+
+
+def _farthest_first_hole(cloud: Array, ends: Array, dimension: int, count: int) -> float:
+    """It falls by fits and starts as points are added, so it is averaged over layouts of about `count`."""
+    squares, lengths, holes = np.full(len(cloud), np.inf), (cloud**2).sum(axis=1), []
+    for number in range(int(1.15 * count)):
+        latest = ends[number] if number < len(ends) else cloud[squares.argmax()]
+        squares = np.minimum(squares, lengths + latest @ latest - cloud @ (2 * latest))
+        holes.append(np.sqrt(max(squares.max(), 0.0)) * ((number + 1) / count) ** (1 / dimension))
+    return float(np.mean(holes[int(0.85 * count) :]))
+
+
 class Layout:
-    """Points move only toward nearby places of the cloud. They cannot leave it, and do reach its edges."""
+    """`spacing` is the largest hole of a farthest-first layout, and so its least distance between points."""
 
-    def __init__(self, cloud: Array, dimension: int, rng: np.random.Generator) -> None:
-        self._cloud, self._dimension, self._rng = cloud, dimension, rng
-        self._tree = KDTree(cloud)
+    def __init__(self, cloud: Array, fringe: Array, ends: Array, dimension: int, count: int) -> None:
+        """The `fringe` is to be served, but takes no point. A farthest-first layout begins at the `ends`."""
+        self._dimension, self._count = dimension, count
+        self.spacing = max(_farthest_first_hole(cloud, ends, dimension, count), 1e-6)
+        self._grain = self.spacing * DENSITY ** (-1 / dimension)
+        self.cloud = thinned(cloud, self._grain)
+        self._tree, self._served = KDTree(self.cloud), np.vstack([self.cloud, fringe])
 
-    def plan(self, count: int, known: Array, fixed: int, members: int, hints: Array) -> Plan:
-        """Even places, of which as many are taken by rows of `known` as evenness allows.
+    def hole(self, places: Array) -> float:
+        """The largest distance from the cloud to `places`, over that of a farthest-first layout."""
+        return float(nearest(self.cloud, places)[0].max()) / self.spacing
 
-        The first `fixed` rows must stay. The first `members`, with `hints`, are the layout so far.
+    def plan(self, known: Array, fixed: int, members: int, hints: Array, price: float) -> Plan:
+        """An even layout that keeps the first `fixed` rows of `known`, and as many more as is worth `price`.
+
+        The first `members` rows and the `hints` are the layout so far. Other rows take places that they fit.
         """
-        kept = {k: k for k in range(fixed)}
-        pool = np.vstack([known[:members], hints, self._cloud])
-        start = pool[farthest_first(pool, count, range(members + len(hints)), least=1e-4)]
-        tries = 1 if members > fixed else int(np.clip(300 // count, 1, 3))
-        ideal = min((self._spread(start, kept, SWEEPS) for _ in range(tries)), key=self._hole)
-        if len(ideal) < 2 or len(known) == fixed:
-            return ideal, kept
-        allowed = max(EVEN_ENOUGH, unevenness(ideal) + 0.01)
-        deepest = self._hole(ideal) * (HOLE_SLACK if members > fixed else 1 + (HOLE_SLACK - 1) / 3)
-        if members > fixed:  # no hole is worth a subproblem that is as shallow as on a square mesh
-            shallow = np.sqrt(self._dimension / (self._dimension + 2)) * neighbour_distances(ideal).mean()
-            deepest = max(deepest, shallow)
-        mended = self._mended(start, fixed, min(members, count), deepest) if members > fixed else ()
-        for places, owners in chain(mended, self._snapped(ideal, known, fixed)):
-            places = self._spread(places, owners, SWEEPS // 3)
-            if unevenness(places) <= allowed and self._hole(places) <= deepest:
+        kept = self._uncrowded(known[:members], fixed)
+        held = len(kept)
+        layout, least = self._best(self._completed(np.vstack([known[kept], hints])[: self._count]), held)
+        best = Plan(kept, layout[held:])
+        price *= 3 - 2 * held / self._count  # the more are vacant, the likelier that a later plan mends it
+        if least > GOOD + price / self._count and held > fixed:
+            # The first to be let go would move farthest if all were free, or border the deepest hole.
+            ideal = self._best(layout, fixed)[0]
+            deepest = self._served[nearest(self._served, layout)[0].argmax()]
+            urges = np.linalg.norm(ideal - layout, axis=1) / self.spacing
+            if self.hole(layout) > SHALLOW:
+                urges += np.maximum(0.6 - 0.3 * np.linalg.norm(layout - deepest, axis=1) / self.spacing, 0)
+            order = fixed + np.argsort(-urges[fixed:held], kind="stable")
+            for number in np.unique(np.geomspace(1, order.size, 7).round().astype(int)):
+                if GOOD + (cost := price * number / self._count) >= least:
+                    break
+                stay = np.setdiff1d(range(held), order[:number])
+                trial, fault = self._best(
+                    np.vstack([layout[stay], ideal[order[:number]], ideal[held:]]), stay.size, 1
+                )
+                if max(fault, GOOD) + cost < least:
+                    best, least = Plan([kept[k] for k in stay], trial[stay.size :]), max(fault, GOOD) + cost
+        if not len(known) or not len(best.vacant):
+            return best
+        apart, rows = nearest(best.vacant, known)
+        fits = (apart < 0.1 * self.spacing) & ~np.isin(rows, best.kept)
+        return Plan([*best.kept, *np.unique(rows[fits]).tolist()], best.vacant[~fits])
+
+    def _best(self, start: Array, held: int, jumps: int = 3) -> tuple[Array, float]:
+        """Relax the points past `held`, and try the most crowded of them in the deepest hole instead."""
+        layout = self._relaxed(start, held)
+        least = self._fault(layout)
+        for turn in range(min(jumps, len(layout) - held)):
+            if least <= GOOD:
                 break
-        return places, owners
+            crowded = held + np.argsort(neighbour_distances(layout)[held:], kind="stable")[turn]
+            trial = layout.copy()
+            trial[crowded] = self.cloud[nearest(self.cloud, layout)[0].argmax()]
+            if (fault := self._fault(trial := self._relaxed(trial, held))) < least:
+                layout, least = trial, fault
+        if least > GOOD and unevenness(layout) > EVEN_ENOUGH:
+            trial = self._relaxed(layout, held, PULL / 4)
+            return min((layout, least), (trial, self._fault(trial)), key=lambda pair: pair[1])
+        return layout, least
 
-    def _mended(self, places: Array, fixed: int, members: int, deepest: float) -> Iterator[Plan]:
-        """The layout as it is, then with ever more members set free around its holes and crowded pairs."""
-        yield places, {k: k for k in range(members)}
-        tree, gaps = KDTree(places), neighbour_distances(places)
-        holes = self._cloud[tree.query(self._cloud)[0] > deepest]
-        faults = np.vstack([holes, places[np.abs(gaps / np.median(gaps) - 1) > 2.5 * EVEN_ENOUGH]])
-        for around in (1, self._dimension + 1, 3 * self._dimension + 1) if len(faults) else ():
-            freed = set(np.ravel(tree.query(faults, min(around, len(places)))[1]))
-            yield places, {k: k for k in range(members) if k < fixed or k not in freed}
+    def _fault(self, places: Array) -> float:
+        """1 for a layout that is good enough, and about 2 if a quarter less even or with a hole 5% deeper."""
+        # In more dimensions, the best layout gains less over a farthest-first one.
+        shallow = 1 - (1 - SHALLOW) * 2 / max(self._dimension, 2)
+        depths, owners = nearest(self._served, places)
+        deep, excesses = depths > shallow * self.spacing, np.zeros(len(places))
+        np.maximum.at(excesses, owners[deep], depths[deep] / self.spacing - shallow)
+        # Not the deepest alone, or closing one of two holes would gain nothing.
+        excess = float(np.linalg.norm(excesses, 4))
+        return max(1.0, unevenness(places) / EVEN_ENOUGH) ** 3 + (1 + 8 * excess) ** 2 - 1
 
-    def _snapped(self, ideal: Array, known: Array, fixed: int) -> Iterator[Plan]:
-        """The ideal layout with known points in the places that they are near, by ever stricter measures."""
-        apart, nearest = KDTree(known[fixed:]).query(ideal)
-        for reach in SNAPS:
-            taken = np.flatnonzero(apart < reach * neighbour_distances(ideal))
-            owners = {int(k): fixed + int(nearest[k]) for k in taken} | {k: k for k in range(fixed)}
-            places = ideal.copy()
-            places[list(owners)] = known[list(owners.values())]
-            yield places, owners
+    def _uncrowded(self, known: Array, fixed: int) -> list[int]:
+        kept: list[int] = []
+        room = np.full(len(known), np.inf)
+        for k, place in enumerate(known):
+            if len(kept) < self._count and (k < fixed or room[k] > 0.8 * self.spacing):
+                kept.append(k)
+                room = np.minimum(room, np.linalg.norm(known - place, axis=1))
+        return kept
 
-    def choose(self, known: Array, fixed: int, count: int) -> list[int]:
-        """The first `count` rows of `known`, with those past `fixed` swapped for others that fit better."""
-        chosen, power = np.arange(count), 2 * self._dimension + 4
-        scale = np.median(neighbour_distances(known[:count]))
-        energies = np.maximum(cdist(known, known[:count]) / scale, 1e-3) ** -power
-        for _ in range(3):
-            for slot in range(fixed, count):
-                energies[:, slot] = 0.0
-                chosen[slot] = energies.sum(axis=1).argmin()
-                apart = np.linalg.norm(known - known[chosen[slot]], axis=1)
-                energies[:, slot] = np.maximum(apart / scale, 1e-3) ** -power
-        better = unevenness(known[chosen]) < unevenness(known[:count]) - 0.01
-        if better and self._hole(known[chosen]) <= HOLE_SLACK * self._hole(known[:count]):
-            return list(chosen)
-        return list(range(count))
+    def _completed(self, places: Array) -> Array:
+        pool = np.vstack([places, self.cloud])
+        return pool[farthest_first(pool, self._count, range(len(places)))]
 
-    def _hole(self, places: Array) -> float:
-        return float(KDTree(places).query(self._cloud)[0].max())
-
-    def _spread(self, points: Array, owners: dict[int, int], sweeps: int) -> Array:
-        movable = np.setdiff1d(np.arange(len(points)), list(owners))
-        if not movable.size or len(points) < 2:
+    def _relaxed(self, points: Array, held: int, drawn: float = PULL) -> Array:
+        """Draw each point past `held` toward the depths of its cell, and to one distance from the rest."""
+        points, count = points.copy(), len(points) - held
+        if not count or len(points) < 2:
             return points
-        return self._close_holes(self._relax(points.copy(), movable, sweeps), movable)
-
-    def _relax(self, points: Array, movable: Array, sweeps: int) -> Array:
-        """Lower the Riesz energy Σ distance^-s."""
-        cloud, rng, power = self._cloud, self._rng, 2 * self._dimension + 4
-        others, reach = min(len(points) - 1, 4 * self._dimension + 4), min(len(cloud), 48)
-        spacing = float(np.median(neighbour_distances(points))) or 1.0
-
-        def energy(places: Array, neighbours: Array) -> Array:
-            squares = ((places[..., None, :] - neighbours) ** 2).sum(axis=-1) / spacing**2
-            return (np.maximum(squares, 1e-6) ** (-power / 2)).sum(axis=-1)
-
-        for sweep in range(sweeps):
-            moving = rng.permutation(movable)[: max(1, len(movable) // 3)]
-            here, swarm = points[moving], KDTree(points)
-            near = self._tree.query(here, range(1, reach + 1), eps=0.5)[1][:, rng.permutation(reach)[:16]]
-            moves = np.array([[1.0], [0.4], [0.1]]) * (cloud[near] - here[:, None])[:, :, None]
-            options = here[:, None] + np.insert(moves.reshape(len(here), -1, here.shape[1]), 0, 0.0, axis=1)
-            energies = energy(options, points[swarm.query(here, range(2, others + 2))[1]][:, None])
-            points[moving] = options[np.arange(len(here)), energies.argmin(axis=1)]
-            if sweep < 0.6 * sweeps:
-                # The most crowded point jumps to the emptiest place, which may be on another piece.
-                probes = cloud[rng.integers(len(cloud), size=500)]
-                room = energy(probes, points[swarm.query(probes, range(1, others + 1))[1]])
-                if room.min() < 2 * energies.min(axis=1).max():
-                    points[moving[energies.min(axis=1).argmax()]] = probes[room.argmin()]
+        free, others = points[held:], range(2, min(len(points), 2 * self._dimension + 3) + 1)
+        served = nearest(self._served, points[:held])[0] if held else np.full(len(self._served), np.inf)
+        for sweep in range(SWEEPS):
+            if sweep % 5 == 0:  # only the deeper places near a free point have any pull
+                depths = nearest(self._served, free)[0]
+                watched = (depths < served + 0.2 * self.spacing) & (
+                    np.minimum(depths, served) > 0.5 * self.spacing
+                )
+                cloud, limits = self._served[watched], served[watched]
+            depths, owners = nearest(cloud, free)
+            weights = (depths < limits) * (depths / self.spacing) ** 6
+            pull = np.column_stack([np.bincount(owners, weights * axis, count) for axis in cloud.T])
+            mass = np.bincount(owners, weights, count)[:, None]
+            move = drawn * (pull - mass * free) / (mass + 0.5 * mass.mean() + TINY)
+            apart, near = KDTree(points).query(points, others)
+            strain = STRETCH * apart[:, 0].mean() - apart[held:]
+            strain[:, 1:] = np.maximum(strain[:, 1:], 0)
+            move += PUSH * np.einsum("pk,pkm->pm", strain, unit(free[:, None] - points[near[held:]]))
+            # A point that is far from its nearest neighbour draws that one in, as it may not move itself.
+            lonely = np.flatnonzero((near[:, 0] >= held) & (apart[:, 0] > apart[:, 0].mean()))
+            towards = points[lonely] - points[near[lonely, 0]]
+            np.add.at(
+                move, near[lonely, 0] - held, PUSH * towards * (1 - apart[:, 0].mean() / apart[lonely, :1])
+            )
+            off, rows = self._tree.query(free + move)
+            move += (self.cloud[rows] - free - move) * np.maximum(1 - self._grain / (off + TINY), 0)[:, None]
+            free += move
+            if np.abs(move).max() < 0.01 * self.spacing:
+                break
         return points
-
-    def _close_holes(self, points: Array, movable: Array) -> Array:
-        """Draw points toward the places that are farthest from any, for as long as none gets crowded."""
-        gaps = neighbour_distances(points)
-        spacing, is_free = float(gaps.mean()), np.isin(np.arange(len(points)), movable)
-        least = np.minimum(gaps, CROWDING * spacing)
-        depths = KDTree(points).query(self._cloud)[0]
-        watched = self._cloud[np.argsort(-depths)[: len(depths) // 3]]
-        best, shallowest = points.copy(), float(depths.max())
-        for _ in range(SWEEPS // 4):
-            swarm = KDTree(points)
-            depths, owners = swarm.query(watched)
-            if depths.max() < shallowest:
-                best, shallowest = points.copy(), float(depths.max())
-            deep = np.flatnonzero(depths > 0.95 * depths.max())
-            deep = deep[np.argsort(-depths[deep])]
-            deep = deep[np.unique(owners[deep], return_index=True)[1]]
-            around = swarm.query(watched[deep], range(1, min(self._dimension + 1, len(points)) + 1))[1]
-            for place, k in zip(np.repeat(watched[deep], around.shape[1], axis=0), around.ravel()):
-                moved = points[k] + 0.015 * spacing * unit(place - points[k])
-                room = np.linalg.norm(points - moved, axis=1) - np.maximum(least, least[k])
-                room[k] = 0.0
-                if is_free[k] and room.min() >= 0:
-                    points[k] = moved
-        return best

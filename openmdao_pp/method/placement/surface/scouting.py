@@ -1,26 +1,27 @@
 """Finding the extent of a front in three or more objectives, with as few subproblems as will do."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from openmdao_pp.method.arrays import Array, farthest_first
-from openmdao_pp.method.local.certificate import front_multipliers
-from openmdao_pp.method.local.predictor import Prediction, Predictor
+from openmdao_pp.method.arrays import Array, farthest_first, unit
+from openmdao_pp.method.local.certificate import Point, front_multipliers
+from openmdao_pp.method.local.predictor import Prediction
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.placement.measure import SpacingMeasure
-from openmdao_pp.method.placement.surface.cloud import Cloud, CloudBuilder, shaded, varying
+from openmdao_pp.method.placement.surface.fans import dimension_of, varying
+from openmdao_pp.method.placement.surface.survey import Survey, Void
 from openmdao_pp.method.problem.tuning import (
+    BEYOND,
     CORNER_WEIGHT,
     EDGE_WEIGHT,
-    FALSE_ALARMS,
     FINEST_SCOUTING,
     LONGEST_STEP,
     MISS,
+    ROUNDING,
     SHORT_STEP,
-    SURVEYORS,
-    WORST_ACCURACY,
 )
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.search import Search
@@ -29,37 +30,24 @@ from openmdao_pp.method.subproblem.tasks import Outcome, Task
 
 
 class Scout:
-    """`resolution` is the farthest that any part of the front is thought to lie from a known point."""
+    """Solves subproblems on the front, and keeps its survey and dimension up to date."""
 
     def __init__(self, search: Search, measure: SpacingMeasure, anchors: Anchors) -> None:
-        self._search, self._measure, self._anchors, self._scale = search, measure, anchors, search.scale
-        self._builder = CloudBuilder(search, measure, search.settings.seed)
-        self.rng = self._builder.rng
-        self.resolution, self.dimension = 0.0, search.form.size - 1
-        self.cloud: Cloud | None = None
-        self._challenged: set[bytes] = set()
-        self._false_alarms = 0
+        self._search, self._anchors, self._scale = search, anchors, search.scale
+        self.survey = Survey(search, measure)
+        self._dimension, self._measured_at = search.form.size - 1, 0
         self._levelled: set[bytes] = set()
 
-    def measure_dimension(self) -> None:
-        if self._search.points:
-            self.dimension = self._builder.dimension()
-
-    def explore(self) -> None:
-        if not self.resolution:
-            search, size = self._search, self._search.form.size
-            remembered = len(search.points) >= max(search.settings.num_points, 3 * size)
-            self.find_corners()
-            self._probe()
-            self._scout(0 if remembered else max(search.settings.num_points // 3, 3 * size))
+    @property
+    def dimension(self) -> int:
+        """It is measured again whenever the known points have grown by half."""
+        if (count := len(self._search.points)) > 1.5 * self._measured_at:
+            self._dimension, self._measured_at = dimension_of(self._search), count
+        return self._dimension
 
     def solve(self, batch: Sequence[Task]) -> list[Outcome]:
-        """A cone aimed past an edge ends on a dominated design, from which a descent finds that edge."""
         search = self._search
         outcomes = search.solve(batch)
-        search.descend_from(
-            [outcome.sample for outcome in outcomes if outcome.status == tasks.DOMINATED and outcome.sample]
-        )
         search.settle()
         self._anchors.correct()
         self._level_normals()
@@ -78,7 +66,7 @@ class Scout:
                 point.multipliers = front_multipliers(local, inward, point.multipliers)
 
     def find_corners(self) -> None:
-        """Criteria in which all anchors tie may rise elsewhere, which a sum that slights them shows."""
+        """A sum that all but leaves out the criteria in which all anchors tie shows where those rise."""
         search, tried = self._search, set[str]()
         while search.points and (tied := ~varying(search)).any():
             if (label := f"corner {' '.join(map(str, np.flatnonzero(tied)))}") in tried:
@@ -87,116 +75,93 @@ class Scout:
             goal = search.weighted(np.where(tied, CORNER_WEIGHT, 1.0), np.full(tied.size, np.inf))
             self.solve([Task("corner", goal, self._anchors.start, label=label)])
 
-    def _probe(self) -> None:
+    def probe(self) -> None:
         """Descend from each extra start, as steps along the front never cross to another piece."""
         search, size = self._search, self._search.form.size
         goal = search.weighted(np.ones(size), np.full(size, np.inf))
-        batch = [Task("probe", goal, start, label=f"probe {k}") for k, start in enumerate(search.starts)]
-        self.solve(batch)
+        self.solve([Task("probe", goal, start, label=f"probe {k}") for k, start in enumerate(search.starts)])
 
-    def _scout(self, allowance: int) -> None:
-        """Solve, again and again, the predicted landing that is farthest from everything tried."""
-        search, scale, size = self._search, self._scale, self._search.form.size
-        landings: list[Prediction] = []
-        shot: set[bytes] = set()
-        tried = np.empty((0, size))
-        self.resolution = LONGEST_STEP
-        while search.points and varying(search).sum() > 2:
-            places = scale.scaled(search.f)
-            for k in farthest_first(
-                places,
-                SURVEYORS,
-                [k for k, point in enumerate(search.points) if point.key in shot],
-                least=FINEST_SCOUTING / 2,
-            ):
-                if (point := search.points[k]).key not in shot:
-                    shot.add(point.key)
-                    reach = min(1.5 * self.resolution, LONGEST_STEP)
-                    landings += self._builder.shoot(point, np.full(2 * size, reach))
-            candidates = scale.scaled(np.array([landing.f for landing in landings]))
-            visited = np.vstack([places, scale.scaled(tried)])
-            distances = KDTree(visited).query(candidates)[0] * ~shaded(candidates, places, self.resolution)
-            self.resolution = float(np.clip(distances.max(), FINEST_SCOUTING, LONGEST_STEP))
+    def find_knee(self) -> None:
+        """From its edge a surface may look like a curve, so its dimension is measured in the middle."""
+        search = self._search
+        if varying(search).sum() > 2:
+            ones, start = (
+                np.ones(search.form.size),
+                search.points[self._scale.scaled(search.f).sum(axis=1).argmin()],
+            )
+            self.solve([Task("probe", search.weighted(ones, np.inf * ones), start.sample, label="knee")])
+            self._measured_at = 0
+
+    def explore(self) -> None:
+        """Solve the landing that is farthest from every point, again and again, and those at the nadir."""
+        search, count, size = self._search, self._search.settings.num_points, self._search.form.size
+        allowance, resolution, tried = max(count // 4, 2 * size), LONGEST_STEP, np.empty((0, size))
+        nadirs = 2 * size
+        if len(search.points) >= max(count, size + allowance):
+            return
+        while len(tried) < 2 * allowance and len(search.points) > 1 and self.dimension > 1:
+            self.survey.update(resolution)
+            landings, visited = self.survey.landings(), len(search.points) + len(tried)
+            places = self._scale.scaled(np.vstack([search.f, tried, *(landing.f for landing in landings)]))
+            resolution = float(KDTree(places[:visited]).query(places)[0].max())
             # A frontier that still yields full steps is followed past the allowance.
-            spent = len(visited) >= size + allowance * (1 if self.resolution < 0.7 * LONGEST_STEP else 2)
-            if distances.max() <= FINEST_SCOUTING or spent:
-                break
-            order = [
-                k - len(visited)
-                for k in farthest_first(
-                    np.vstack([visited, candidates[distances > 0]]),
-                    len(visited) + search.scheduler.width,
-                    range(len(visited)),
-                    least=FINEST_SCOUTING,
-                )[len(visited) :]
-            ]
-            chosen = [landings[k] for k in np.flatnonzero(distances > 0)[order]]
-            tried = np.vstack([tried, *(landing.f for landing in chosen)])
-            self.solve([self._scouting_task(landing) for landing in chosen])
-        self.measure_dimension()
+            spent = len(search.points) >= size + allowance and resolution < 0.7 * LONGEST_STEP
+            least = np.inf if spent else max(FINEST_SCOUTING, count ** (-1 / self.dimension))
+            chosen = farthest_first(places, visited + search.scheduler.width, range(visited), least)[visited:]
+            beyond = places.max(axis=0) - places[:visited].max(axis=0)
+            if beyond.max() > (0.7 * resolution if chosen else BEYOND / 3) and (
+                chosen or (nadirs := nadirs - 1) >= 0
+            ):
+                chosen = list(dict.fromkeys([int(places[:, beyond.argmax()].argmax()), *chosen[1:]]))
+            if not chosen:
+                return
+            targets = [landings[k - visited] for k in chosen]
+            tried = np.vstack([tried, *(landing.f for landing in targets)])
+            self.solve([self._scouting_task(landing, resolution) for landing in targets])
 
-    def _scouting_task(self, landing: Prediction) -> Task:
-        reach = self.resolution
-        aim = Aim(
-            landing.f,
-            self._scale.normal(landing.multipliers),
-            reach / 3,
-            reach / 3,
-            self._search.settings.cone_angle,
-            EDGE_WEIGHT,
-        )
+    def _scouting_task(self, landing: Prediction, stride: float) -> Task:
+        normal, angle = self._scale.normal(landing.multipliers), self._search.settings.cone_angle
+        aim = Aim(landing.f, normal, stride / 3, stride / 3, angle, EDGE_WEIGHT)
         return Task("scout", aim, landing.x, multipliers=landing.multipliers, radius=SHORT_STEP)
 
-    def note_misses(self, targets: Array, spacing: float) -> None:
-        if self._search.points:
-            distances = KDTree(self._scale.scaled(self._search.f)).query(self._scale.scaled(targets))[0]
-            for target, distance in zip(targets, distances):
-                if distance > MISS * spacing:
-                    self._builder.add_void(target, min(distance, 0.6 * spacing))
+    def placing_task(self, target: Array, spacing: float) -> Task:
+        """The subproblem for a place on the predicted front, which starts from the points around it."""
+        search = self._search
+        apart = np.linalg.norm((search.f - target) / self._scale.span, axis=1)
+        near = np.argsort(apart)[: 2 * target.size + 4]
+        near = near[apart[near] <= max(1.5 * self.survey.reach, apart.min())]
+        guides = [search.points[k] for k in near]
+        normal = unit(1 / (apart[near] ** 2 + ROUNDING) @ [search.normal(guide) for guide in guides])
+        aim = Aim(target, normal, 0.05 * spacing, 0.1 * spacing, search.settings.cone_angle, EDGE_WEIGHT)
+        return Task("point", aim, guides=guides, radius=SHORT_STEP)
 
-    def survey(self) -> Array:
-        """The predicted front within the frame, in the frame's measure."""
-        search, scale, size = self._search, self._scale, self._search.form.size
-        places = scale.scaled(search.f)
-        if self.cloud:
-            hole = KDTree(places).query(self.cloud.places)[0].max()
-            self.resolution = float(np.clip(1.2 * hole, FINEST_SCOUTING, self.resolution))
-        landings: list[Array] = []
-        reach = self.resolution
-        reaches = reach * np.concatenate([np.ones(2 * size), self.rng.uniform(0.4, 1.0, 2 * size)])
-        ends = [int(k) for k in set(places.argmin(axis=0))]
-        for k in farthest_first(places, SURVEYORS, ends, least=0.7 * reach):
-            landings += [landing.f for landing in self._builder.shoot(search.points[k], reaches)]
-        count = int(np.clip(100 * search.settings.num_points, 5000, 40000))
-        self.cloud = self._builder.cloud(landings, 1.2 * reach, count)
-        self._challenge(self.cloud)
-        f = scale.unscaled(self.cloud.places)
-        return self._measure.coordinates(f[self._measure.contains(f)])
+    def reach(self, batch: Sequence[Task], spacing: float) -> list[Point]:
+        """Solve aimed subproblems, and leave a void around each target that no point came near."""
+        found = []
+        for task, outcome in zip(batch, self.solve(batch)):
+            assert isinstance(task.goal, Aim)
+            target, point = task.goal.target, self._search.current(outcome.point)
+            if point and self._aside(point, target) > MISS * spacing and not self._is_on_edge(point):
+                # The edge that it stopped at may have been only predicted, so it goes on from there.
+                again = replace(task, start=point.sample, multipliers=point.multipliers)
+                outcome = self.solve([again])[0]
+                point = self._search.current(outcome.point) or self._search.current(point)
+            if not point or self._apart(point, target) > MISS * spacing:
+                self.survey.refute(Void(target, 0.6 * spacing, outcome_is_proof(outcome)))
+            found += [point] if point else []
+        return found
 
-    def _challenge(self, cloud: Cloud) -> None:
-        """Where another part of the predicted front dominates a point, look there for such a design."""
-        search, scale, far = self._search, self._scale, 1.2 * self.resolution
-        places, points = scale.scaled(search.f), list(search.points)
-        for k in np.flatnonzero(shaded(places - WORST_ACCURACY, cloud.places, far)):
-            point = points[k]
-            if self._false_alarms >= FALSE_ALARMS or point.key in self._challenged:
-                continue
-            self._challenged.add(point.key)
-            if search.current(point):
-                better = cloud.places[(cloud.places <= places[k]).all(axis=1)]
-                target = better[(places[k] - better).min(axis=1).argmax()]
-                source = points[KDTree(places).query(target)[1]]
-                # The cloud cuts across a concave front, so a step along the front must bear it out.
-                target, normal = scale.unscaled(target), search.normal(source)
-                predictor = Predictor(search.snapshot(), [source], source.f, normal)
-                landing = predictor.land(target, normal, far / 4, edge_weight=EDGE_WEIGHT)
-                if (scale.scaled(landing.f) > places[k] - WORST_ACCURACY).any():
-                    continue
-                goal = search.weighted(np.ones(point.f.size), point.f)
-                self.solve([Task("repair", goal, source.sample, radius=0.05)])
-                self._false_alarms = self._false_alarms + 1 if search.current(point) else 0
-            if not search.current(point):
-                self._builder.add_void(point.f, far / 4)
+    def _is_on_edge(self, point: Point) -> bool:
+        return bool(self._search.normal(point)[varying(self._search)].min() < 2 * EDGE_WEIGHT)
+
+    def _apart(self, point: Point, target: Array) -> float:
+        return (
+            float(np.linalg.norm((target - point.f) / self._scale.span)) / 2 + self._aside(point, target) / 2
+        )
+
+    def _aside(self, point: Point, target: Array) -> float:
+        apart, normal = (target - point.f) / self._scale.span, self._search.normal(point)
+        return float(np.linalg.norm(apart - (apart @ normal) * normal))
 
 
 def outcome_is_proof(outcome: Outcome) -> bool:

@@ -1,0 +1,174 @@
+"""Predicted steps from a known point along the front, which cost no evaluation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from openmdao_pp.method.arrays import TINY, Array, farthest_first, unit
+from openmdao_pp.method.local.certificate import Point
+from openmdao_pp.method.local.predictor import (
+    Prediction,
+    Surrogate,
+    interpolation_weights,
+    landing_step,
+    well_apart,
+)
+from openmdao_pp.method.local.quadratic_model import is_large
+from openmdao_pp.method.physical.goals import Aim
+from openmdao_pp.method.problem.scale import CriteriaScale
+from openmdao_pp.method.problem.tuning import DISTINCT, EDGE_WEIGHT, NUDGE, OFF_FRONT, THIN
+from openmdao_pp.method.search.pareto_set import ParetoSet
+
+
+@dataclass
+class Fan:
+    """Steps from a known point to places on the front."""
+
+    source: Point
+    directions: Array
+    f: Array  # where each step ends
+
+    def scatter(self, count: int, dimension: int, scale: CriteriaScale, rng: np.random.Generator) -> Array:
+        """The criteria at random places between the source and the ends of neighbouring steps."""
+        aims = rng.normal(size=(count, self.source.f.size)) @ self.directions.T
+        weights = (np.maximum(aims, 0) ** 2) ** 2 + TINY
+        steps = weights / weights.sum(axis=1, keepdims=True) @ ((self.f - self.source.f) / scale.span)
+        # A third of them are on the outline, where the deepest holes are.
+        shares = np.minimum(1.5 * rng.random((count, 1)), 1.0) ** (1 / dimension)
+        normal = scale.normal(self.source.multipliers)
+        # The front leaves its tangent plane along a parabola.
+        return self.source.f + shares * (steps - (1 - shares) * np.outer(steps @ normal, normal)) * scale.span
+
+
+@dataclass
+class Shot(Fan):
+    """A predicted step that meets the front's edge ends on it, so these outline the front."""
+
+    reach: float
+    landings: list[Prediction]
+    normals: Array
+    shortfalls: Array  # scaled, from where the edge stopped a step toward its target; zero if none did
+    known: int  # how many points there were to predict it from
+
+
+def varying(known: ParetoSet) -> Array:
+    """Which criteria differ among the known points."""
+    return np.ptp(known.f, axis=0) > DISTINCT * known.scale.span
+
+
+def shoot(known: ParetoSet, point: Point, reach: float) -> Shot:
+    """Step in evenly spread directions of the tangent plane, in the criteria that vary."""
+    free = varying(known)
+    diagonal, axes = unit(1.0 * free), np.eye(free.size)[free]
+    axes = unit(axes - np.outer(axes @ diagonal, diagonal))
+    mirror = unit(diagonal + unit(known.normal(point) * free))
+    directions = np.vstack([axes, -axes]) @ (np.eye(free.size) - 2 * np.outer(mirror, mirror))
+    stepper = _Stepper(known, point, reach)
+    targets = point.f + reach * directions * known.scale.span
+    landings = [stepper.land(target) for target in targets]
+    f, scale = np.array([landing.f for landing in landings]), known.scale
+    normals, left = (
+        np.array([scale.normal(landing.multipliers) for landing in landings]),
+        (targets - f) / scale.span,
+    )
+    shortfalls = left - (left * normals).sum(axis=1, keepdims=True) * normals
+    shortfalls[np.linalg.norm(shortfalls, axis=1) < reach / 4] = 0.0
+    return Shot(point, directions, f, reach, landings, normals, shortfalls, len(known.points))
+
+
+class _Stepper:
+    """Solves subproblems near one point on a Surrogate, with the curvature at that point."""
+
+    def __init__(self, known: ParetoSet, point: Point, reach: float) -> None:
+        self._known, self._point, self._reach, self._normal = known, point, reach, known.normal(point)
+        snapshot = known.snapshot()
+        near = snapshot.neighbours(point.sample.x, 100)
+        apart = np.array([sample.x for sample in near]) - point.sample.x
+        self._surrogate = Surrogate(snapshot, [near[k] for k in well_apart(apart, 2 * point.f.size + 6)])
+        self._local = local = point.local(snapshot)
+        # The farther from any sample, the less the surrogate's slopes are worth following.
+        self._basis = local.basis(damping=0.05 * reach * (local.curvature.diagonal + 0.3 * local.unit))
+        self._inverse = self._basis if is_large(known.form) else np.linalg.inv(self._basis)
+
+    def land(self, target: Array) -> Prediction:
+        """The place on the front that is abreast of `target`, or else the nearest on its edge."""
+        form, span, point = self._known.form, self._known.scale.span, self._point
+        aim = Aim(target, self._normal, 0.0, self._reach / 4, None, EDGE_WEIGHT)
+        x, multipliers = np.clip(self._start(target), form.lower, form.upper), point.multipliers
+        responses, jacobian, unspanned = self._surrogate(x)
+        for _ in range(3):
+            local = self._local.moved(x, responses, jacobian, multipliers)
+            if not (found := landing_step(local, self._basis, aim, self._normal, self._inverse @ unspanned)):
+                break
+            step, weights = found
+            multipliers = np.concatenate([weights / span, step.multipliers]) / np.linalg.norm(weights)
+            there = self._surrogate(np.clip(x + step.move, form.lower, form.upper))
+            change = jacobian @ step.move
+            share = self._best_share(aim, multipliers, responses, change, there[0] - responses - change)
+            x = np.clip(x + share * step.move, form.lower, form.upper)
+            responses, jacobian, unspanned = there if share == 1 else self._surrogate(x)
+            if np.abs(share * change[: form.size] / span).max() < self._reach / 10:
+                break
+        x, f = form.tightened(x, responses)
+        if np.linalg.norm((f - point.f) / span) > 1.5 * self._reach:  # the surrogate does not hold out there
+            return Prediction(point.sample.x, point.f, point.multipliers)
+        return Prediction(x, np.maximum(f, self._known.scale.origin), multipliers)
+
+    def _best_share(
+        self, aim: Aim, multipliers: Array, responses: Array, change: Array, bend: Array
+    ) -> float:
+        """A criterion with little weight has its curvature left out, so a step may overshoot."""
+        size, shares = aim.target.size, 0.7 ** np.arange(8)[:, None]
+        along = responses + shares * change + shares**2 * bend
+        apart = (along[:, :size] - aim.target) / self._known.scale.span
+        depth = apart @ aim.normal
+        excess = np.maximum(apart + np.outer(aim.width - depth, aim.normal), 0)
+        merit = depth + (excess**2).sum(axis=1) / (2 * aim.width) + aim.edge_weight * apart.sum(axis=1)
+        return float(shares[(merit + along[:, size:] @ multipliers[size:]).argmin(), 0])
+
+    def _start(self, target: Array) -> Array:
+        """No descent leaves the flat edge of a concave front, so there the other points lead the way."""
+        known, normal = self._known, self._normal
+        if normal[varying(known)].min() > 10 * EDGE_WEIGHT:
+            return self._point.sample.x
+        offsets = (known.f - target) / known.scale.span
+        near = np.argsort(np.linalg.norm(offsets, axis=1))[: 3 * target.size]
+        near = near[well_apart(offsets[near], near.size)]
+        weights = np.maximum(
+            interpolation_weights(offsets[near] - np.outer(offsets[near] @ normal, normal)), 0
+        )
+        return weights / weights.sum() @ np.array([known.points[k].sample.x for k in near])
+
+
+def dimension_of(known: ParetoSet) -> int:
+    """The number of directions in which the front extends at its more central points."""
+    most = int(varying(known).sum()) - 1
+    if most <= 1:
+        return 1
+    places = known.scale.scaled(known.f)
+    # The points that are best in a criterion lie on the edge, from which a step may find no way in.
+    inner = np.flatnonzero((places[:, varying(known)] > DISTINCT).all(axis=1))
+    if not inner.size:
+        return most
+    ranks, knee = [], inner[places[inner].sum(axis=1).argmin()]
+    for k in [knee, *inner[np.linspace(0, inner.size - 1, min(inner.size, 4)).astype(int)]]:
+        shot = shoot(known, known.points[k], NUDGE)
+        steps, first = known.scale.scaled(shot.f) - places[k], known.normal(known.points[k])
+        # A chord of the front lies between the tangent planes at its ends.
+        slants = np.array([unit(steps) @ first, (unit(steps) * shot.normals).sum(axis=1)])
+        steps[(slants.min(axis=0) > OFF_FRONT) | (slants.max(axis=0) < -OFF_FRONT)] = 0.0
+        extents = np.linalg.svd(steps, compute_uv=False)
+        ranks.append(int((extents > THIN * extents[0]).sum()))
+        if ranks[0] >= most:
+            return most
+    usual = sorted(ranks)[len(ranks) // 2]
+    return int(np.clip(max(usual, min(max(ranks), _spanned(places, usual))), 1, most))
+
+
+def _spanned(places: Array, least: int) -> int:
+    """The number of directions in which at least a quarter of the places have neighbours."""
+    places = places[farthest_first(places, 100, [], least=NUDGE)]
+    near = places[KDTree(places).query(places, range(1, min(2 * least + 3, len(places)) + 1))[1]]
+    extents = np.linalg.svd(near - near.mean(axis=1, keepdims=True), compute_uv=False)
+    return int(np.quantile((extents > 0.4 * extents[:, :1]).sum(axis=1), 0.75))

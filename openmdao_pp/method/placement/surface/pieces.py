@@ -1,0 +1,63 @@
+"""Where a surface breaks into pieces."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.placement.surface.layout import thinned
+from openmdao_pp.method.search.pareto_set import ParetoSet
+
+
+@dataclass
+class Strait:
+    """The narrowest crossing between two parts of a cloud."""
+
+    parts: tuple[int, int]
+    shores: Array  # in scaled criteria
+    is_gap: bool | None  # None until a subproblem has been aimed into it
+
+
+class Parts:
+    """The connected parts of the predicted front. Only a proved gap makes them pieces."""
+
+    def __init__(self, known: ParetoSet, cloud: Array, spacing: float) -> None:
+        self._known = known
+        self.places = thinned(cloud, spacing / 4)
+        self._tree = KDTree(self.places)
+        apart, near = self._tree.query(self.places, range(1, 25), distance_upper_bound=0.8 * spacing)
+        rows = np.nonzero(np.isfinite(apart))[0]
+        graph = coo_matrix((np.ones(rows.size), (rows, near[np.isfinite(apart)])), shape=(len(near),) * 2)
+        self._labels = connected_components(graph, directed=False)[1]
+
+    def part_of(self, places: Array) -> Array:
+        return self._labels[self._tree.query(places)[1]]
+
+    def straits(self) -> Iterator[Strait]:
+        """The shortest crossings that join all the parts that hold a known point."""
+        scale = self._known.scale
+        verdicts = {
+            frozenset(self.part_of(scale.scaled(np.array([verdict.left, verdict.right])))): verdict.is_gap
+            for verdict in self._known.verdicts
+        }
+        first, *waiting = np.unique(self.part_of(scale.scaled(self._known.f)))
+        joined = self._labels == first
+        while waiting:
+            here, there = np.flatnonzero(joined), np.flatnonzero(np.isin(self._labels, waiting))
+            apart, rows = KDTree(self.places[here]).query(self.places[there])
+            ends = [here[rows[apart.argmin()]], there[apart.argmin()]]
+            old, new = self._labels[ends]
+            yield Strait((old, new), self.places[ends], verdicts.get(frozenset((old, new))))
+            waiting.remove(new)
+            joined |= self._labels == new
+
+    def piece_of(self, places: Array) -> Array:
+        pieces = np.arange(self._labels.max() + 1)
+        for strait in self.straits():
+            if not strait.is_gap:
+                pieces[strait.parts[1]] = pieces[strait.parts[0]]
+        return pieces[self.part_of(places)]

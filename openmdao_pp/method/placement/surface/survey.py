@@ -1,0 +1,162 @@
+"""The shape of a front in three or more objectives, as far as its known points can predict it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from openmdao_pp.method.arrays import Array, farthest_first, unit
+from openmdao_pp.method.local.predictor import Prediction
+from openmdao_pp.method.placement.measure import SpacingMeasure
+from openmdao_pp.method.placement.surface.fans import Fan, Shot, shoot
+from openmdao_pp.method.problem.tuning import (
+    DENSITY,
+    DOUBT,
+    FINEST_SCOUTING,
+    LONGEST_STEP,
+    MOST_ERROR,
+    ROUNDING,
+    STALE,
+    TRUST,
+    WORST_ACCURACY,
+)
+from openmdao_pp.method.search.pareto_set import ParetoSet
+
+
+@dataclass
+class Void:
+    """A ball in which aiming found no point."""
+
+    centre: Array
+    radius: float
+    is_proved: bool  # or the subproblem merely gave up
+
+
+class Survey:
+    """Each part of the front is predicted by the fan of a known point nearby. Lengths are scaled."""
+
+    def __init__(self, known: ParetoSet, measure: SpacingMeasure) -> None:
+        self._known, self._measure, self._scale = known, measure, known.scale
+        self._fans: list[Shot] = []
+        self.voids: list[Void] = []
+        self.reach = LONGEST_STEP
+
+    def update(self, resolution: float) -> None:
+        """Shoot far enough to cover what lies `resolution` from the known points, and no finer than that."""
+        known, alive = self._known, {point.key for point in self._known.points}
+        self.reach = reach = float(np.clip(2 * resolution, FINEST_SCOUTING, LONGEST_STEP))
+        fans = [fan for fan in self._fans if fan.source.key in alive and 0.7 < fan.reach / reach < 2]
+        # Where the edge lies is the least certain part of a prediction, and each new point tells more of it.
+        fans = [fan for fan in fans if not (fan.shortfalls.any() and len(known.points) > STALE * fan.known)]
+        rows = {point.key: k for k, point in enumerate(known.points)}
+        old = [rows[fan.source.key] for fan in fans]
+        # The worst point in a criterion is the best placed to see a corner.
+        first = list(dict.fromkeys([*old, *known.f.argmax(axis=0).tolist()]))
+        new = farthest_first(self._scale.scaled(known.f), len(rows), first, least=reach / 3)[len(old) :]
+        self._fans = [*fans, *(shoot(known, known.points[k], reach) for k in new)]
+
+    def refute(self, void: Void) -> None:
+        """The steps that led there are predicted again, from what the miss has taught."""
+        self.voids.append(void)
+        self._fans = [
+            fan
+            for fan in self._fans
+            if np.linalg.norm((fan.f - void.centre) / self._scale.span, axis=1).min() > fan.reach / 2
+        ]
+
+    def fringe(self) -> Array:
+        """Places just past the predicted edge, where the true one may be. They draw points onto it."""
+        scale, fans = self._scale, self._fans
+        if not fans:
+            return np.empty((0, scale.span.size))
+        f, left = np.vstack([fan.f for fan in fans]), np.vstack([fan.shortfalls for fan in fans])
+        sources = np.repeat([fan.source.f for fan in fans], [len(fan.f) for fan in fans], axis=0)
+        wanted = left.any(axis=1) & self._measure.contains(f)
+        wanted &= self._is_trusted(f, sources, self.voids, 2 * TRUST)
+        return np.maximum(f + DOUBT * self.reach * unit(left) * scale.span, scale.origin)[wanted]
+
+    def landings(self) -> list[Prediction]:
+        """The steps that nothing better known contradicts."""
+        landings = [landing for fan in self._fans for landing in fan.landings]
+        if not landings:
+            return []
+        sources = np.repeat([fan.source.f for fan in self._fans], [len(fan.f) for fan in self._fans], axis=0)
+        f = np.array([landing.f for landing in landings])
+        return [landings[k] for k in np.flatnonzero(self._is_trusted(f, sources, self.voids))]
+
+    def cloud(self, dimension: int, proved: bool = False, webs: bool = True) -> Array:
+        """The criteria at many places within the window. With `proved`, doubtful voids count as front."""
+        known, contains = self._known, self._measure.contains
+        wanted, rng = DENSITY * max(self._measure.settings.num_points, 20), np.random.default_rng(0)
+        voids = [void for void in self.voids if void.is_proved or not proved]
+        fans = [*self._fans, *(self._webs(voids) if webs else ())]
+        origins = np.array([fan.source.f for fan in fans])
+        parts, found = [known.f[contains(known.f)]], 0
+        drawing, each = np.arange(len(fans)), 2 * wanted // max(len(fans), 1) + 1
+        for turn in range(6 if fans else 0):
+            drawn = [fans[k].scatter(each, dimension, self._scale, rng) for k in drawing]
+            if not turn:
+                drawn = [np.vstack([fan.f, part]) for fan, part in zip(fans, drawn)]
+            f, sources = np.vstack(drawn), np.repeat(drawing, [len(part) for part in drawn])
+            f, sources = f[inside := contains(f)], sources[inside]
+            parts.append(f[trusted := self._is_trusted(f, origins[sources], voids)])
+            if (found := found + len(parts[-1])) >= wanted:
+                break
+            # A narrow window takes more draws, from the fans that reach it.
+            each *= len(drawing)
+            drawing = np.unique(sources[trusted]) if len(parts[-1]) > 20 else drawing
+            each = int(each * min(1.2 * (wanted - found) / max(len(parts[-1]), 1), 4) / len(drawing)) + 1
+            each = min(each, 50 * wanted // len(drawing) + 1)
+        return np.vstack(parts)
+
+    def _webs(self, voids: list[Void]) -> list[Fan]:
+        """Predicted steps may fall short, so the front is taken to join neighbours with no void between."""
+        scale, sources, webs = self._scale, [fan.source for fan in self._fans], []
+        if len(sources) < 2:
+            return []
+        f = np.array([source.f for source in sources])
+        places = scale.scaled(f)
+        near = KDTree(places).query(places, range(2, min(len(places), 6 * f.shape[1]) + 1))[1]
+        centres = scale.scaled(np.reshape([void.centre for void in voids], (-1, f.shape[1])))
+        for source, place, rows in zip(sources, places, near):
+            steps = places[rows] - place
+            overlap = steps @ steps.T
+            # Two points are neighbours if no third lies in the ball that they span.
+            linked = (overlap.diagonal() >= overlap - ROUNDING).all(axis=1)
+            for centre, void in zip(centres - place, voids):
+                share = steps @ centre / overlap.diagonal()
+                aside = np.linalg.norm(share[:, None] * steps - centre, axis=1)
+                linked &= (aside > void.radius) | (np.abs(share - 0.5) > 0.4)
+            if linked.any():
+                webs.append(Fan(source, unit(steps[linked]), f[rows[linked]]))
+        return webs
+
+    def _is_trusted(self, f: Array, sources: Array, voids: list[Void], trust: float = TRUST) -> Array:
+        scale = self._scale
+        places, known = scale.scaled(f), scale.scaled(self._known.f)
+        origins = scale.scaled(np.array([fan.source.f for fan in self._fans]))
+        travelled = np.linalg.norm(places - scale.scaled(sources), axis=1)
+        trusted = travelled <= trust * KDTree(origins).query(places)[0]
+        for void in voids:
+            centre = scale.scaled(void.centre)
+            radius = min(void.radius, 0.95 * np.linalg.norm(known - centre, axis=1).min())
+            trusted &= np.linalg.norm(places - centre, axis=1) > radius
+        trusted[trusted] = ~shaded(places[trusted] - 2 * MOST_ERROR, known, self.reach / 2)
+        # A place that beats the points around it lies under the front.
+        beats = shaded(-places[trusted] - WORST_ACCURACY, -known, 0.0, self.reach)
+        trusted[trusted] = ~beats
+        return trusted
+
+
+def shaded(places: Array, others: Array, far: float, farthest: float = np.inf) -> Array:
+    """Which `places` are dominated by one of `others` more than `far` away. Nearer may be error."""
+    result = np.zeros(len(places), bool)
+    for start in range(0, len(places), 2000):
+        part = places[start : start + 2000]
+        under = np.ones((len(part), len(others)), bool)
+        for mine, theirs in zip(part.T, others.T):
+            under &= theirs <= mine[:, None]
+        rows, columns = np.nonzero(under)
+        apart = np.linalg.norm(part[rows] - others[columns], axis=1)
+        result[start + rows[(apart > far) & (apart < farthest)]] = True
+    return result
