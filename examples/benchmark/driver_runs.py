@@ -32,7 +32,11 @@ def many_variables(size: int, points: int, starts: int = 1) -> Figures:
     return {**figures, "cone_angle": finished.options["cone_angle"]}
 
 
-def parallel(model: str, points: int, delay: float) -> Figures | None:
+def workers(model: str, points: int, delay: float, count: int) -> Figures:
+    return _run(MODELS[model], delay, num_points=points, num_workers=count)[0]
+
+
+def ranks(model: str, points: int, delay: float) -> Figures | None:
     from mpi4py import MPI
 
     MPI.COMM_WORLD.Barrier()  # the ranks finish their imports at different times

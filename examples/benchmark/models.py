@@ -1,5 +1,6 @@
 """The benchmark's models as OpenMDAO Problems, each with a meter that counts inside the model."""
 
+import multiprocessing
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,16 +19,24 @@ COMPLEX_STEP = 1e-8  # exact to rounding, yet large enough to keep the slope of 
 
 
 class Meter:
-    """Counts the runs and linearisations of one component that every analysis passes through once."""
+    """Counts the runs and linearisations of one component that every analysis passes through once.
+
+    The counts are in shared memory, so they include those of workers.
+    """
 
     def __init__(self, component: om.ExplicitComponent, delay: float) -> None:
-        self.counts = {"analyses": 0, "gradients": 0}
+        self._counts = {kind: multiprocessing.Value("i") for kind in ("analyses", "gradients")}
         self._delay = delay
         component.compute = partial(self._count, "analyses", component.compute)
         component.compute_partials = partial(self._count, "gradients", component.compute_partials)
 
+    @property
+    def counts(self) -> dict[str, int]:
+        return {kind: count.value for kind, count in self._counts.items()}
+
     def _count(self, kind: str, method: Callable[..., None], *vectors: Any) -> None:
-        self.counts[kind] += 1
+        with self._counts[kind].get_lock():
+            self._counts[kind].value += 1
         if self._delay:
             time.sleep(self._delay)
         method(*vectors)

@@ -22,14 +22,9 @@ from benchmark.references import unit_sphere
 from benchmark.store import NotMeasured, Store
 from benchmark.tables import QUALITY_HEADS, number, quality_cells, table
 
-SLEEP_SECONDS = 0.2  # of each analysis and each gradient
-# The model, its points, its sleep, and the ranks to try.
-MPI_RUNS = (
-    ("concave_circle", 61, SLEEP_SECONDS, (1, 4, 8)),
-    ("convex_circle", 61, SLEEP_SECONDS, (1, 4, 8)),
-    ("welded_beam", 61, SLEEP_SECONDS, (1, 4, 8)),
-    ("wing", 21, 0.0, (1, 2)),
-)
+SLEEP_SECONDS = 0.5  # of each analysis and each gradient, so that eight processes need no eight cores
+PARALLEL_RUNS = {"convex_circle": 61, "welded_beam": 61, "concave_circle": 61, "wing": 21}  # and their points
+PROCESS_COUNTS = 4, 8
 
 
 @dataclass
@@ -186,28 +181,32 @@ def points(run: Benchmark) -> str:
     return table([*heads, *QUALITY_HEADS], rows)
 
 
-def mpi(run: Benchmark) -> str:
-    """Under MPI"""
+def processes(run: Benchmark) -> str:
+    """On several processes"""
     rows = []
-    for model, count, delay, sizes in MPI_RUNS:
-        serial = None
-        for ranks in sizes:
-            launcher = [*shlex.split(run.options.mpiexec), "-n", str(ranks), run.options.mpi_python]
-            key = model, "driver", f"{ranks}_ranks"
-            figures = run.store.get(
-                key, "driver_runs.parallel", launcher, model=model, points=count, delay=delay
-            )
-            found, seconds = trial(model, figures), figures["run_seconds"]
-            serial = serial or found
-            time = [f"{seconds:.1f}", f"{serial.figures['run_seconds'] / seconds:.2f}"]
-            cost = [found.evaluations, f"{found.evaluations / serial.evaluations:.2f}"]
-            name = f"{model}, sleeping {delay} s" if delay else model
-            rows.append([name, count, ranks, *time, *cost, *quality_cells(found)])
-    heads = ["Model", "Points", "Ranks", "Wall s", "Speed-up", "Evaluations", "Over one rank's"]
-    return table([*heads, *QUALITY_HEADS], rows)
+    for model, points in PARALLEL_RUNS.items():
+        serial = _parallel_trial(run, model, "workers", 1)
+        for count in PROCESS_COUNTS:
+            rows.append([model, points, serial.evaluations, count])
+            for kind in ("workers", "ranks"):
+                found = _parallel_trial(run, model, kind, count)
+                speed_up = serial.figures["run_seconds"] / found.figures["run_seconds"]
+                fault = "" if found.figures["success"] else " (no success)"
+                rows[-1] += [f"{speed_up:.1f}{fault}", f"{found.evaluations / serial.evaluations:.2f}"]
+    heads = ["Speed-up, workers", "Cost, workers", "Speed-up, MPI", "Cost, MPI"]
+    return table(["Model", "Points", "Serial evaluations", "Processes", *heads], rows)
+
+
+def _parallel_trial(run: Benchmark, model: str, kind: str, count: int) -> Trial:
+    key, options = (model, "driver", f"{count}_{kind}"), run.options
+    arguments = {"model": model, "points": PARALLEL_RUNS[model], "delay": SLEEP_SECONDS}
+    if kind == "workers":
+        return trial(model, run.store.get(key, "driver_runs.workers", count=count, **arguments))
+    launcher = [*shlex.split(options.mpiexec), "-n", str(count), options.mpi_python]
+    return trial(model, run.store.get(key, "driver_runs.ranks", launcher, **arguments))
 
 
 SECTIONS = {
     section.__name__: section
-    for section in (summary, losses, fronts, density, overhead, variables, memory, points, mpi)
+    for section in (summary, losses, fronts, density, overhead, variables, memory, points, processes)
 }

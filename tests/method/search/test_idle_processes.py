@@ -1,0 +1,76 @@
+"""How well the search keeps several processes at work, on a clock that ticks once for each evaluation."""
+
+import pytest
+from benchmark.models import MODELS
+from problems import CONCAVE, ROOT, SPHERE, TIED_CIRCLE, assert_on_front, build, quiet_driver, solve
+
+from openmdao_pp.runtime import study
+from openmdao_pp.runtime.team import Team
+
+
+class Clocked(Team):
+    """Does each job at its start, and gives it back when one of `size` processes would have ended it."""
+
+    def __init__(self, evaluator, budget, size):
+        super().__init__(evaluator, budget, size)
+        self.now, self._ends, self.starts = 0, {}, []
+
+    def start(self, job):
+        super().start(job)
+        self._do(job, None)
+        assert not job.error, job.error
+        outcome, job.outcome = job.outcome, None
+        self._ends[job] = self.now + outcome.analyses + outcome.gradients, outcome
+        self.starts.append((self.now, outcome.kind))
+
+    def collect(self):
+        self._jobs.remove(job := min(self._jobs, key=lambda job: self._ends[job][0]))
+        self.now, job.outcome = self._ends.pop(job)
+        self._count()
+        return job
+
+
+@pytest.fixture
+def on(monkeypatch):
+    """Solves a Problem on some processes, and gives the front and the team."""
+
+    def run(size, problem):
+        teams = []
+
+        def team_for(driver, processes, evaluator, budget, solver):
+            teams.append(Clocked(evaluator, budget, size))
+            return teams[0]
+
+        monkeypatch.setattr(study, "team_for", team_for)
+        return solve(problem), teams[0]
+
+    return run
+
+
+def benchmark_model(name):
+    return MODELS[name].set_up(quiet_driver(num_points=61))[0]
+
+
+@pytest.mark.parametrize("name", ["convex_circle", "welded_beam"])
+def test_more_processes_take_less_time_and_few_more_evaluations(on, name):
+    serial, alone = on(1, benchmark_model(name))
+    assert "scout" not in [kind for _, kind in alone.starts]
+    for size, speed_up in ((4, 2.6), (8, 3.5)):
+        front, team = on(size, benchmark_model(name))
+        assert front.success, front.message
+        assert len(front) == 61
+        assert team.now <= alone.now / speed_up
+        assert front.analyses + front.gradients <= 1.45 * (serial.analyses + serial.gradients)
+
+
+def test_ties_are_broken_and_scouts_are_sent_before_the_slower_anchor_is_found(on):
+    _, team = on(4, benchmark_model("welded_beam"))
+    first, _, early_tie_break, later, *_ = [time for time, kind in team.starts if kind == "anchor"]
+    assert (first, "scout") in team.starts
+    assert early_tie_break < later / 2
+
+
+@pytest.mark.parametrize("model", [CONCAVE, ROOT, TIED_CIRCLE, SPHERE])
+def test_what_idle_processes_find_does_not_spoil_the_front(on, model):
+    count = 41 if len(model.objectives) == 2 else 15
+    assert_on_front(on(8, build(model, num_points=count))[0], model, count)
