@@ -145,6 +145,7 @@ def the_default_folders():
         os.environ["OPENMDAO_REPORTS"] = "0"
     WORLD.barrier()
     assert Path("job_out/reports/pareto_front.html").exists()
+    WORLD.barrier()  # the next setup clears that folder
     problem, formula = job(num_points=5, checkpoint=True, resume=True)
     assert not solve(problem).subproblems
     assert_agreed(problem, formula)
