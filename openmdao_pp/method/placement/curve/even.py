@@ -1,5 +1,6 @@
 """Placing the points of a two-objective front at equal distances, coarsely and then ever more finely."""
 
+from bisect import insort
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -145,17 +146,16 @@ def _longest_even_chain(positions: Array, last: int, slack: float) -> list[int]:
     return chain[::-1]
 
 
-def next_batch(vacancies: list[Vacancy], width: int) -> list[tuple[float, float]]:
-    """The middles of the longest vacancies, and more of their places if processes would otherwise wait."""
-    if not vacancies:
-        return []
-    vacancies = sorted(vacancies, key=lambda vacancy: -len(vacancy.arcs))
-    sizes = np.array([len(vacancy.arcs) for vacancy in vacancies])
-    taken = (sizes > sizes[0] / 2).astype(int)
-    while taken.sum() < width and taken.sum() < sizes.sum():
-        taken[np.where(taken < sizes, (sizes + 1) / (taken + 1), 0).argmax()] += 1
-    return [
-        (float(vacancy.arcs[round((size + 1) * k / (number + 1)) - 1]), vacancy.spacing)
-        for vacancy, size, number in zip(vacancies, sizes, taken)
-        for k in range(1, number + 1)
-    ]
+def next_batch(vacancies: list[Vacancy], idle: int) -> list[tuple[float, float]]:
+    """The middles of the longest vacancies, and those of their halves if processes would otherwise wait."""
+    waiting = sorted(vacancies, key=lambda vacancy: -len(vacancy.arcs))
+    batch: list[tuple[float, float]] = []
+    longest = len(waiting[0].arcs) if waiting else 0
+    while waiting and (len(waiting[0].arcs) > longest / 2 or len(batch) < idle):
+        vacancy = waiting.pop(0)
+        arcs, spacing = vacancy.arcs, vacancy.spacing
+        middle = round((len(arcs) + 1) / 2) - 1
+        batch.append((float(arcs[middle]), spacing))
+        for half in filter(len, (arcs[:middle], arcs[middle + 1 :])):
+            insort(waiting, Vacancy(half, spacing), key=lambda vacancy: -len(vacancy.arcs))
+    return batch
