@@ -42,7 +42,6 @@ ARCHIVE_LENGTH = 5000  # designs: as many as the largest front
 NEIGHBOURS = 40  # Jacobians in one fit of the Hessian, whose cost grows with their cube
 
 # The local model
-MANY_VARIABLES = 50  # beyond this, dense algebra outweighs the cost of calling it, and shortcuts pay
 EXCHANGES = 60  # of an active set, or of a step's damping, before a surer way is taken
 LEAST_CURVATURE = 1e-3  # range per x²: keeps a step finite where the model is linear
 CAUTION = 0.03  # factor: unexplored directions count as this much flatter when a design is judged

@@ -6,10 +6,10 @@ NARROW = 60  # entries: a row with more, or with over a third of the variables, 
 CROWDED = 10  # times the root of a matrix's size: a row with more entries would fill its factors
 
 # The most that each path takes
-MOST_VARIABLES = 100_000  # the history alone then holds 300 designs and gradients of 1 MB each
+MOST_VARIABLES = 100_000  # a front then takes a minute of algebra and 1 GB, with few constraints
 MOST_ENTRIES = 250_000_000  # of the total Jacobian: 2 GB, of which a gradient needs two or three copies
-MOST_DENSE = (2_000, 10_000)  # variables and constraints: one step of SLSQP then takes minutes
-MOST_FOR_FALLBACK = (300, 1_000)  # the same, up to which a step of SLSQP takes under a second
+MOST_DENSE = (2_000, 10_000)  # variables and constraints: one step of SLSQP then takes many seconds
+MOST_FOR_FALLBACK = (300, 1_000)  # the same, up to which its hundreds of steps take seconds in all
 
 # Curvature
 ELEMENT_PAIRS = 16  # Jacobians in the fit of one narrow row, which has about half as many variables that bend
