@@ -26,7 +26,7 @@ from openmdao_pp.method.problem.tuning import (
     SHORT_STEP,
 )
 from openmdao_pp.method.search.anchors import Anchors
-from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.search.search import Probe, Search
 from openmdao_pp.method.subproblem import tasks
 from openmdao_pp.method.subproblem.balance import Limits, Question, is_least, is_pareto, is_strict
 from openmdao_pp.method.subproblem.examination import Examiner, unbalanced
@@ -65,14 +65,19 @@ class Inspection:
         self.readings, changed = {}, False
         if self.check_slopes(draft.points).share > MISMATCH:
             return False
-        for site in self._sites(draft):
+        sites, scheduler = self._sites(draft), self.search.scheduler
+        for k, site in enumerate(sites):
             if not self.search.current(site.point):
                 continue
+            for coming in sites[k : k + scheduler.width]:
+                if scheduler.idle and self.search.current(coming.point):
+                    self.search.start_probe(*self._probe(coming))
             reading = self._examine(site)
             if reading.better and not reading.is_blocked:
                 reading = self._challenge(site, reading)
                 changed |= reading.gain > PRECISION + self.search.noise and reading.better is None
             self.readings[site] = reading
+        scheduler.forget_early()
         if changed:
             self._distrusts, self.search.scheduler.accuracy = True, ACCURACY / 10
         self.search.settle()
@@ -117,6 +122,10 @@ class Inspection:
         )
 
     def _examine(self, site: Site) -> Reading:
+        better, figures = self.search.probe(*self._probe(site))
+        return Reading(float(figures[0]), bool(figures[1]), better)
+
+    def _probe(self, site: Site) -> tuple[str, str, Probe]:
         search, point = self.search, site.point
 
         def probe(sampler: Sampler, snapshot: Snapshot) -> tuple[Sample | None, Array]:
@@ -136,10 +145,7 @@ class Inspection:
             gain = found.gain - found.multipliers @ (point.witness.responses - point.sample.responses)
             return found.better, np.array([max(gain, 0.0), found.is_blocked])
 
-        better, figures = search.probe(
-            "audit", f"{point.witness.evaluation.key.hex()} {site.criterion}", probe
-        )
-        return Reading(float(figures[0]), bool(figures[1]), better)
+        return "audit", f"{point.witness.evaluation.key.hex()} {site.criterion}", probe
 
     def _challenge(self, site: Site, reading: Reading) -> Reading:
         """Solve from the design that seems to beat a point. The reading is then what that gained."""
@@ -165,6 +171,7 @@ class Inspection:
             return replace(reading, is_blocked=outcome.status == tasks.FAILED)
         gain = float(unit(weights) @ ((point.f - outcome.point.f) / span))
         if gain > PRECISION + search.noise:
+            search.scheduler.forget_early()  # they did not look in this direction
             self._blind.append(better.x - point.sample.x)
             if site.criterion is None:
                 search.keep(np.array([item is not point for item in search.points]))

@@ -73,6 +73,7 @@ class Scheduler:
         self.hints: dict[str, Sample] = {}  # where labelled subproblems ended under other conditions
         self.spare: Callable[[], bool] | None = None  # starts a job for an idle process, if it has one
         self._running: dict[Job, Task | None] = {}
+        self._early: dict[str, Job] = {}  # by label
         self._trials: dict[Job, str] = {}  # with the label of the task that is tried out
 
     @property
@@ -119,6 +120,8 @@ class Scheduler:
 
     def run_once(self, label: str, job: Callable[[], Outcome]) -> Outcome:
         """Have one process do a job that is no subproblem, unless its result is remembered."""
+        if early := self._early.pop(label, None):
+            return self._outcome_of(early)
         if label in self.hints and label not in self.memo:
             hint = self.hints[label]
             self._learner.absorb(Outcome(label, label, tasks.SOLVED, hint, seen=[hint]))
@@ -126,6 +129,19 @@ class Scheduler:
             return self.memo[label]
         self.wait_for_idle()
         return self._outcome_of(self._start(job))
+
+    def start_early(self, label: str, job: Callable[[], Outcome]) -> None:
+        """Start a job that `run_once` will be asked for."""
+        if not (label in self.memo or label in self.hints or label in self._early):
+            self.wait_for_idle()
+            self._early[label] = self._start(job)
+
+    def forget_early(self) -> None:
+        """Have the jobs that were started early done again, if they are asked for."""
+        while self._early:
+            label, job = self._early.popitem()
+            self._outcome_of(job)
+            self.memo.pop(label, None)
 
     def wait_for_idle(self) -> None:
         while not self.idle:

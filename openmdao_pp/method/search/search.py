@@ -60,15 +60,21 @@ class Search(ParetoSet):
 
     def probe(self, kind: str, label: str, probe: Probe) -> tuple[Sample | None, Array]:
         """Run the model outside any subproblem. What the probe finds is remembered under its label."""
+        outcome = self.scheduler.run_once(*self._probe_job(kind, label, probe))
+        return outcome.sample, outcome.multipliers
 
+    def start_probe(self, kind: str, label: str, probe: Probe) -> None:
+        """Have an idle process begin what `probe` will be asked for."""
+        self.scheduler.start_early(*self._probe_job(kind, label, probe))
+
+    def _probe_job(self, kind: str, label: str, probe: Probe) -> tuple[str, Callable[[], Outcome]]:
         def job() -> Outcome:
             sampler = Sampler(self.model, snapshot := self.scheduler.own_snapshot())
             sample, figures = probe(sampler, snapshot)
             return sampler.reported(Outcome(kind, label, tasks.SOLVED, sample, None, figures))
 
         label = f"{kind} {hashlib.sha256((self.form.formulation + label).encode()).hexdigest()[:16]}"
-        outcome = self.scheduler.run_once(label, job)
-        return outcome.sample, outcome.multipliers
+        return label, job
 
     def absorb(self, outcome: Outcome) -> None:
         """Learn from an outcome, and report it."""

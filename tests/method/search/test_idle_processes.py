@@ -70,6 +70,12 @@ def test_ties_are_broken_and_scouts_are_sent_before_the_slower_anchor_is_found(o
     assert early_tie_break < later / 2
 
 
+def test_the_audit_examines_several_points_at_once(on):
+    _, team = on(4, benchmark_model("stepped_beam"))
+    times = [time for time, kind in team.starts if kind == "audit"]
+    assert times[:4] == times[:1] * 4
+
+
 @pytest.mark.parametrize("model", [CONCAVE, ROOT, TIED_CIRCLE, SPHERE])
 def test_what_idle_processes_find_does_not_spoil_the_front(on, model):
     count = 41 if len(model.objectives) == 2 else 15
