@@ -69,10 +69,10 @@ class Inspection:
         for k, site in enumerate(sites):
             if not self.search.current(site.point):
                 continue
-            for coming in sites[k : k + scheduler.width]:
+            for turn, coming in enumerate(sites[k : k + scheduler.width], k):
                 if scheduler.idle and self.search.current(coming.point):
-                    self.search.start_probe(*self._probe(coming))
-            reading = self._examine(site)
+                    self.search.start_probe(*self._probe(coming, turn))
+            reading = self._examine(site, k)
             if reading.better and not reading.is_blocked:
                 reading = self._challenge(site, reading)
                 changed |= reading.gain > PRECISION + self.search.noise and reading.better is None
@@ -121,11 +121,12 @@ class Inspection:
             1.0 if point.witness.evaluation.key == point.key else SHORT_STEP
         )
 
-    def _examine(self, site: Site) -> Reading:
-        better, figures = self.search.probe(*self._probe(site))
+    def _examine(self, site: Site, turn: int) -> Reading:
+        better, figures = self.search.probe(*self._probe(site, turn))
         return Reading(float(figures[0]), bool(figures[1]), better)
 
-    def _probe(self, site: Site) -> tuple[str, str, Probe]:
+    def _probe(self, site: Site, turn: int) -> tuple[str, str, Probe]:
+        """Each site has its own random direction, or one poor draw would blind them all."""
         search, point = self.search, site.point
 
         def probe(sampler: Sampler, snapshot: Snapshot) -> tuple[Sample | None, Array]:
@@ -137,7 +138,7 @@ class Inspection:
             examiner = Examiner(sampler, snapshot, point.witness, self._question(site), float(wanted))
             blind = self._blind[-1:]
             if site.criterion is not None or not site.is_outer:  # once is enough for an anchor
-                blind.append(examiner.unexplored(np.random.default_rng(search.settings.seed)))
+                blind.append(examiner.unexplored(np.random.default_rng([search.settings.seed, turn])))
             if site.criterion is not None and not site.is_outer:
                 # A concave piece may go on past a place where it is level, which no descent leaves.
                 blind.append(point.witness.gradients[1 - site.criterion])
