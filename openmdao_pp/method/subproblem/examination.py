@@ -95,14 +95,20 @@ class Examiner:
         rest = self._limits.along(
             stacked([self.balance.held, directions, self._explored]), -axes[:, 0] @ products
         )
-        return rest * (np.linalg.norm(rest) > max(bends[0] / 4, LEAST_CURVATURE))
+        # A random direction may hold only a few hundredths of the one that leads down a saddle.
+        return rest * (np.linalg.norm(rest) > max(bends[0] / 50, LEAST_CURVATURE))
 
     def unexplored(self, rng: np.random.Generator) -> Array:
         """A random direction in which none of the nearby designs differs from this one."""
         form, x = self._snapshot.form, self._base.x
         direction = rng.uniform(0.5, 1.0, x.size) * rng.choice([-1, 1], x.size)
         direction = np.where(x - form.lower < NEARBY, 1, np.where(form.upper - x < NEARBY, -1, direction))
-        return self._limits.along(stacked([self.balance.held, self._explored]), direction)
+        if (found := self._limits.along(stacked([self.balance.held, self._explored]), direction)).any():
+            return found
+        # Together the rows may span a direction that each of them barely touches.
+        rest = direction - self._explored @ direction @ self._explored
+        found = self._limits.along(self.balance.held, rest)
+        return found * (np.linalg.norm(found) > max(0.9 * np.linalg.norm(rest), TIE))
 
     def _probe(self, direction: Array, length: float, is_blind: bool = False) -> Sample | None:
         base, whole = self._base, np.linalg.norm(direction)

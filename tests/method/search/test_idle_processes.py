@@ -1,8 +1,21 @@
 """How well the search keeps several processes at work, on a clock that ticks once for each evaluation."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 from benchmark.models import MODELS
-from problems import CONCAVE, ROOT, SPHERE, TIED_CIRCLE, assert_on_front, build, quiet_driver, solve
+from problems import (
+    CONCAVE,
+    PARABOLAS,
+    ROOT,
+    SPHERE,
+    TIED_CIRCLE,
+    assert_on_front,
+    build,
+    quiet_driver,
+    solve,
+)
 
 from openmdao_pp.runtime import study
 from openmdao_pp.runtime.team import Team
@@ -74,6 +87,21 @@ def test_the_audit_examines_several_points_at_once(on):
     _, team = on(4, benchmark_model("stepped_beam"))
     times = [time for time, kind in team.starts if kind == "audit"]
     assert times[:4] == times[:1] * 4
+
+
+@pytest.mark.parametrize("size, start, points, seed", [(1, 0.2, 11, 2), (5, 0.3, 13, 0), (5, 0.15, 15, 0)])
+def test_a_saddle_is_found_whatever_the_search_has_explored(on, size, start, points, seed):
+    """Two alike variables are best apart once the first passes a half, and f2 then falls to -1/4."""
+
+    def formula(x):
+        mean, half = (x[1] + x[2]) / 2, (x[1] - x[2]) / 2
+        across = mean**2 + half**4 + (1 - 2 * x[0]) * half**2 + x[3:] @ x[3:]
+        return {"f1": x[0] ** 2 + across, "f2": (x[0] - 1) ** 2 + across}
+
+    bounds = {"lower": np.array([0, *[-2.0] * 6]), "upper": np.array([1, *[2.0] * 6])}
+    model = replace(PARABOLAS, formula=formula, start=(start, 0.3, 0.3, 0, 0, 0, 0), bounds=bounds)
+    front, _ = on(size, build(model, num_points=points, seed=seed))
+    assert front.objective_values[:, 1].min() == pytest.approx(-0.25, abs=1e-3)
 
 
 @pytest.mark.parametrize("model", [CONCAVE, ROOT, TIED_CIRCLE, SPHERE])
