@@ -35,9 +35,7 @@ from openmdao_pp.runtime.workers.folders import Folders, check_external_files
 from openmdao_pp.runtime.workers.threads import use_one_thread
 from openmdao_pp.runtime.workers.worker import Worker
 
-LOOK_SECONDS = (
-    0.1  # between looks for SIGTERM, and for a dead worker whose line a child of its own keeps open
-)
+LOOK_SECONDS = 0.1  # between looks for SIGTERM, and for a dead worker whose own child keeps its line open
 DEATHS_AT_A_DESIGN = 2  # after which the design is to blame, and not a passing lack of memory or a user
 MOST_DEATHS = 100  # in one job: more than the failures after which any subproblem gives up
 
@@ -197,12 +195,11 @@ class Pool(Team):
 
     def _answer(self, hand: _Hand, analyses: int) -> None:
         self._count()
-        hand.claimed = 0
         # A state with discrete values may not reach the parent, and recording then costs an analysis.
         reserve = max(self.reserve_per_job, not self._evaluator.live.states.file_layout)
-        promised = sum(other.claimed for other in self._hands.values()) + reserve * len(self._jobs)
-        granted = analyses + promised <= (self._analyses_left() or 0)
-        hand.claimed = analyses * granted
+        others = sum(other.claimed for other in self._hands.values() if other is not hand)
+        granted = analyses + others + reserve * len(self._jobs) <= (self._analyses_left() or 0)
+        hand.claimed = max(hand.claimed, analyses * granted)  # one analysis may be part of a larger claim
         with suppress(OSError):  # its death is noticed next
             hand.channel.send((granted, self.tally.analyses))
 
