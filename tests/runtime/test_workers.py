@@ -26,6 +26,7 @@ from problems import (
 )
 
 from openmdao_pp import read_front
+from openmdao_pp.method.search import scheduler
 from openmdao_pp.runtime import evaluator
 
 PATHS = os.pathsep.join(str(Path(__file__).parents[k]) for k in range(3))
@@ -127,6 +128,32 @@ def test_others_go_on_while_one_worker_is_slow():
     problem = build(CIRCLE, num_points=129, num_workers=3)
     calls = Calls(problem, hold)
     assert_on_front(solve(problem), CIRCLE, 129)
+
+
+def test_a_scout_that_outlasts_the_anchors_is_recalled(monkeypatch):
+    execute = scheduler._execute
+    is_scouting = False
+
+    def note(solver, task, snapshot):
+        nonlocal is_scouting
+        is_scouting = task.kind == "scout"
+        return execute(solver, task, snapshot)
+
+    monkeypatch.setattr(scheduler, "_execute", note)
+    problem = build(CIRCLE, num_points=39, num_workers=3)
+    calls = Calls(problem, lambda *_: is_scouting and wait_until(lambda: calls.count >= 40))
+    assert_on_front(front := solve(problem), CIRCLE, 39)
+    assert [(item.status, item.analyses) for item in front.subproblems if item.kind == "scout"] == [
+        ("stopped", 1)
+    ]
+
+
+def test_finite_differences_without_saved_states_keep_to_the_budget(monkeypatch):
+    monkeypatch.setattr(evaluator, "STATE_BYTES", 0)
+    problem = declare(CIRCLE, num_points=33, num_workers=4, max_evals=70)
+    problem.model.approx_totals()
+    calls = Calls(problem.setup())
+    assert solve(problem).analyses == calls.count <= 70
 
 
 def test_failed_analyses_reach_the_front():

@@ -156,6 +156,8 @@ class Scheduler:
     def _learn_next(self) -> None:
         """If the outcome ends the search, learn those of all other jobs too, and raise."""
         if reason := _reason_to_end(self._collect()):
+            self.spare = None
+            self.end_trials()
             while self._running:
                 error = self._collect().error
                 if error and isinstance(reason, (Stopped, Misled)) and not isinstance(error, Stopped):
@@ -163,6 +165,7 @@ class Scheduler:
             raise reason
 
     def finish(self) -> None:
+        self.end_trials()
         while self._running:
             self._learn_next()
 
@@ -201,10 +204,10 @@ def _detached(snapshot: Snapshot) -> Snapshot:
 
 
 def _reason_to_end(job: Job) -> BaseException | None:
-    if job.error or not (outcome := job.outcome):
-        return job.error
-    if outcome.stop and outcome.stop != RECALLED:
-        return Stopped(outcome.stop)
+    outcome = job.outcome
+    error = job.error or (Stopped(outcome.stop) if outcome and outcome.stop else None)
+    if error or not outcome:
+        return None if isinstance(error, Stopped) and str(error) == RECALLED else error
     return Misled(outcome.sample) if outcome.status == tasks.MISLED and outcome.sample else None
 
 
