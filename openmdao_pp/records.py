@@ -117,6 +117,7 @@ class Run:
     anchors: tuple[tuple[float, ...], ...] = ()
     preferred: int | None = None
     dimension: int | None = None
+    constant: tuple[int, ...] = ()  # the objectives that differ along the front only by the search's error
     analyses: int = 0
     gradients: int = 0
     seconds: float = 0.0

@@ -20,7 +20,7 @@ ROUNDING = 1e-9  # a point on a limit is within it
 
 def knee(front: FrontData) -> int:
     _require_points(front)
-    costs = normalised(front._costs(front.objective_values))
+    costs = normalised(front, front._costs(front.objective_values))
     totals = costs.sum(axis=1)
     row = int(totals.argmin())
     if totals[row] < totals[costs.argmin(axis=0)].min() - LEAST_BULGE and costs[row].max() < CORNER:

@@ -7,12 +7,13 @@ from openmdao_pp.front_data import FrontData
 from openmdao_pp.method.arrays import Array
 
 
-def normalised(values: Array) -> Array:
-    """Each column from 0 to 1. One that is constant but for rounding becomes 0."""
+def normalised(front: FrontData, values: Array) -> Array:
+    """Each objective's column from 0 to 1. One that is constant but for the search's error becomes 0."""
     if not len(values):
         return values
     span = np.ptp(values, axis=0)
     varies = span > 1e-12 * np.abs(values).max(axis=0)
+    varies[list(front._run.constant)] = False
     return (values - values.min(axis=0)) / np.where(varies, span, np.inf)
 
 
@@ -38,7 +39,7 @@ def largest_gap(front: FrontData) -> float:
 
 
 def _pieces(front: FrontData) -> list[Array]:
-    points, pieces = normalised(front.objective_values), front.pieces
+    points, pieces = normalised(front, front.objective_values), front.pieces
     return [
         points[pieces == piece] for piece, count in zip(*np.unique(pieces, return_counts=True)) if count > 1
     ]

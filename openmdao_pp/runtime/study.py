@@ -264,6 +264,7 @@ class Study:
             anchors=tuple(tuple(point.sample.evaluation.values[:size].tolist()) for point in result.anchors),
             preferred=rows.get(result.preferred.key) if result.preferred else None,
             dimension=result.dimension,
+            constant=tuple(result.constant),
             subproblems=self._journal.subproblems(rows),
             failures=tuple(
                 results.describe_failure(variables, *failure) for failure in self._team.failures.first

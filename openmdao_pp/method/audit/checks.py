@@ -175,11 +175,7 @@ def _spacing(evidence: Evidence) -> Check | None:
     if search.settings.lattice or len(draft.points) < 3:
         return None
     places = evidence.measure.coordinates(np.array([point.f for point in draft.points]))
-    ratios = (
-        _steps_along_curve(places, draft)
-        if draft.dimension == 1
-        else KDTree(places).query(places, 2)[0][:, 1]
-    )
+    ratios = _steps_along_curve(places, draft) if draft.dimension == 1 else _steps_on_surface(places, draft)
     value = float(ratios.std() / ratios.mean())
     limit = MOST_UNEVENNESS[draft.dimension != 1] + float(np.sqrt(search.noise))
     if value > limit and draft.dimension != 1 and len(places) < 4 * places.shape[1]:
@@ -188,6 +184,17 @@ def _spacing(evidence: Evidence) -> Check | None:
     return _at_most(
         "spacing", value, limit, "Standard deviation over mean of the steps between points.", fault
     )
+
+
+def _steps_on_surface(places: Array, draft: Draft) -> Array:
+    """From each point to the nearest. Anchors are where the problem has them, so close ones count as one."""
+    ends = [k for k, point in enumerate(draft.points) if point in draft.anchors or point is draft.preferred]
+    close = np.median(KDTree(places).query(places, 2)[0][:, 1]) / 2
+    twins = [
+        k for n, k in enumerate(ends) if (np.linalg.norm(places[ends[:n]] - places[k], axis=1) < close).any()
+    ]
+    places = np.delete(places, twins, axis=0)
+    return np.asarray(KDTree(places).query(places, 2)[0][:, 1])
 
 
 def _steps_along_curve(places: Array, draft: Draft) -> Array:

@@ -26,6 +26,7 @@ class Arrangement:
     dimension: int | None = None
     # The largest distance from the predicted front to a member, over that of an even layout of as many.
     hole: float | None = field(default=None, kw_only=True)
+    constant: list[int] = field(default_factory=list, kw_only=True)  # criteria that differ only by error
 
 
 class Placement(Protocol):

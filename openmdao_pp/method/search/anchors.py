@@ -217,6 +217,10 @@ class Anchors:
             met = sample.f - targets < ACCURACY * search.scale.span
             leader = next((j for j in order[:-1] if not met[j]), order[-1])
             weights[order], weights[leader] = LEAST_WEIGHT * ~met[order], 1.0
+            # So does the curvature of each later one that has reached its own minimum here.
+            least = sample.f - search.archive.f.min(axis=0, initial=np.inf) < TIE * search.scale.span
+            joint = [j for j in order[1:-1] if least[j] and not met[j]]
+            weights[joint] = 1.0
             multipliers = outcome.multipliers / np.linalg.norm(
                 outcome.multipliers[: self._size] * search.scale.span
             )
@@ -229,7 +233,7 @@ class Anchors:
             batch[i] = replace(
                 first,
                 goal=search.weighted(weights, caps, pareto=stage == self._size - 1),
-                multipliers=multipliers if leader == i else None,
+                multipliers=multipliers if leader == i and not joint else None,
                 deadline=self._deadline(i, self._size, *DEADLINES),
                 resolution=first.resolution if stage == self._size - 1 else 0.0,
             )

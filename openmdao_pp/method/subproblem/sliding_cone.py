@@ -13,7 +13,7 @@ from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.physical.goals import Aim, Minimise
 from openmdao_pp.method.physical.scalarisation import Scalarisation, box_through
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import CAUTION, LEAST_WEIGHT, LOOSEST
+from openmdao_pp.method.problem.tuning import CAUTION, EDGE_MOVES, LEAST_WEIGHT, LOOSEST
 from openmdao_pp.method.subproblem.tasks import Task
 
 
@@ -25,6 +25,7 @@ class SlidingCone:
         self._wish, self._resolution = task.goal, task.resolution
         self.goal, self._accuracy = task.goal, task.accuracy
         self._crawl = 0  # iterations spent all but on the front
+        self._moves = 0  # of the aim, onto an edge
         self._width = task.goal.width if isinstance(task.goal, Aim) else 0.0
 
     @property
@@ -124,13 +125,20 @@ class SlidingCone:
         if not wish.edge_weight or self.offset(local.f) > 5 * wish.width:
             return False
         weights = unit(newton.multipliers[: local.size] * local.span)
-        if self.goal is wish and weights.min() > wish.edge_weight / 2 - LEAST_WEIGHT / 2:
+        is_roving = 0 < self._moves < EDGE_MOVES
+        if not is_roving and weights.min() > (wish.edge_weight - LEAST_WEIGHT) / 2:
             return False
-        found = landing_step(local, local.basis(), wish, wish.normal)
+        # An edge that moves with every iterate is never reached, so the aim backs away from it and stays.
+        self._moves += 1
+        least = min(wish.edge_weight * 2 ** max(self._moves - EDGE_MOVES + 1, 0), 20 * wish.edge_weight)
+        found = landing_step(local, local.basis(), replace(wish, edge_weight=least), wish.normal)
         if found:
             step, weights = found
             target = local.f + local.objectives @ step.move
-            self.goal = replace(wish, target=target, normal=unit(weights))
+            # Where the wish is far past the edge, one place on the edge is as good as the next.
+            moved = float(np.linalg.norm((target - wish.target) / local.span))
+            tolerance = max(wish.tolerance, moved / 2 - wish.width)
+            self.goal = replace(wish, target=target, normal=unit(weights), tolerance=tolerance)
             self.widen_to(local.f)
         return bool(found)
 

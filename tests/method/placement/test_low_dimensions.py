@@ -38,8 +38,9 @@ def test_constant_objectives_leave_one_even_curve(objectives, columns):
     np.testing.assert_allclose(np.sqrt(values).sum(axis=1), 1, atol=2e-3)
     np.testing.assert_allclose(values[[0, -1]], [[0, 1], [1, 0]], atol=2e-3)
     assert variation(np.linalg.norm(np.diff(values, axis=0), axis=1)) < 0.02
+    assert front.spacing < 0.02
     # Only the anchors of the constant objectives cost more.
-    assert cost(front) <= cost_in_two_objectives() + 70 * (len(front.objectives) - 2)
+    assert cost(front) <= cost_in_two_objectives() + 45 * (len(front.objectives) - 2)
 
 
 def test_a_constant_objective_leaves_one_even_surface():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from problems import build, solve
 from shapes import (
     assert_no_point_dominates_another,
     cost,
@@ -13,6 +14,8 @@ from shapes import (
     study,
     variation,
 )
+
+from openmdao_pp.method.placement.surface.scouting import Scout
 
 WEIGHTS = np.random.default_rng(0).dirichlet([0.7] * 3, 20_000)
 
@@ -98,7 +101,23 @@ def test_anchors_that_coincide_or_nearly_do(apart):
     front = front_of(model, num_points=21)
     assert front.dimension == 2
     np.testing.assert_allclose(front.objective_values.sum(axis=1), 1, atol=1e-4)
-    assert_covers(front, np.random.default_rng(0).dirichlet([0.4] * 4, 20_000) @ corners, 21)
+    np.testing.assert_allclose(front.objective_values.min(axis=0), 0, atol=1e-3)
+    truth = np.random.default_rng(0).dirichlet([0.4] * 4, 20_000) @ corners
+    gaps = np.sort(nearest(front, truth))[2 * (apart > 0) :]  # both anchors are members, however close
+    assert len(front) == 21
+    assert variation(gaps) < 0.08
+    assert hole(front, truth) < 0.9 * gaps.mean()
+
+
+def test_a_surface_with_a_hole_fails_its_audit(monkeypatch):
+    def beside_the_middle(self, batch, spacing):
+        return reach(self, [task for task in batch if task.goal.target.min() < 0.3], spacing)
+
+    reach = Scout.reach
+    monkeypatch.setattr(Scout, "reach", beside_the_middle)
+    front = solve(build(outside_sphere(3), num_points=60))
+    assert not front.success
+    assert "coverage" in [check.name for check in front.checks if not check.passed]
 
 
 def polar_sphere(x):

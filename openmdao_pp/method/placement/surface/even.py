@@ -9,11 +9,22 @@ from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.placement import Arrangement, Pinned
 from openmdao_pp.method.placement.surface.even_curve import EvenSpaceCurve
+from openmdao_pp.method.placement.surface.fans import varying
 from openmdao_pp.method.placement.surface.layout import Layout, nearest, neighbour_distances
 from openmdao_pp.method.placement.surface.pieces import Parts
 from openmdao_pp.method.placement.surface.scouting import Scout, outcome_is_proof
 from openmdao_pp.method.placement.surface.survey import shaded
-from openmdao_pp.method.problem.tuning import BEYOND, LONGEST_STEP, MOST_TRIES, PRICE, ROUNDS, WORST_ACCURACY
+from openmdao_pp.method.problem.tuning import (
+    BEYOND,
+    DEAR,
+    END_ACCURACY,
+    EVEN_ENOUGH,
+    LONGEST_STEP,
+    MOST_TRIES,
+    PRICE,
+    ROUNDS,
+    WORST_ACCURACY,
+)
 from openmdao_pp.method.search.anchors import Anchors, lexicographic_best
 from openmdao_pp.method.search.search import Search
 
@@ -55,14 +66,20 @@ class EvenSurface:
             if not search.points or not len(cloud := self._survey()):
                 return
             layout = self._layout(cloud, count)
-            fixed = self._fixed(pinned(), layout.spacing)
+            fixed, crowded = self._fixed(pinned(), layout.spacing)
+            if crowded:
+                layout = self._layout(cloud, count - len(crowded))
             members = self._alive([*fixed, *(self._members or search.points[::-1])])
-            known = self._alive([*members, *search.points])
+            members = [point for point in members if point not in crowded]
+            known = [point for point in self._alive([*members, *search.points]) if point not in crowded]
             # Each subproblem beyond one for each member makes the next dearer, so the rounds come to an end.
             price = PRICE * (1 + 5 * max(len(known) - len(members) - spare, 0) / count)
             hints = self._measure.coordinates(vacant)
             plan = layout.plan(self._measured(known), len(fixed), len(members), hints, price)
-            self._members, vacant = [known[k] for k in plan.kept], self._measure.criteria(plan.vacant)
+            self._members, vacant = (
+                [*(known[k] for k in plan.kept), *crowded],
+                self._measure.criteria(plan.vacant),
+            )
             search.placed = len(self._members)
             if len(vacant):
                 vacant = self._solve_some(vacant, stride, self._spacing(vacant))
@@ -85,7 +102,11 @@ class EvenSurface:
     def _layout(self, cloud: Array, count: int) -> Layout:
         ends = self._measured(self._alive(lexicographic_best(self._search, self._search.points)))
         fringe = self._measure.coordinates(self._scout.survey.fringe())
-        return Layout(self._measure.coordinates(cloud), fringe, ends, self._scout.dimension, count)
+        # The dearer a point, the less is it worth solving again for evenness alone.
+        even_enough = EVEN_ENOUGH * float(np.clip(self._scout.usual_cost / DEAR, 1.0, 1.7))
+        return Layout(
+            self._measure.coordinates(cloud), fringe, ends, self._scout.dimension, count, even_enough
+        )
 
     def _solve_some(self, vacant: Array, count: int, spacing: float) -> Array:
         """Solve the places farthest from the members, so any stop leaves a whole front. Returns the rest."""
@@ -147,8 +168,11 @@ class EvenSurface:
         )
         return [point for point, is_inside in zip(current, inside) if is_inside]
 
-    def _fixed(self, pinned: Point | None, spacing: float) -> list[Point]:
-        """The preferred design, the anchors and the nadir's points, but for any that crowds one before it."""
+    def _fixed(self, pinned: Point | None, spacing: float) -> tuple[list[Point], list[Point]]:
+        """The preferred design, the anchors and the nadir's points, but for any that crowds one before it.
+
+        Next come the anchors that crowd one and yet are better: they are members outside the layout.
+        """
         search = self._search
         ends = self._alive([*([pinned] if pinned else []), *lexicographic_best(search, search.points)])
         wanted = [(point, 0.4) for point in ends]
@@ -162,7 +186,9 @@ class EvenSurface:
                 np.linalg.norm(self._measured(fixed) - self._measured([point]), axis=1) > room * spacing
             ).all():
                 fixed.append(point)
-        return fixed[: search.settings.num_points]
+        count, best = search.settings.num_points, self._measured(fixed).min(axis=0, initial=np.inf)
+        crowded = [point for point in ends if (self._measured([point]) < best - END_ACCURACY / 2).any()]
+        return fixed[:count], crowded[: max(count - len(fixed), 0)]
 
     def _measured(self, points: Sequence[Point]) -> Array:
         return self._measure.coordinates(
@@ -170,10 +196,14 @@ class EvenSurface:
         )
 
     def arrange(self, members: list[Point]) -> Arrangement:
-        """The members by piece, and the largest hole among them."""
+        front = self._curve.arrange(members) if self._scout.dimension == 1 else self._by_piece(members)
+        if len(self._search.points) > 1:
+            front.constant = np.flatnonzero(~varying(self._search)).tolist()
+        return front
+
+    def _by_piece(self, members: list[Point]) -> Arrangement:
+        """The members in the order of their pieces, and the largest hole among them."""
         scout, scale = self._scout, self._scale
-        if scout.dimension == 1:
-            return self._curve.arrange(members)
         self._members = members
         scout.survey.update(self._resolution)
         cloud = np.vstack([scout.survey.cloud(scout.dimension, proved=True), *(point.f for point in members)])

@@ -73,6 +73,8 @@ def shoot(known: ParetoSet, point: Point, reach: float) -> Shot:
         (targets - f) / scale.span,
     )
     shortfalls = left - (left * normals).sum(axis=1, keepdims=True) * normals
+    # An edge at which a criterion has its best value is beyond doubt.
+    shortfalls[((scale.scaled(f) < DISTINCT) & (shortfalls < -reach / 8)).any(axis=1)] = 0.0
     shortfalls[np.linalg.norm(shortfalls, axis=1) < reach / 4] = 0.0
     return Shot(point, directions, f, reach, landings, normals, shortfalls, len(known.points))
 
@@ -86,6 +88,7 @@ class _Stepper:
         near = snapshot.neighbours(point.sample.x, 100)
         apart = np.array([sample.x for sample in near]) - point.sample.x
         self._surrogate = Surrogate(snapshot, [near[k] for k in well_apart(apart, 2 * point.f.size + 6)])
+        self._home = self._surrogate(point.sample.x)
         self._local = local = point.local(snapshot)
         # The farther from any sample, the less the surrogate's slopes are worth following.
         self._basis = local.basis(damping=0.05 * reach * (local.curvature.diagonal + 0.3 * local.unit))
@@ -96,7 +99,7 @@ class _Stepper:
         form, span, point = self._known.form, self._known.scale.span, self._point
         aim = Aim(target, self._normal, 0.0, self._reach / 4, None, EDGE_WEIGHT)
         x, multipliers = np.clip(self._start(target), form.lower, form.upper), point.multipliers
-        responses, jacobian, unspanned = self._surrogate(x)
+        responses, jacobian, unspanned = self._surrogate(x) if (x != point.sample.x).any() else self._home
         for _ in range(3):
             local = self._local.moved(x, responses, jacobian, multipliers)
             if not (found := landing_step(local, self._basis, aim, self._normal, self._inverse @ unspanned)):
@@ -108,7 +111,7 @@ class _Stepper:
             share = self._best_share(aim, multipliers, responses, change, there[0] - responses - change)
             x = np.clip(x + share * step.move, form.lower, form.upper)
             responses, jacobian, unspanned = there if share == 1 else self._surrogate(x)
-            if np.abs(share * change[: form.size] / span).max() < self._reach / 10:
+            if np.abs(share * change[: form.size] / span).max() < self._reach / 5:
                 break
         x, f = form.tightened(x, responses)
         if np.linalg.norm((f - point.f) / span) > 1.5 * self._reach:  # the surrogate does not hold out there

@@ -57,9 +57,17 @@ def _farthest_first_hole(cloud: Array, ends: Array, dimension: int, count: int) 
 class Layout:
     """`spacing` is the largest hole of a farthest-first layout, and so its least distance between points."""
 
-    def __init__(self, cloud: Array, fringe: Array, ends: Array, dimension: int, count: int) -> None:
+    def __init__(
+        self,
+        cloud: Array,
+        fringe: Array,
+        ends: Array,
+        dimension: int,
+        count: int,
+        even_enough: float = EVEN_ENOUGH,
+    ) -> None:
         """The `fringe` is to be served, but takes no point. A farthest-first layout begins at the `ends`."""
-        self._dimension, self._count = dimension, count
+        self._dimension, self._count, self._even_enough = dimension, count, even_enough
         self.spacing = max(_farthest_first_hole(cloud, ends, dimension, count), 1e-6)
         self._grain = self.spacing * DENSITY ** (-1 / dimension)
         self.cloud = thinned(cloud, self._grain)
@@ -114,7 +122,7 @@ class Layout:
             trial[crowded] = self.cloud[nearest(self.cloud, layout)[0].argmax()]
             if (fault := self._fault(trial := self._relaxed(trial, held))) < least:
                 layout, least = trial, fault
-        if least > GOOD and unevenness(layout) > EVEN_ENOUGH:
+        if least > GOOD and unevenness(layout) > self._even_enough:
             trial = self._relaxed(layout, held, PULL / 4)
             return min((layout, least), (trial, self._fault(trial)), key=lambda pair: pair[1])
         return layout, least
@@ -128,7 +136,7 @@ class Layout:
         np.maximum.at(excesses, owners[deep], depths[deep] / self.spacing - shallow)
         # Not the deepest alone, or closing one of two holes would gain nothing.
         excess = float(np.linalg.norm(excesses, 4))
-        return max(1.0, unevenness(places) / EVEN_ENOUGH) ** 3 + (1 + 8 * excess) ** 2 - 1
+        return max(1.0, unevenness(places) / self._even_enough) ** 3 + (1 + 8 * excess) ** 2 - 1
 
     def _uncrowded(self, known: Array, fixed: int) -> list[int]:
         kept: list[int] = []

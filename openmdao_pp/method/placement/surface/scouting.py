@@ -37,6 +37,12 @@ class Scout:
         self.survey = Survey(search, measure)
         self._dimension, self._measured_at = search.form.size - 1, 0
         self._levelled: set[bytes] = set()
+        self._costs: list[int] = []
+
+    @property
+    def usual_cost(self) -> float:
+        """The evaluations of a subproblem, lately."""
+        return float(np.median(self._costs[-15:] or [0]))
 
     @property
     def dimension(self) -> int:
@@ -48,6 +54,7 @@ class Scout:
     def solve(self, batch: Sequence[Task]) -> list[Outcome]:
         search = self._search
         outcomes = search.solve(batch)
+        self._costs += [outcome.analyses + outcome.gradients for outcome in outcomes]
         search.settle()
         self._anchors.correct()
         self._level_normals()
@@ -106,7 +113,7 @@ class Scout:
             resolution = float(KDTree(places[:visited]).query(places)[0].max())
             # A frontier that still yields full steps is followed past the allowance.
             spent = len(search.points) >= size + allowance and resolution < 0.7 * LONGEST_STEP
-            least = np.inf if spent else max(FINEST_SCOUTING, count ** (-1 / self.dimension))
+            least = np.inf if spent else max(FINEST_SCOUTING, 1.5 * count ** (-1 / self.dimension))
             chosen = farthest_first(places, visited + search.scheduler.width, range(visited), least)[visited:]
             beyond = places.max(axis=0) - places[:visited].max(axis=0)
             if beyond.max() > (0.7 * resolution if chosen else BEYOND / 3) and (

@@ -17,6 +17,7 @@ from openmdao_pp.method.problem.tuning import (
     MOST_ERROR,
     ROUNDING,
     STALE,
+    TIE,
     TRUST,
     WORST_ACCURACY,
 )
@@ -45,9 +46,10 @@ class Survey:
         """Shoot far enough to cover what lies `resolution` from the known points, and no finer than that."""
         known, alive = self._known, {point.key for point in self._known.points}
         self.reach = reach = float(np.clip(2 * resolution, FINEST_SCOUTING, LONGEST_STEP))
-        fans = [fan for fan in self._fans if fan.source.key in alive and 0.7 < fan.reach / reach < 2]
+        fans = [fan for fan in self._fans if fan.source.key in alive and 0.7 < fan.reach / reach < 2.5]
         # Where the edge lies is the least certain part of a prediction, and each new point tells more of it.
-        fans = [fan for fan in fans if not (fan.shortfalls.any() and len(known.points) > STALE * fan.known)]
+        growth = STALE ** (known.form.size - 1)
+        fans = [fan for fan in fans if not (fan.shortfalls.any() and len(known.points) > growth * fan.known)]
         rows = {point.key: k for k, point in enumerate(known.points)}
         old = [rows[fan.source.key] for fan in fans]
         # The worst point in a criterion is the best placed to see a corner.
@@ -141,7 +143,7 @@ class Survey:
             centre = scale.scaled(void.centre)
             radius = min(void.radius, 0.95 * np.linalg.norm(known - centre, axis=1).min())
             trusted &= np.linalg.norm(places - centre, axis=1) > radius
-        trusted[trusted] = ~shaded(places[trusted] - 2 * MOST_ERROR, known, self.reach / 2)
+        trusted[trusted] = ~shaded(np.maximum(places[trusted] - 2 * MOST_ERROR, TIE), known, self.reach / 4)
         # A place that beats the points around it lies under the front.
         beats = shaded(-places[trusted] - WORST_ACCURACY, -known, 0.0, self.reach)
         trusted[trusted] = ~beats
