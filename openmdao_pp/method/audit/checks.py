@@ -136,9 +136,10 @@ def _ends(evidence: Evidence) -> Check | None:
     search, anchors, draft = evidence.search, evidence.anchors, evidence.draft
     if not anchors or not evidence.inspection.readings:
         return None
-    seen = (
-        np.array([point.f for point in draft.anchors]).diagonal() - search.archive.f.min(axis=0)
-    ) / search.scale.span
+    # The points themselves must reach the ends, unless they are too few or were asked for elsewhere.
+    has_room = len(draft.points) > search.form.size and not evidence.measure.has_window
+    reached = np.min([point.f for point in (draft.points if has_room else draft.anchors)], axis=0)
+    seen = (reached - search.archive.f.min(axis=0)) / search.scale.span
     gains, limit = (
         {i: max(gain, seen[i]) for i, gain in evidence.end_gains(outer=True)},
         END_ACCURACY + evidence.noise,
@@ -146,8 +147,8 @@ def _ends(evidence: Evidence) -> Check | None:
     # One point is the whole front only if every search for another has converged.
     short = [i for i in gains if gains[i] > limit or (draft.dimension == 0 and i in anchors.unfinished)]
     fault = (
-        f"The search for the best {' and '.join(map(evidence.name, short))} did not converge, so the front "
-        "may go on past its last point; try a higher maxiter or another start."
+        f"The best {' and '.join(map(evidence.name, short))} was not reached, so the front may go on past "
+        "its last point; try a higher maxiter or another start."
     )
     meaning = "What an objective could gain past its end, over its range."
     return Check(

@@ -24,8 +24,12 @@ class SpacingMeasure:
     upper: Array
     by_class: bool
 
+    @property
+    def has_window(self) -> bool:
+        return bool(np.isfinite([self.lower, self.upper]).any())
+
     def contains(self, f: Array) -> Array:
-        values = self.unfolded(f) if np.isfinite([self.lower, self.upper]).any() else f
+        values = self.unfolded(f) if self.has_window else f
         return np.asarray(((values >= self.lower) & (values <= self.upper)).all(axis=-1))
 
     def coordinates(self, f: Array) -> Array:
