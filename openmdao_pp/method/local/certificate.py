@@ -83,7 +83,9 @@ def _multipliers_toward(local: QuadraticModel, direction: Array) -> Array | None
 
     At an edge of the front many multipliers satisfy the optimality conditions; these are the front's own.
     """
-    program = local.linearised(local.basis(damping=local.unit), settled=True)
+    # Damping keeps the step local, but any more of it than the model's own curvature tilts the normal.
+    damping = np.minimum(local.unit, local.curvature.diagonal.max())
+    program = local.linearised(local.basis(damping=damping), settled=True)
     rows = np.column_stack([program.objectives / local.span[:, None], -np.ones(local.size)])
     gradient = np.append(np.zeros(rows.shape[1] - 1), 1.0)
     step = program.solve(gradient, rows, END_ACCURACY * unit(direction - direction.mean()))
