@@ -12,8 +12,7 @@ from openmdao_pp.method.local.sparse.curvature import SparseCurvature
 from openmdao_pp.method.local.sparse.metric import SparseMetric
 from openmdao_pp.method.local.sparse.step import composite_step
 from openmdao_pp.method.physical.scalarisation import Scalarisation
-from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import CAUTION, EXCHANGES, LEAST_WEIGHT, ROUNDING, SAME, TIE
+from openmdao_pp.method.problem.tuning import EXCHANGES, LEAST_WEIGHT, ROUNDING, SAME, TIE
 from openmdao_pp.method.problem.tuning_large import NEAR_ENERGY
 
 
@@ -36,7 +35,6 @@ def newton_step(
     softness: float,
     axis: Array | None = None,
     boldness: float = 1.0,
-    previous: Sample | None = None,
 ) -> NewtonStep | None:
     """A step no longer than about `radius` in any variable.
 
@@ -58,8 +56,6 @@ def newton_step(
         return _sparse_step(local, goal, convex, weights, bend, norm, radius)
     exact = objectives.T @ bend @ objectives
     metric = Metric(local.hessian(boldness, pinned) + exact, floor)
-    if previous is not None:
-        metric = _softened(local, metric, exact, previous)
     if not (found := _within_radius(local, goal, metric, weights, radius, softness)):
         return None
     step, basis, gradient, damping = found
@@ -189,14 +185,3 @@ def _secant_bend(goal: Scalarisation, f: Array, axis: Array, weights: Array, spa
     if tilt @ offset > ROUNDING and (pull := bend @ offset) @ offset > 0:
         return bend - np.outer(pull, pull) / (pull @ offset) + np.outer(tilt, tilt) / (tilt @ offset)
     return bend
-
-
-def _softened(local: QuadraticModel, metric: Metric, exact: Array, previous: Sample) -> Metric:
-    """Floors and guesses give way along the last step, where the true curvature has just been seen."""
-    step = local.x - previous.x
-    pull = metric.times(step)
-    seen = local.multipliers @ (local.jacobian - previous.slopes) @ step + step @ exact @ step
-    if seen >= 0.5 * (assumed := pull @ step):
-        return metric
-    hessian = metric.matrix() - (1 - max(seen / assumed, CAUTION)) * np.outer(pull, pull) / assumed
-    return Metric(hessian, 1e-3 * LEAST_WEIGHT * local.floor)

@@ -103,7 +103,7 @@ class Predictor:
         responses, jacobian, _ = self._surrogate(self._x)
         self._local = QuadraticModel(snapshot, self._x, responses, jacobian, self._multipliers)
         # The farther from any sample, the less the surrogate's slopes are worth following.
-        doubt = max(float(np.linalg.norm(apart[0])), reach)
+        doubt = max(float(np.linalg.norm(apart[0])), reach) * self._local.curvature.variation
         self._basis = self._local.basis(
             damping=doubt * (self._local.curvature.diagonal + 0.3 * self._local.unit)
         )

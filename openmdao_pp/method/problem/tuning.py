@@ -46,6 +46,8 @@ EXCHANGES = 60  # of an active set, or of a step's damping, before a surer way i
 LEAST_CURVATURE = 1e-3  # range per x²: keeps a step finite where the model is linear
 CAUTION = 0.03  # factor: unexplored directions count as this much flatter when a design is judged
 GUESS = 3  # times the rate of each slope, which a step in many variables shows only in part
+OWN_SHARE = 0.7  # of a slope's change that is laid to the move of its own variable
+LEAST_VARIATION = 0.01  # of the curvature per x: even a parabola's far Jacobians carry some rounding
 OUTLIER = 10  # times the usual bend: such a pair has met something that does not hold here
 FLATTEST = 1e-4  # of the stiffest direction, in the metric of the second fit
 MOST_COUPLING = 0.9  # below one, so that the Hessian stays convex
@@ -57,11 +59,11 @@ CONTRACTION = 0.7  # factor: an iteration that shrinks less than this is not con
 LONG_STEP = 0.3  # x: the first step from a start that may be far from the solution
 SHORT_STEP = 0.1  # x: the first step from a neighbour, which also explores its direction
 NUDGE = 0.02  # x or range: a move that leaves a stationary point, yet stays where its slopes hold
+STRAY = 0.2  # of a step's length: how far from the constraints it may end and still be taken whole
 REJECTIONS = 4  # trials in a line search, or failed line searches, before the model is distrusted
 PATIENCE = 8  # iterations without progress
 MOST_FAILURES = 12  # failed analyses in one subproblem
 ALL_BUT_FEASIBLE = 1e4  # tolerances: one Newton correction removes a violation this small
-LOOSEST = 4  # times ACCURACY, in a flat valley where iterations gain next to nothing
 RESTARTS = 4  # of the plain solver, each with a fresh Hessian and a narrower box
 FEWEST_MARGINS = 12  # shown to a nested step; each number of them needs a nested Problem
 
@@ -69,6 +71,7 @@ FEWEST_MARGINS = 12  # shown to a nested step; each number of them needs a neste
 MOST_PROBES = 10  # along the slope, each an analysis and a gradient; most examinations end after one or two
 BLIND_PROBES = 3  # in directions that the search never moved in
 LONG_PROBE = 0.05  # x: long enough for curvature to show above noise, short enough to be local
+KINK = 0.1  # range per x: slopes that differ by less between close designs may be those of a smooth model
 VALLEY = 0.01  # range per x²: the curvature of the flattest valley that a real wing has shown
 SLOPE_STEPS = (1e-5, 1e-4, 1e-3, 3e-3)  # x: a wrong slope is wrong at all, while noise favours the short
 
@@ -90,7 +93,7 @@ SCOUT_PRECISION = 0.02  # range: a scout may land anywhere near its minimum
 END_DOUBT = 0.3  # spacing: an end that moves less than this leaves the points between in their places
 
 # Curves
-SLACK = 0.008  # spacing: neighbours may be twice this much too near or too far
+SLACK = 0.014  # spacing: neighbours may be twice this much too near or too far
 FINEST = 0.125  # spacing: ends that must be bisected for, and hidden gaps, are found to within this
 WIGGLE = 0.1  # radians by which a chord may leave the fan between the tangents at its ends
 UNEXPLAINED = 0.15  # of a chord: the change in a criterion that the Jacobians at its ends may miss

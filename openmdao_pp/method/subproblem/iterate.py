@@ -16,7 +16,6 @@ from openmdao_pp.method.subproblem.sliding_cone import SlidingCone
 @dataclass(frozen=True)
 class Iterate:
     sample: Sample
-    previous: Sample | None
     local: QuadraticModel
     newton: NewtonStep | None  # None where the linearised constraints contradict each other
     multipliers: Array
@@ -35,7 +34,6 @@ def assess(
     sample: Sample,
     multipliers: Array | None,
     radius: float,
-    previous: Sample | None = None,
 ) -> Iterate:
     """A design's local model and Newton step. Curvature and multipliers depend on each other."""
     span = snapshot.scale.span
@@ -49,15 +47,15 @@ def assess(
         local = QuadraticModel(snapshot, sample.x, sample.responses, sample.slopes, multipliers)
         if is_explored and not local.curvature.diagonal.any():
             radius = max(radius, 1 / LEAST_CURVATURE)  # the model is linear, so any step is safe
-        newton = cone.step(local, radius, previous)
+        newton = cone.step(local, radius)
         if newton is None:
-            return Iterate(sample, previous, local, None, multipliers, radius)
+            return Iterate(sample, local, None, multipliers, radius)
         old, multipliers = multipliers, newton.multipliers
         if np.abs(multipliers - old) @ sizes <= 0.2 * (np.abs(old) @ sizes):
             break
     assert newton
-    newton = cone.sharpen(local, newton, radius, previous)
-    return Iterate(sample, previous, local, newton, newton.multipliers, radius)
+    newton = cone.sharpen(local, newton, radius)
+    return Iterate(sample, local, newton, newton.multipliers, radius)
 
 
 @dataclass

@@ -18,6 +18,7 @@ from openmdao_pp.method.problem.tuning import (
     MOST_FAILURES,
     NEARBY,
     SAME,
+    STRAY,
 )
 from openmdao_pp.method.subproblem.iterate import Iterate, Progress, assess
 from openmdao_pp.method.subproblem.nested_run import NestedRun, Optimizer
@@ -70,9 +71,7 @@ class _Descent:
         """Model the subproblem at a new design, and see whether it is solved there."""
         snapshot, cone, form = self._snapshot, self.cone, self._snapshot.form
         multipliers = last.multipliers if last else self._task.multipliers
-        here = self._latest = assess(
-            snapshot, cone, sample, multipliers, radius, last.sample if last else None
-        )
+        here = self._latest = assess(snapshot, cone, sample, multipliers, radius)
         if has_diverged(form, sample):
             return Ending(Reason.DIVERGED, here)
         self._progress.note(here, cone.least_fall)
@@ -96,7 +95,7 @@ class _Descent:
 
         def suffices(sample: Sample) -> bool:
             accepted.append(self._on_old_jacobian(here, sample))
-            return accepted[-1] is not None
+            return accepted[-1] is not None or (one_step and len(accepted) == 1 and self._gains(here, sample))
 
         def is_still(before: Sample, after: Sample, _: int) -> bool:
             return bool(self._snapshot.scale.apart(before.f, after.f) < SAME)
@@ -120,8 +119,24 @@ class _Descent:
             return self._arrive(sample, here, self._next_radius(here, sample, run.trials))
         self._progress.setbacks += 1
         radius = min(here.radius, here.stride) / 4
-        newton = self.cone.step(here.local, radius, here.previous)
+        newton = self.cone.step(here.local, radius)
         return replace(here, radius=radius, newton=newton, is_retry=True)
+
+    def _gains(self, here: Iterate, trial: Sample) -> bool:
+        """Whether a whole step lowers the Lagrangian, and strays little from the constraints.
+
+        Along a curved constraint, the optimiser's own merit function would refuse it (the Maratos effect).
+        """
+        base, newton, form = here.sample, here.newton, self._snapshot.form
+        if not newton or newton.step.restore < 1:
+            return False
+        move, lengths = trial.x - base.x, np.linalg.norm(base.slopes[form.size :], axis=1)
+        lost = here.multipliers @ (trial.responses - base.responses - base.slopes @ move)
+        is_near = (
+            form.excess(trial.responses) * form.tolerance
+            <= STRAY * np.linalg.norm(move) * lengths + form.tolerance
+        )
+        return bool(lost < 0.9 * (newton.step.energy + newton.step.work) and is_near.all())
 
     def _next_radius(self, here: Iterate, sample: Sample, trials: int) -> float:
         taken = float(np.abs(sample.x - here.sample.x).max())

@@ -12,8 +12,7 @@ from openmdao_pp.method.local.quadratic_model import QuadraticModel
 from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.physical.goals import Aim, Minimise
 from openmdao_pp.method.physical.scalarisation import Scalarisation, box_through
-from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import CAUTION, EDGE_MOVES, LEAST_WEIGHT, LOOSEST
+from openmdao_pp.method.problem.tuning import CAUTION, EDGE_MOVES, LEAST_WEIGHT
 from openmdao_pp.method.subproblem.tasks import Task
 
 
@@ -24,7 +23,6 @@ class SlidingCone:
         self._scale, self._noise = snapshot.scale, snapshot.noise
         self._wish, self._resolution = task.goal, task.resolution
         self.goal, self._accuracy = task.goal, task.accuracy
-        self._crawl = 0  # iterations spent all but on the front
         self._moves = 0  # of the aim, onto an edge
         self._width = task.goal.width if isinstance(task.goal, Aim) else 0.0
 
@@ -84,26 +82,20 @@ class SlidingCone:
         self,
         local: QuadraticModel,
         radius: float = np.inf,
-        previous: Sample | None = None,
         boldness: float = 1.0,
     ) -> NewtonStep | None:
         f = local.f
         if isinstance(self.goal, Aim):
             on_axis = f - self._sideways(f) * self._scale.span
-            return newton_step(local, self.scalarise(f), radius, 1.0, on_axis, boldness, previous)
-        return newton_step(
-            local, self.goal.scalarisation, radius, self.goal.softness, None, boldness, previous
-        )
+            return newton_step(local, self.scalarise(f), radius, 1.0, on_axis, boldness)
+        return newton_step(local, self.goal.scalarisation, radius, self.goal.softness, None, boldness)
 
-    def sharpen(
-        self, local: QuadraticModel, newton: NewtonStep, radius: float, previous: Sample | None
-    ) -> NewtonStep:
+    def sharpen(self, local: QuadraticModel, newton: NewtonStep, radius: float) -> NewtonStep:
         """Adjust an aimed box to what `newton` shows of the front, and return the step in the new box."""
         if not isinstance(self.goal, Aim):
             return newton
-        self._crawl += newton.decrement < 2 * self._accuracy
         if self._move_within_edge(local, newton):
-            newton = self.step(local, radius, previous) or newton
+            newton = self.step(local, radius) or newton
         # Where the front is tilted against the cone, only a smaller box lands on the axis.
         span = self._scale.span
         for _ in range(3):
@@ -111,7 +103,7 @@ class SlidingCone:
             if missed <= max(self.goal.tolerance / 2, self.offset(local.f) / 20):
                 break
             wide, self._width = self._width, self._width / 5
-            narrow = self.step(local, radius, previous)
+            narrow = self.step(local, radius)
             if not narrow or self.offset(local.f + narrow.change * span) > missed / 2:
                 self._width = wide
                 break
@@ -150,11 +142,11 @@ class SlidingCone:
         if not wary:
             return False
         if self.is_rough:
-            return wary.decrement <= self._accuracy / 10 + noise
+            return wary.decrement <= self._accuracy + noise
         return bool(
             np.abs(wary.change).max() <= precision
             and wary.decrement <= precision / 30 + noise
-            and (wary.residual <= precision or wary.decrement < 1e-11)
+            and (wary.residual <= 2 * precision or wary.decrement < 1e-11)
         )
 
     def is_within_edges(self, multipliers: Array, least: float = 10 * LEAST_WEIGHT) -> bool:
@@ -166,9 +158,7 @@ class SlidingCone:
         resolution = self._resolution
         if self.is_within_edges(multipliers, 0.01):
             resolution *= 10  # the distance along the axis is then the true one
-        # In a flat valley each iteration gains next to nothing, so the accuracy gives way a little.
-        allowed = self._accuracy * np.clip(self._crawl / 2, 1, LOOSEST)
         return bool(
-            certificate.distance <= allowed + self._noise
+            certificate.distance <= self._accuracy + self._noise
             and certificate.gain <= resolution + np.sqrt(self._noise)
         )

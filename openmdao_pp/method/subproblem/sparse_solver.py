@@ -66,13 +66,13 @@ def modelled(
     for _ in range(3):
         local = QuadraticModel(snapshot, sample.x, sample.responses, jacobian, multipliers)
         if (newton := cone.step(local, radius)) is None:
-            return Iterate(sample, None, local, None, multipliers, radius)
+            return Iterate(sample, local, None, multipliers, radius)
         old, multipliers = multipliers, newton.multipliers
         if _are_alike(sizes * old, sizes * multipliers, cone.softness):
             break
     assert newton
-    newton = cone.sharpen(local, newton, radius, None)
-    return Iterate(sample, None, local, newton, newton.multipliers, radius)
+    newton = cone.sharpen(local, newton, radius)
+    return Iterate(sample, local, newton, newton.multipliers, radius)
 
 
 def _are_alike(old: Array, new: Array, softness: float) -> bool:

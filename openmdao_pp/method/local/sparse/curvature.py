@@ -54,6 +54,8 @@ class Pairs:
 
 
 class SparseCurvature:
+    variation = 1.0  # as HessianFit's, but not measured
+
     def __init__(self, pairs: Pairs, rows: Rows, multipliers: Array, held: Array, blocked: Array) -> None:
         """`held` marks those of the `rows` that are thought to be active, and `blocked` their variables."""
         self._elements, self._rows, self._held = pairs.elements, rows, held & rows.movable
