@@ -137,12 +137,13 @@ class Inspection:
             )
             examiner = Examiner(sampler, snapshot, point.witness, self._question(site), float(wanted))
             blind = self._blind[-1:]
-            if site.criterion is not None or not site.is_outer:  # once is enough for an anchor
-                blind.append(examiner.unexplored(np.random.default_rng([search.settings.seed, turn])))
+            is_repeat = site.is_outer and site.criterion is None  # once is enough for an anchor
             if site.criterion is not None and not site.is_outer:
                 # A concave piece may go on past a place where it is level, which no descent leaves.
                 blind.append(point.witness.gradients[1 - site.criterion])
-            found = examiner.run(blind)
+            found = examiner.run(
+                blind, None if is_repeat else np.random.default_rng([search.settings.seed, turn])
+            )
             gain = found.gain - found.multipliers @ (point.witness.responses - point.sample.responses)
             return found.better, np.array([max(gain, 0.0), found.is_blocked])
 
@@ -170,10 +171,12 @@ class Inspection:
         search.settle()
         if not (outcome.point and outcome.converged):
             return replace(reading, is_blocked=outcome.status == tasks.FAILED)
-        gain = float(unit(weights) @ ((point.f - outcome.point.f) / span))
+        gains = (point.f - outcome.point.f) / span
+        # At a minimum, the slight rise that a cap lets pass buys a fall in the others that is no fault.
+        gain = float(unit(weights) @ np.where((gains < 0) & np.isfinite(caps), gains / LEAST_WEIGHT, gains))
         if gain > PRECISION + search.noise:
             search.scheduler.forget_early()  # they did not look in this direction
-            self._blind.append(better.x - point.sample.x)
+            self._blind.append(outcome.point.sample.x - point.sample.x)
             if site.criterion is None:
                 search.keep(np.array([item is not point for item in search.points]))
         return replace(reading, gain=max(gain, 0.0), better=None)

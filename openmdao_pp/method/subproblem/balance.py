@@ -33,7 +33,7 @@ def is_pareto(normal: Array) -> Question:
 
 def is_strict(size: int) -> Question:
     """At an edge of the front, one criterion may be free to fall while the others only tie."""
-    return Question(unit(np.ones(size)), np.full(size, TIE))
+    return Question(unit(np.ones(size)), np.zeros(size))
 
 
 def is_least(criterion: int, size: int) -> Question:

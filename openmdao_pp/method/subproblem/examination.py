@@ -16,12 +16,14 @@ from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
     BLIND_PROBES,
     DISTINCT,
+    KINK,
     LEAST_CURVATURE,
     LONG_PROBE,
     LONG_STEP,
     MOST_PROBES,
     NEARBY,
     NEIGHBOURS,
+    NUDGE,
     TIE,
 )
 from openmdao_pp.method.subproblem.balance import Balance, Limits, Question
@@ -47,14 +49,16 @@ class Examiner:
         near = snapshot.history.nearest(base.x, NEIGHBOURS)
         self._near = [item for item in near if np.abs(item.x - base.x).max() < LONG_STEP]
         moves = [item.x - base.x for item in self._near]
-        _, extents, axes = np.linalg.svd(np.vstack([0 * base.x, *moves]), full_matrices=False)
-        self._explored = axes[extents > TIE]
+        _, self._extents, self._axes = np.linalg.svd(np.vstack([0 * base.x, *moves]), full_matrices=False)
         self._sides = [item for item in near if 0 < np.abs(item.x - base.x).max() <= NEARBY]
         self._smooth: list[Sample] = []  # the probes that met no kink
         self.balance = self._limits.balance(None, self._sides)
 
-    def run(self, blind: Sequence[Array] = ()) -> Examination:
-        """Probe along the slope for as long as that shows more to gain, and then along `blind` directions."""
+    def run(self, blind: Sequence[Array] = (), rng: np.random.Generator | None = None) -> Examination:
+        """Probe along the slope for as long as that shows more to gain, and then along `blind` directions.
+
+        With `rng`, the last of those is one in which the search has hardly moved.
+        """
         failures, wanted, gain = self._sampler.failures, self._wanted, 0.0
         for _ in range(MOST_PROBES):
             slope, count = float(np.linalg.norm(self.balance.residual)), len(self._smooth)
@@ -65,9 +69,10 @@ class Examiner:
             before, gain = gain, self._model()[0]
             if gain > wanted or (len(self._smooth) > count and gain - before < wanted / 30):
                 break
-        for direction in [*self._downhill(), *blind]:
+        self._keep_only_kinks()
+        for direction in [*self._downhill(), *blind, *([self._unexplored(rng)] if rng else [])]:
             for _ in range(BLIND_PROBES):
-                if self._model()[0] > wanted or not self._probe(direction, LONG_PROBE, is_blind=True):
+                if self._model()[0] > wanted or not self._probe(direction, NUDGE, is_blind=True):
                     break
                 direction = self._toward_least_curvature()
         return self._concluded(failures)
@@ -92,23 +97,31 @@ class Examiner:
             return 0 * self._base.x
         directions, products = self._secants()
         bends, axes = np.linalg.eigh(directions @ products.T + products @ directions.T)
-        rest = self._limits.along(
-            stacked([self.balance.held, directions, self._explored]), -axes[:, 0] @ products
-        )
-        # A random direction may hold only a few hundredths of the one that leads down a saddle.
-        return rest * (np.linalg.norm(rest) > max(bends[0] / 50, LEAST_CURVATURE))
+        rest = self._limits.along(stacked([self.balance.held, directions]), -axes[:, 0] @ products)
+        # A random direction may hold only a few thousandths of the one that leads down a saddle.
+        return rest * (np.linalg.norm(rest) > max(bends[0] / 1000, LEAST_CURVATURE))
 
-    def unexplored(self, rng: np.random.Generator) -> Array:
-        """A random direction in which none of the nearby designs differs from this one."""
-        form, x = self._snapshot.form, self._base.x
+    def _unexplored(self, rng: np.random.Generator) -> Array:
+        """A random direction that leans toward those in which the nearby designs differ least."""
+        form, x, held = self._snapshot.form, self._base.x, self.balance.held
         direction = rng.uniform(0.5, 1.0, x.size) * rng.choice([-1, 1], x.size)
         direction = np.where(x - form.lower < NEARBY, 1, np.where(form.upper - x < NEARBY, -1, direction))
-        if (found := self._limits.along(stacked([self.balance.held, self._explored]), direction)).any():
-            return found
+        for least in (TIE, DISTINCT, NUDGE):
+            explored = self._axes[self._extents > least]
+            if (found := self._limits.along(stacked([held, explored]), direction)).any():
+                return found
         # Together the rows may span a direction that each of them barely touches.
-        rest = direction - self._explored @ direction @ self._explored
-        found = self._limits.along(self.balance.held, rest)
+        rest = direction - explored @ direction @ explored
+        found = self._limits.along(held, rest)
         return found * (np.linalg.norm(found) > max(0.9 * np.linalg.norm(rest), TIE))
+
+    def _keep_only_kinks(self) -> None:
+        """A smooth neighbour's slope helps to balance ours, but must not bar the way to a saddle."""
+        base, multipliers = self._base, self.balance.multipliers
+        jumps = [np.linalg.norm(multipliers @ (side.jacobian - base.jacobian)) for side in self._sides]
+        kinks = [side for side, jump in zip(self._sides, jumps) if jump > KINK]
+        if len(kinks) < len(self._sides):
+            self._sides, self.balance = kinks, self._limits.balance(multipliers, kinks)
 
     def _probe(self, direction: Array, length: float, is_blind: bool = False) -> Sample | None:
         base, whole = self._base, np.linalg.norm(direction)

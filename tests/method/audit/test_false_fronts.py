@@ -64,18 +64,18 @@ def test_an_answer_beside_a_pole_in_generous_bounds(lower):
     assert_is(front_of(model), np.column_stack([2 + 6 * T, 16 / (2 + 6 * T)]))
 
 
-@pytest.mark.parametrize("others", [0, 4])
-def test_a_symmetry_that_stops_being_best_along_the_front(others):
-    """The difference of two alike variables buckles where the first passes a half."""
+@pytest.mark.parametrize("seed, others", enumerate([0, 0, 1, 1, 4, 4, 8, 8]))
+def test_a_symmetry_that_stops_being_best_along_the_front(seed, others):
+    """The difference of two alike variables buckles where the first passes `onset`."""
+    along, alike, onset, depth = np.random.default_rng(seed).uniform([0, -0.5, 0.3, 0.2], [1, 0.5, 0.8, 2])
 
     def objectives(x):
         mean, half = (x[1] + x[2]) / 2, (x[1] - x[2]) / 2
-        return wells(x[0], mean**2 + half**4 + (1 - 2 * x[0]) * half**2 + x[3:] @ x[3:])
+        return wells(x[0], mean**2 + depth * (half**4 + 2 * (onset - x[0]) * half**2) + x[3:] @ x[3:])
 
-    model = study(
-        objectives, (0.2, 0.3, 0.3, *[0.0] * others), (0, *[-2] * (2 + others)), (1, *[2] * (2 + others))
-    )
-    assert_is(front_of(model, num_points=9), WELLS - np.maximum(T - 0.5, 0)[:, None] ** 2)
+    start = (along, alike, alike, *[0.0] * others)
+    model = study(objectives, start, (0, *[-2] * (2 + others)), (1, *[2] * (2 + others)))
+    assert_is(front_of(model, num_points=9), WELLS - depth * np.maximum(T - onset, 0)[:, None] ** 2)
 
 
 def test_a_flat_valley_in_which_the_search_stops_too_soon(monkeypatch):
