@@ -10,7 +10,7 @@ import openmdao.api as om
 
 from benchmark import wide
 from benchmark.measure import Judge, stopwatch
-from benchmark.models import MODELS, Model, sphere
+from benchmark.models import HARD_WINGS, MODELS, Model, sphere
 from benchmark.store import Figures
 from openmdao_pp import PPParetoDriver
 
@@ -21,6 +21,11 @@ def front(model: str, points: int, spacing: str) -> Figures:
     names = [variable.name for variable in finished.front.variables if variable.role == "design variable"]
     designs = np.column_stack([finished.front[name] for name in names])
     return {**figures, "objectives": judge.feasible_objectives(designs)}
+
+
+def hard_wing(model: str) -> Figures:
+    figures, finished = _run(HARD_WINGS[model], num_points=HARD_WINGS[model].points)
+    return {**figures, "checks": {check.name: check.value for check in finished.front.checks}}
 
 
 def many_points(objectives: int, points: int) -> Figures:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from benchmark import formulas
+from benchmark import aircraft, formulas
 from benchmark.functions import FEASIBILITY
 
 Formula = Callable[[np.ndarray], formulas.Responses]
@@ -139,4 +139,9 @@ MODELS = {
     "sphere3": sphere(3, 66),
     "dtlz2": algebraic(formulas.dtlz2, [0] * 12, [1] * 12, objectives=3, points=66),
     "sphere5": sphere(5, 126),
+}
+# These have no true front to judge a peer by, so only the driver is run on them.
+HARD_WINGS = {
+    "wingbox": Model(aircraft.wingbox, "cruise.total_perf.fuelburn", points=15),
+    "wing_and_range": Model(aircraft.wing_and_range, "cruise.total_perf.fuelburn", objectives=3, points=28),
 }

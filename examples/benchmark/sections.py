@@ -16,7 +16,7 @@ from benchmark.comparison import (
     evaluations,
     trial,
 )
-from benchmark.models import MODELS
+from benchmark.models import HARD_WINGS, MODELS
 from benchmark.quality import ON_FRONT, assess
 from benchmark.references import unit_sphere
 from benchmark.store import NotMeasured, Store
@@ -106,6 +106,17 @@ def fronts(run: Benchmark) -> str:
             cost = [found.evaluations, f"{figures['seconds']:.1f}", f"{figures['cpu_seconds']:.1f}"]
             rows.append([model, TITLES[method], setting, *cost, *quality_cells(found)])
     return table(["Model", "Method", "Setting", "Evaluations", "Wall s", "Processor s", *QUALITY_HEADS], rows)
+
+
+def wings(run: Benchmark) -> str:
+    """Harder wings, by the driver's own audit"""
+    rows = []
+    for model in HARD_WINGS:
+        figures = run.store.get((model, "driver"), "driver_runs.hard_wing", model=model)
+        checks, verdict = figures["checks"], "yes" if figures["success"] else "no"
+        quality = number(checks["optimality"], ".0e"), number(checks["spacing"], ".3f")
+        rows.append([model, len(figures["objectives"]), evaluations(figures), verdict, *quality])
+    return table(["Model", "Points", "Evaluations", "Success", "Accuracy", "Spacing"], rows)
 
 
 def density(run: Benchmark) -> str:
@@ -208,5 +219,5 @@ def _parallel_trial(run: Benchmark, model: str, kind: str, count: int) -> Trial:
 
 SECTIONS = {
     section.__name__: section
-    for section in (summary, losses, fronts, density, overhead, variables, memory, points, processes)
+    for section in (summary, losses, fronts, wings, density, overhead, variables, memory, points, processes)
 }
