@@ -43,7 +43,7 @@ def lagrangian_at(point: Point, form: StandardForm, span: Array) -> Lagrangian:
     declared, witness = form.declared, point.witness.evaluation
     assert witness.jacobian is not None
     rows, columns = _active_rows(point, form), _bounded_columns(point, form)
-    signs, sources = form._sign[rows], form.source[rows]
+    signs, sources = form.sign[rows], form.source[rows]
     weights = np.zeros(witness.values.size)
     weights[: form.size] = _objective_weights(point, form)
     np.add.at(weights, sources, signs * point.multipliers[rows])

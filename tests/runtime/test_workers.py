@@ -248,9 +248,11 @@ def test_designs_that_kill_every_worker_are_failed_analyses():
 
 
 SCRIPT = """
-import os, subprocess, time
+import os, signal, subprocess, time
 from problems import CIRCLE, declare, record
 from test_workers import Calls
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
 
 def stall(count, _):
     if count >= 50:

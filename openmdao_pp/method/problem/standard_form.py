@@ -96,7 +96,7 @@ class StandardForm:
         self.inequalities = slice(self.size, len(rows))
         rows += [(int(i), 1.0, upper[i]) for i in np.flatnonzero(equal)]
         self.equalities = slice(self.inequalities.stop, len(rows))
-        self.source, self._sign, self.bound = (np.array(column) for column in zip(*rows))
+        self.source, self.sign, self.bound = (np.array(column) for column in zip(*rows))
 
     def design(self, x: Array) -> Array:
         """The declared design at `x`, exactly on any bound that `x` reaches."""
@@ -122,8 +122,8 @@ class StandardForm:
 
     def sample(self, evaluation: Evaluation) -> Sample:
         x, count = self.position(evaluation.x), self.free_count
-        responses = self._sign * (evaluation.values[self.source] - self.bound)
-        jacobian, factors, links = None, self._sign.copy(), []
+        responses = self.sign * (evaluation.values[self.source] - self.bound)
+        jacobian, factors, links = None, self.sign.copy(), []
         for k, i in enumerate(self.two_sided):
             near, far, column = self.size + 2 * k, self.size + 2 * k + 1, count + k
             responses[far], slope = self.criteria[i].mirrored(evaluation.values[i])
