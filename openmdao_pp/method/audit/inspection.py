@@ -41,6 +41,7 @@ class Site:
     point: Point
     criterion: int | None = None
     is_outer: bool = False  # an anchor
+    seeks_saddle: bool = True
 
 
 @dataclass(frozen=True)
@@ -86,14 +87,15 @@ class Inspection:
     def _sites(self, draft: Draft) -> list[Site]:
         search, points, size = self.search, draft.points, self.search.form.size
         sites = [Site(point, i, is_outer=True) for i, point in enumerate(draft.anchors)]
-        sites += [Site(point, is_outer=True) for point in dict.fromkeys(draft.anchors)]
+        sites += [Site(point, None, True, seeks_saddle=False) for point in dict.fromkeys(draft.anchors)]
         if size == 2 and len(search.points) > 1:
             sites += self._gap_ends()
         inner = [point for point in points if point not in draft.anchors]
         if not self._distrusts and len(inner) > 1:
-            sample = inner[:: len(inner) // NEIGHBOURS + 1]
-            inner = [max(sample, key=self._unbalanced), inner[len(inner) // 2]]
-        return sites + [Site(point) for point in dict.fromkeys(inner)]
+            middle = inner[len(inner) // 2]
+            worst = max(inner[:: len(inner) // NEIGHBOURS + 1], key=self._unbalanced)
+            return sites + [Site(worst, seeks_saddle=False)] * (worst is not middle) + [Site(middle)]
+        return sites + [Site(point) for point in inner]
 
     def _gap_ends(self) -> list[Site]:
         """The ends of pieces, but for those that another piece's shadow cuts off."""
@@ -137,13 +139,11 @@ class Inspection:
             )
             examiner = Examiner(sampler, snapshot, point.witness, self._question(site), float(wanted))
             blind = self._blind[-1:]
-            is_repeat = site.is_outer and site.criterion is None  # once is enough for an anchor
             if site.criterion is not None and not site.is_outer:
                 # A concave piece may go on past a place where it is level, which no descent leaves.
                 blind.append(point.witness.gradients[1 - site.criterion])
-            found = examiner.run(
-                blind, None if is_repeat else np.random.default_rng([search.settings.seed, turn])
-            )
+            rng = np.random.default_rng([search.settings.seed, turn]) if site.seeks_saddle else None
+            found = examiner.run(blind, rng)
             gain = found.gain - found.multipliers @ (point.witness.responses - point.sample.responses)
             return found.better, np.array([max(gain, 0.0), found.is_blocked])
 

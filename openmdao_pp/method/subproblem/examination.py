@@ -52,7 +52,7 @@ class Examiner:
         _, self._extents, self._axes = np.linalg.svd(np.vstack([0 * base.x, *moves]), full_matrices=False)
         self._sides = [item for item in near if 0 < np.abs(item.x - base.x).max() <= NEARBY]
         self._smooth: list[Sample] = []  # the probes that met no kink
-        self.balance = self._limits.balance(None, self._sides)
+        self._rebalance(None)
 
     def run(self, blind: Sequence[Array] = (), rng: np.random.Generator | None = None) -> Examination:
         """Probe along the slope for as long as that shows more to gain, and then along `blind` directions.
@@ -69,7 +69,6 @@ class Examiner:
             before, gain = gain, self._model()[0]
             if gain > wanted or (len(self._smooth) > count and gain - before < wanted / 30):
                 break
-        self._keep_only_kinks()
         for direction in [*self._downhill(), *blind, *([self._unexplored(rng)] if rng else [])]:
             for _ in range(BLIND_PROBES):
                 if self._model()[0] > wanted or not self._probe(direction, NUDGE, is_blind=True):
@@ -97,13 +96,13 @@ class Examiner:
             return 0 * self._base.x
         directions, products = self._secants()
         bends, axes = np.linalg.eigh(directions @ products.T + products @ directions.T)
-        rest = self._limits.along(stacked([self.balance.held, directions]), -axes[:, 0] @ products)
+        rest = self._limits.along(stacked([self._firm, directions]), -axes[:, 0] @ products)
         # A random direction may hold only a few thousandths of the one that leads down a saddle.
         return rest * (np.linalg.norm(rest) > max(bends[0] / 1000, LEAST_CURVATURE))
 
     def _unexplored(self, rng: np.random.Generator) -> Array:
         """A random direction that leans toward those in which the nearby designs differ least."""
-        form, x, held = self._snapshot.form, self._base.x, self.balance.held
+        form, x, held = self._snapshot.form, self._base.x, self._firm
         direction = rng.uniform(0.5, 1.0, x.size) * rng.choice([-1, 1], x.size)
         direction = np.where(x - form.lower < NEARBY, 1, np.where(form.upper - x < NEARBY, -1, direction))
         for least in (TIE, DISTINCT, NUDGE):
@@ -115,33 +114,32 @@ class Examiner:
         found = self._limits.along(held, rest)
         return found * (np.linalg.norm(found) > max(0.9 * np.linalg.norm(rest), TIE))
 
-    def _keep_only_kinks(self) -> None:
+    def _rebalance(self, multipliers: Array | None) -> None:
         """A smooth neighbour's slope helps to balance ours, but must not bar the way to a saddle."""
-        base, multipliers = self._base, self.balance.multipliers
-        jumps = [np.linalg.norm(multipliers @ (side.jacobian - base.jacobian)) for side in self._sides]
-        kinks = [side for side, jump in zip(self._sides, jumps) if jump > KINK]
-        if len(kinks) < len(self._sides):
-            self._sides, self.balance = kinks, self._limits.balance(multipliers, kinks)
+        self.balance = balance = self._limits.balance(multipliers, self._sides)
+        jumps = [balance.multipliers @ (side.jacobian - self._base.jacobian) for side in self._sides]
+        kinks = [side for side, jump in zip(self._sides, jumps) if np.linalg.norm(jump) > KINK]
+        is_same = len(kinks) == len(self._sides)
+        self._firm = (balance if is_same else self._limits.balance(balance.multipliers, kinks)).held
 
     def _probe(self, direction: Array, length: float, is_blind: bool = False) -> Sample | None:
         base, whole = self._base, np.linalg.norm(direction)
         steps = np.reshape([probe.x - base.x for probe in self._smooth], (-1, base.x.size))
         direction = direction - direction @ np.linalg.pinv(steps) @ steps
-        options = [
-            self._limits.along(self.balance.held, sign * direction) for sign in (1, -1)[: 1 + is_blind]
-        ]
+        held, signs = (self._firm, (1, -1)) if is_blind else (self.balance.held, (1,))
+        options = [self._limits.along(held, sign * direction) for sign in signs]
         direction = max(options, key=lambda option: round(float(np.linalg.norm(option) / (whole or 1)), 3))
         if np.linalg.norm(direction) <= DISTINCT * whole:
             return None
         probe = self._sampler.differentiate(self._sampler.analyse(base.x + length * unit(direction)))
-        if probe is None:
+        if probe is None or (probe.x == base.x).all():
             return None
         move, multipliers = probe.x - base.x, self.balance.multipliers
         here, there = (multipliers @ item.jacobian @ move for item in (base, probe))
         # A parabola rises by the mean of its slopes at the two ends.
         if there > here + self._wanted and abs(self._fall(probe) + (here + there) / 2) > (there - here) / 4:
             self._sides.append(probe)
-            self.balance = self._limits.balance(multipliers, self._sides)
+            self._rebalance(multipliers)
         else:
             self._smooth.append(probe)
         return probe

@@ -64,7 +64,7 @@ def test_an_answer_beside_a_pole_in_generous_bounds(lower):
     assert_is(front_of(model), np.column_stack([2 + 6 * T, 16 / (2 + 6 * T)]))
 
 
-@pytest.mark.parametrize("seed, others", enumerate([0, 0, 1, 1, 4, 4, 8, 8]))
+@pytest.mark.parametrize("seed, others", list(enumerate([0, 0, 1, 1, 4, 4, 8, 8])))
 def test_a_symmetry_that_stops_being_best_along_the_front(seed, others):
     """The difference of two alike variables buckles where the first passes `onset`."""
     along, alike, onset, depth = np.random.default_rng(seed).uniform([0, -0.5, 0.3, 0.2], [1, 0.5, 0.8, 2])
