@@ -128,7 +128,7 @@ class _Descent:
         Along a curved constraint, the optimiser's own merit function would refuse it (the Maratos effect).
         """
         base, newton, form = here.sample, here.newton, self._snapshot.form
-        if not newton or newton.step.restore < 1:
+        if not newton or newton.step.restore < 1 or self._progress.idle:  # such steps could go in a circle
             return False
         move, lengths = trial.x - base.x, np.linalg.norm(base.slopes[form.size :], axis=1)
         lost = here.multipliers @ (trial.responses - base.responses - base.slopes @ move)
@@ -143,7 +143,8 @@ class _Descent:
         before, after = (self._snapshot.form.violation(item.responses) for item in (here.sample, sample))
         if self.cone.is_aimed and after > max(ALL_BUT_FEASIBLE, CONTRACTION * before):
             return taken / 2  # the constraints bend too much for steps that long
-        return max(here.radius, 3 * taken) if trials <= 1 else 1.5 * taken
+        # A whole step that is longer than the variables' scale shows that scale to be far too short.
+        return max(here.radius, (3 if taken < 1 else 10) * taken) if trials <= 1 else 1.5 * taken
 
     def _precondition(self, here: Iterate, one_step: bool) -> Preconditioner:
         base, newton, goal = here.sample, here.newton, self.cone.scalarise(here.sample.f)
