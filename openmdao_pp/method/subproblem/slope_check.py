@@ -11,6 +11,7 @@ from openmdao_pp.method.problem.tuning import (
     DISTINCT,
     LONG_PROBE,
     LONG_STEP,
+    MISMATCH,
     NUDGE,
     ROUNDING,
     SLOPE_STEPS,
@@ -76,20 +77,24 @@ def _surprise(base: Sample, sample: Sample) -> Array:
 
 def _diagnosed(sampler: Sampler, base: Sample, direction: Array) -> SlopeCheck | None:
     """A slope is wrong if short and long steps agree against it. In noise they do not agree."""
-    steps, surprises = np.array(SLOPE_STEPS)[:, None], []
+    steps, samples = np.array(SLOPE_STEPS)[:, None], []
     size = row_lengths(scaled_columns(base.jacobian, direction))
     for step in SLOPE_STEPS:
         if not (sample := sampler.analyse(base.x + step * direction)):
             return None
-        surprises.append(_surprise(base, sample))
-    rates = np.array(surprises) / steps
+        samples.append(sample)
+    rates = np.array([_surprise(base, sample) for sample in samples]) / steps
     # The two longest steps measure the curvature, which is no error.
     rates = rates - steps * (rates[3] - rates[2]) / (steps[3] - steps[2])
     error = np.abs(rates[:3]).min(axis=0)
     is_steady = np.abs(rates[1] - rates[2]) <= error / 2
     scatter = np.minimum(np.abs(rates[0]), np.abs(rates[0] - rates[2])) * steps[0]
     size = np.maximum(size, np.abs(rates[2] + base.jacobian @ direction))
-    share = error * is_steady / np.where(size > 0, size, 1.0)
+    share = error * is_steady / (size := np.where(size > 0, size, 1.0))
+    # Differences of noisy values give a slope that is off by chance, so it must be so again next door.
+    for sample in samples[:2]:
+        if share.max() > MISMATCH and (again := sampler.differentiate(sample)):
+            share = np.minimum(share, np.abs(rates[2] - (again.jacobian - base.jacobian) @ direction) / size)
     return SlopeCheck(error * is_steady, share, np.maximum(scatter, error * steps[2] * ~is_steady), base)
 
 
