@@ -47,9 +47,12 @@ class Lattice:
     anchors: Anchors
 
     def place(self, pinned: Pinned) -> list[Point]:
-        if self.search.form.size > 2:
-            Scout(self.search, self.measure, self.anchors).find_corners()
-        return _spread(self.search, self.measure, pinned())
+        search, measure = self.search, self.measure
+        if search.form.size > 2:
+            scout = Scout(search, measure, self.anchors)
+            scout.find_corners()
+            scout.explore()  # a tie-break may have stopped short of a corner, on which the lattice depends
+        return _spread(search, measure, pinned())
 
     def arrange(self, members: list[Point]) -> Arrangement:
         if self.search.form.size == 2:

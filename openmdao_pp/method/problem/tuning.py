@@ -93,7 +93,7 @@ SCOUT_PRECISION = 0.02  # range: a scout may land anywhere near its minimum
 END_DOUBT = 0.3  # spacing: an end that moves less than this leaves the points between in their places
 
 # Curves
-SLACK = 0.014  # spacing: neighbours may be twice this much too near or too far
+SLACK = 0.01  # spacing: neighbours may be twice this much too near or too far
 FINEST = 0.125  # spacing: ends that must be bisected for, and hidden gaps, are found to within this
 WIGGLE = 0.1  # radians by which a chord may leave the fan between the tangents at its ends
 UNEXPLAINED = 0.15  # of a chord: the change in a criterion that the Jacobians at its ends may miss
@@ -123,6 +123,6 @@ PULL, PUSH = 0.35, 0.3  # of the way to a hole, and of a crowding, in one sweep;
 STRETCH = 1.07  # times the mean distance: neighbours that press on each other fill out the edges
 EVEN_ENOUGH = 0.065  # standard deviation over mean of the spacing, about the best that an edge allows
 DEAR = 7  # evaluations: where a point costs more, a less even layout will do
-SHALLOW = 0.9  # of the largest hole of a farthest-first layout: a hole that is not worth closing
-GOOD = 1.4  # fault of a layout that no point is moved to mend; the least is 1
-PRICE = 4.0  # in fault, of solving every point again; it rises with each that has been
+SHALLOW = 0.87  # of the largest hole of a farthest-first layout: a hole that is not worth closing
+GOOD = 1.15  # fault of a layout that no point is moved to mend; the least is 1
+PRICE = 4.0  # in fault, of solving every dear point again; it rises with each that has been

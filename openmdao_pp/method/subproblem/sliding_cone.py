@@ -12,7 +12,7 @@ from openmdao_pp.method.local.quadratic_model import QuadraticModel
 from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.physical.goals import Aim, Minimise
 from openmdao_pp.method.physical.scalarisation import Scalarisation, box_through
-from openmdao_pp.method.problem.tuning import CAUTION, EDGE_MOVES, LEAST_WEIGHT
+from openmdao_pp.method.problem.tuning import CAUTION, EDGE_MOVES, FINEST_SCOUTING, LEAST_WEIGHT
 from openmdao_pp.method.subproblem.tasks import Task
 
 
@@ -126,7 +126,9 @@ class SlidingCone:
         found = landing_step(local, local.basis(), replace(wish, edge_weight=least), wish.normal)
         if found:
             step, weights = found
-            target = local.f + local.objectives @ step.move
+            change = local.objectives @ step.move
+            # On a flat part the edge is predicted far off, where the prediction does not hold.
+            target = local.f + change / max(1.0, np.linalg.norm(change / local.span) / FINEST_SCOUTING)
             # Where the wish is far past the edge, one place on the edge is as good as the next.
             moved = float(np.linalg.norm((target - wish.target) / local.span))
             tolerance = max(wish.tolerance, moved / 2 - wish.width)

@@ -55,7 +55,8 @@ class EvenSurface:
                 return members
             scout.explore()
         self._fill(pinned)
-        return self._alive(self._members)
+        is_curve = self._search.points and scout.dimension == 1
+        return self._curve.place(pinned) if is_curve else self._alive(self._members)
 
     def _fill(self, pinned: Pinned) -> None:
         search, count = self._search, self._search.settings.num_points
@@ -63,7 +64,7 @@ class EvenSurface:
         spare = max(len(self._alive(search.points)) - count, 0)
         stride = width * -(-count // (ROUNDS * width))
         for _ in range(2 * count // stride + MOST_TRIES):
-            if not search.points or not len(cloud := self._survey()):
+            if not search.points or self._scout.dimension == 1 or not len(cloud := self._survey()):
                 return
             layout = self._layout(cloud, count)
             fixed, crowded = self._fixed(pinned(), layout.spacing)
@@ -74,6 +75,7 @@ class EvenSurface:
             known = [point for point in self._alive([*members, *search.points]) if point not in crowded]
             # Each subproblem beyond one for each member makes the next dearer, so the rounds come to an end.
             price = PRICE * (1 + 5 * max(len(known) - len(members) - spare, 0) / count)
+            price *= float(np.clip(self._scout.usual_cost / DEAR, 0.4, 1.0))
             hints = self._measure.coordinates(vacant)
             plan = layout.plan(self._measured(known), len(fixed), len(members), hints, price)
             self._members, vacant = (

@@ -15,6 +15,7 @@ from openmdao_pp.method.placement.surface.fans import dimension_of, varying
 from openmdao_pp.method.placement.surface.survey import Survey, Void
 from openmdao_pp.method.problem.tuning import (
     BEYOND,
+    CONTRACTION,
     CORNER_WEIGHT,
     EDGE_WEIGHT,
     FINEST_SCOUTING,
@@ -46,8 +47,9 @@ class Scout:
 
     @property
     def dimension(self) -> int:
-        """It is measured again whenever the known points have grown by half."""
-        if (count := len(self._search.points)) > 1.5 * self._measured_at:
+        """It is measured again at each of the first points, and then whenever they have grown by half."""
+        count = len(self._search.points)
+        if count > self._measured_at * (1.5 if count > 2 * self._search.form.size else 1):
             self._dimension, self._measured_at = dimension_of(self._search), count
         return self._dimension
 
@@ -148,9 +150,13 @@ class Scout:
         for task, outcome in zip(batch, self.solve(batch)):
             assert isinstance(task.goal, Aim)
             target, point = task.goal.target, self._search.current(outcome.point)
-            if point and self._aside(point, target) > MISS * spacing and not self._is_on_edge(point):
-                # The edge that it stopped at may have been only predicted, so it goes on from there.
-                again = replace(task, start=point.sample, multipliers=point.multipliers)
+            apart = np.inf
+            while point and self._aside(point, target) > MISS * spacing and not self._is_on_edge(point):
+                if self._apart(point, target) > CONTRACTION * apart:
+                    break
+                # The normal, or the edge that it stopped at, was only predicted, so it goes on from there.
+                apart, aim = self._apart(point, target), replace(task.goal, normal=self._search.normal(point))
+                again = replace(task, goal=aim, start=point.sample, multipliers=point.multipliers)
                 outcome = self.solve([again])[0]
                 point = self._search.current(outcome.point) or self._search.current(point)
             if not point or self._apart(point, target) > MISS * spacing:
