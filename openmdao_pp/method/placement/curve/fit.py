@@ -76,8 +76,9 @@ class Curve:
         return interpolate_rows(arc, self._arc, self._line)
 
     def normal_at(self, arc: float) -> Array:
-        k = int(np.clip(np.searchsorted(self._arc, arc), 1, len(self._arc) - 1))
-        return unit(np.abs(self._line[k] - self._line[k - 1])[::-1])
+        """It turns smoothly between the segments, or rounding would choose which way a cone is tilted."""
+        normals = unit(np.abs(np.diff(self._line, axis=0))[:, ::-1])
+        return unit(interpolate_rows(arc, (self._arc[:-1] + self._arc[1:]) / 2, normals))
 
     def arc_at(self, position: float) -> float:
         """The arc length at which the difference of the scaled criteria is `position`."""
