@@ -76,20 +76,27 @@ def sorted_guesses(
     designs, f = np.split(np.array(starts), [form.declared.start.size], axis=1)
     x = np.array([form.position(design) for design in designs])
     if np.isfinite(f).all() and not form.two_sided:
-        return _sorted(x, f * [criterion.sign for criterion in form.criteria], np.zeros(len(f)))
+        f = f * [criterion.sign for criterion in form.criteria]
+        return _sorted(x, f, np.zeros(len(f)), may_be_a_front=True)
     samples = [sample for row in _thinned(x, max(2 * points, FEWEST_GUESSES)) if (sample := analyse(row))]
     if not samples:
         return Guesses()
     parts = [(item.x, item.f, FEASIBILITY * form.violation(item.responses)) for item in samples]
-    return _sorted(*map(np.array, zip(*parts)))
+    x, f, violations = map(np.array, zip(*parts))
+    return _sorted(x, f, violations)
 
 
-def _sorted(x: Array, f: Array, violations: Array) -> Guesses:
+def _sorted(x: Array, f: Array, violations: Array, may_be_a_front: bool = False) -> Guesses:
     # A changed model leaves all of an old front a little infeasible, so that alone counts against none.
     is_fit = violations <= violations.min() + LONG_STEP
     beaten = np.array([dominates(f[is_fit], row).sum() for row in f]) + len(f) * ~is_fit
     # A group is a chain of neighbours, none of which has a better one.
-    are_near = cdist(x, x, "chebyshev") < LONG_STEP
+    apart = cdist(x, x, "chebyshev")
+    are_near = apart < LONG_STEP
+    if may_be_a_front and not beaten.any() and len(x) > 2 * f.shape[1]:
+        # A front of few points has long steps, and only one that is long for its place is a jump.
+        steps = np.partition(apart, 1, axis=1)[:, 1]
+        are_near |= apart < 2 * np.minimum(steps, steps[:, None])
     is_local_best = ~(are_near & (beaten < beaten[:, None])).any(axis=1)
     groups = connected_components(are_near & is_local_best & is_local_best[:, None])[1]
     order, best = np.argsort(beaten, kind="stable"), np.flatnonzero(beaten == 0)

@@ -8,9 +8,9 @@ LOADS = np.linspace(1, 3, 8)
 
 
 def beam(load):
-    """Mass against deflection. The stress limit holds more of the sizes as the beam gets lighter."""
+    """Mass against deflection, under a stress limit. The sizes grow in turn, by long and uneven steps."""
     return study(
-        lambda x: [x.sum(), (load * LOADS / x**3).sum()],
+        lambda x: [x.sum(), (load * LOADS**3 / np.cumsum(x) ** 3).sum()],
         np.full(8, 3.0),
         0.5,
         4.0,
