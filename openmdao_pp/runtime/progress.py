@@ -36,7 +36,9 @@ class Progress:
         found = (search.placed or min(len(search.points), search.form.size)) + self._gained
         self._found = max(self._found, min(found, self._total))
         is_whole = self._found == self._total > search.form.size
-        self._stage = max(self._stage, CHECKING if is_whole else STAGE_OF.get(outcome.kind, ENDS))
+        stage = STAGE_OF.get(outcome.kind, ENDS)
+        if stage < CHECKING or search.placed:  # the ends may be checked before any point is placed
+            self._stage = max(self._stage, CHECKING if is_whole else stage)
         if self._stage < PLACING or not self._pace_from[1]:
             self._pace_from = self._found, seconds
         if self._prints:

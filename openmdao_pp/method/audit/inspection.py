@@ -51,6 +51,10 @@ class Reading:
     better: Sample | None
 
 
+def _tie_sites(anchors: Sequence[Point]) -> list[Site]:
+    return [Site(point, None, True, seeks_saddle=False) for point in dict.fromkeys(anchors)]
+
+
 class Inspection:
     """A few points are examined. Once one of them has proved wrong, all are."""
 
@@ -63,10 +67,24 @@ class Inspection:
 
     def repairs(self, draft: Draft) -> bool:
         """Examine a front, and solve again from whatever beats it. Returns whether that changed it."""
-        self.readings, changed = {}, False
+        self.readings = {}
         if self.check_slopes(draft.points).share > MISMATCH:
             return False
-        sites, scheduler = self._sites(draft), self.search.scheduler
+        if changed := self._visit(self._sites(draft)):
+            self._distrusts, self.search.scheduler.accuracy = True, ACCURACY / 10
+        return changed or not all(map(self.search.current, draft.points))
+
+    def repair_ties(self, anchors: Sequence[Point]) -> None:
+        """A tie that the fitted curvature hid would mislead the placement, so this part is done before it.
+
+        The readings are remembered, and cost nothing when the front is audited.
+        """
+        self._visit(_tie_sites(anchors))
+        self.readings, self._blind = {}, []
+
+    def _visit(self, sites: list[Site]) -> bool:
+        """Returns whether a point was replaced by a better one."""
+        scheduler, changed = self.search.scheduler, False
         for k, site in enumerate(sites):
             if not self.search.current(site.point):
                 continue
@@ -79,15 +97,13 @@ class Inspection:
                 changed |= reading.gain > PRECISION + self.search.noise and reading.better is None
             self.readings[site] = reading
         scheduler.forget_early()
-        if changed:
-            self._distrusts, self.search.scheduler.accuracy = True, ACCURACY / 10
         self.search.settle()
-        return changed or not all(map(self.search.current, draft.points))
+        return changed
 
     def _sites(self, draft: Draft) -> list[Site]:
         search, points, size = self.search, draft.points, self.search.form.size
         sites = [Site(point, i, is_outer=True) for i, point in enumerate(draft.anchors)]
-        sites += [Site(point, None, True, seeks_saddle=False) for point in dict.fromkeys(draft.anchors)]
+        sites += _tie_sites(draft.anchors)
         if size == 2 and len(search.points) > 1:
             sites += self._gap_ends()
         inner = [point for point in points if point not in draft.anchors]
@@ -106,14 +122,15 @@ class Inspection:
         return sites
 
     def _question(self, site: Site) -> Question:
-        if site.criterion is None:
-            normal = self.search.normal(site.point)
-            return (
-                is_strict(normal.size)
-                if site.is_outer or normal.min() < EDGE_WEIGHT / 2
-                else is_pareto(normal)
-            )
-        return is_least(site.criterion, self.search.form.size)
+        search, size = self.search, self.search.form.size
+        if site.criterion is not None:
+            return is_least(site.criterion, size)
+        if site.is_outer or (normal := search.normal(site.point)).min() < EDGE_WEIGHT / 2:
+            return is_strict(size)
+        # Where a limit holds one criterion, they cannot all fall together, however poor the design.
+        balance = Limits(search.form, search.scale.span, site.point.witness, is_pareto(normal)).balance()
+        is_held = (balance.multipliers[:size] * search.scale.span).min() < EDGE_WEIGHT / 2
+        return is_strict(size) if is_held else is_pareto(normal)
 
     def _unbalanced(self, point: Point) -> float:
         search = self.search
@@ -147,7 +164,9 @@ class Inspection:
             gain = found.gain - found.multipliers @ (point.witness.responses - point.sample.responses)
             return found.better, np.array([max(gain, 0.0), found.is_blocked])
 
-        return "audit", f"{point.witness.evaluation.key.hex()} {site.criterion}", probe
+        # A reading is a share of the ranges, and is taken again if they change much.
+        ranges = np.round(np.log(search.scale.span) / np.log(3)).astype(int)
+        return "audit", f"{point.witness.evaluation.key.hex()} {site.criterion} {ranges}", probe
 
     def _challenge(self, site: Site, reading: Reading) -> Reading:
         """Solve from the design that seems to beat a point. The reading is then what that gained."""

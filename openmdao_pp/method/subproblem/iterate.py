@@ -9,7 +9,7 @@ from openmdao_pp.method.local.newton import NewtonStep
 from openmdao_pp.method.local.quadratic_model import QuadraticModel
 from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import LEAST_CURVATURE, PATIENCE, REJECTIONS, ROUNDING
+from openmdao_pp.method.problem.tuning import LEAST_CURVATURE, PATIENCE, REJECTIONS, ROUNDING, SAME
 from openmdao_pp.method.subproblem.sliding_cone import SlidingCone
 
 
@@ -42,11 +42,13 @@ def assess(
         multipliers[: span.size] = unit(cone.scalarise(sample.f).derivatives(sample.f)[0] * span) / span
     sizes = np.linalg.norm(sample.slopes, axis=1)
     cone.widen_to(sample.f)
-    is_explored = len(snapshot.history.nearest(sample.x, 3)) > 2
+    near = snapshot.history.nearest(sample.x, 3)
+    # Every row counts: one that bends may be slack here, and yet bar a long step.
+    bends = (np.linalg.norm(item.slopes - sample.slopes, axis=1) > SAME * sizes for item in near)
+    if len(near) > 2 and not any(rows.any() for rows in bends):
+        radius = max(radius, 1 / LEAST_CURVATURE)  # the model is linear, so any step is safe
     for _ in range(2):
         local = QuadraticModel(snapshot, sample.x, sample.responses, sample.slopes, multipliers)
-        if is_explored and not local.curvature.diagonal.any():
-            radius = max(radius, 1 / LEAST_CURVATURE)  # the model is linear, so any step is safe
         newton = cone.step(local, radius)
         if newton is None:
             return Iterate(sample, local, None, multipliers, radius)

@@ -102,6 +102,17 @@ def test_a_gap_cut_by_a_constraint():
     assert "2 pieces" in front.message
 
 
+def test_linear_objectives_take_no_leap_past_a_slack_constraint_that_bends():
+    def limits(x):
+        return [1 + 0.1 * np.cos(16 * np.arctan(x[0] / x[1])) - x @ x, np.sum((x - 0.5) ** 2) - 0.5]
+
+    seen = []
+    model = study(lambda x: seen.append(x.real.copy()) or list(x), (1.1, 1.9), 1e-3, np.pi, limits)
+    front = front_of(model, num_points=21)
+    assert front.pieces.max() == 2
+    assert np.sum(np.min(seen, axis=1) < 0.01) < 0.08 * len(seen), "designs at the far bounds"
+
+
 def wave(x):
     return [x[0], 1 - x[0] + 0.15 * np.sin(6 * np.pi * x[0]) + x[1]]
 

@@ -132,6 +132,13 @@ def test_no_weakly_dominated_point_is_left_at_a_pole(seed):
     assert off_sphere(front_of(study(polar_sphere, start, 0, 1), num_points=4).objective_values) < 1e-3
 
 
+def test_a_tie_that_the_fitted_curvature_hides_is_broken_before_points_are_placed():
+    """One step takes each objective to zero, where it has none of the curvature that it had at the start."""
+    front = front_of(study(polar_sphere, np.linspace(0.35, 0.6, 12), 0, 1), num_points=66)
+    assert off_sphere(front.objective_values) < 1e-3
+    assert cost(front) <= 550
+
+
 def test_anchors_that_all_tie_in_one_objective():
     """From this start two anchors end at one pole, with the same f2."""
     model = study(polar_sphere, np.linspace(0.35, 0.6, 12), 0, 1)
@@ -141,6 +148,15 @@ def test_anchors_that_all_tie_in_one_objective():
     lattice = front_of(model, num_points=10, spacing="lattice", rotate_edges=False)
     assert off_sphere(lattice.objective_values) < 1e-3
     assert hole(lattice, octant(3)) < 0.45
+
+
+@pytest.mark.parametrize("seed", [12, 18, 21, 28])
+def test_the_edge_of_a_concave_surface_is_not_taken_for_the_front(seed):
+    """From these starts all the anchors lie on one edge, and so does the minimum that is nearest the start."""
+    rng = np.random.default_rng(seed)
+    front = front_of(study(polar_sphere, rng.uniform(0.05, 0.95, rng.integers(4, 12)), 0, 1), num_points=15)
+    assert front.dimension == 2
+    assert hole(front, octant(3)) < 0.35
 
 
 def test_objectives_that_all_agree_give_one_point():

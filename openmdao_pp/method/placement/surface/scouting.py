@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from openmdao_pp.method.arrays import Array, farthest_first, unit
+from openmdao_pp.method.arrays import TINY, Array, farthest_first, unit
 from openmdao_pp.method.local.certificate import Point, front_multipliers
 from openmdao_pp.method.local.predictor import Prediction
 from openmdao_pp.method.physical.goals import Aim
@@ -19,10 +19,13 @@ from openmdao_pp.method.problem.tuning import (
     CORNER_WEIGHT,
     EDGE_WEIGHT,
     FINEST_SCOUTING,
+    LEAST_WEIGHT,
+    LONG_STEP,
     LONGEST_STEP,
     MISS,
     ROUNDING,
     SHORT_STEP,
+    THIN,
 )
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.search import Search
@@ -75,14 +78,38 @@ class Scout:
                 point.multipliers = front_multipliers(local, inward, point.multipliers)
 
     def find_corners(self) -> None:
-        """A sum that all but leaves out the criteria in which all anchors tie shows where those rise."""
+        """A sum that all but leaves out the criteria in which the anchors nearly tie shows where those rise.
+
+        The edge of a concave front is a local minimum of any such sum, so the descent starts well off it.
+        """
         search, tried = self._search, set[str]()
-        while search.points and (tied := ~varying(search)).any():
-            if (label := f"corner {' '.join(map(str, np.flatnonzero(tied)))}") in tried:
-                break
+        while search.points and (narrow := (shares := self._shares_of_reach()) < THIN).any():
+            label = f"corner {' '.join(map(str, np.flatnonzero(narrow)))}"
+            starts = {f"{label}, off the edge": self._off_edge(narrow)}
+            if not varying(search).all():
+                starts[label] = self._anchors.start.x
+            if not (label := next((name for name in starts if name not in tried), "")):
+                return
             tried.add(label)
-            goal = search.weighted(np.where(tied, CORNER_WEIGHT, 1.0), np.full(tied.size, np.inf))
-            self.solve([Task("corner", goal, self._anchors.start, label=label)])
+            slight = np.maximum(CORNER_WEIGHT * np.where(varying(search), shares, 1.0), LEAST_WEIGHT)
+            goal = search.weighted(np.where(narrow, slight, 1.0), np.full(narrow.size, np.inf))
+            self.solve([Task("corner", goal, starts[label], label=label)])
+
+    def _shares_of_reach(self) -> Array:
+        """Each criterion's range over its steepest slope, as a share of the largest such length."""
+        search = self._search
+        slopes = np.max([np.linalg.norm(point.witness.gradients, axis=1) for point in search.points], axis=0)
+        lengths = np.ptp(search.f, axis=0) * varying(search) / (slopes + TINY)
+        extent = np.linalg.norm(np.ptp([point.sample.x for point in search.points], axis=0))
+        return lengths / (min(lengths.max(), extent) + TINY)  # a longer one only means that it is level there
+
+    def _off_edge(self, narrow: Array) -> Array:
+        """A long step up the `narrow` criteria, from the point at which that raises them most."""
+        form, points = self._search.form, self._search.points
+        x = np.array([point.witness.x for point in points])
+        slopes = np.array([narrow / self._scale.span @ point.witness.gradients for point in points])
+        moves = np.clip(x + LONG_STEP * unit(slopes), form.lower, form.upper) - x
+        return (x + moves)[(slopes * moves).sum(axis=1).argmax()]
 
     def probe(self) -> None:
         """Descend from each extra start, as steps along the front never cross to another piece."""
