@@ -101,7 +101,8 @@ class ParetoMethod:
             self._lookahead.close(self.search)
         self._begin_front()
         if anchors and self.search.points and self.search.form.size > 2:
-            self._inspection.repair_ties(lexicographic_best(self.search, self.search.points))
+            ends = filter(None, (self.search.current(outcome.point) for outcome in anchors.outcomes))
+            self._inspection.repair_ties([*lexicographic_best(self.search, self.search.points), *ends])
         for _ in range(2 * PASSES):
             # 2 and 3. Placement, which solves a subproblem at each place
             self._members = None

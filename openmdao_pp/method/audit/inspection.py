@@ -16,6 +16,7 @@ from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
     ACCURACY,
+    DISTINCT,
     EDGE_WEIGHT,
     LEAST_WEIGHT,
     MISMATCH,
@@ -178,18 +179,18 @@ class Inspection:
         else:
             weights, caps = np.maximum(np.eye(size)[site.criterion], LEAST_WEIGHT), np.full(size, np.inf)
         label = f"challenge {hashlib.sha256(point.key).hexdigest()[:16]} {site.criterion}"
-        task = Task(
-            "repair",
-            search.weighted(weights, caps),
-            better,
-            radius=SHORT_STEP,
-            label=label,
-            accuracy=ACCURACY / 10,
-        )
-        outcome = search.solve([task])[0]
-        search.settle()
-        if not (outcome.point and outcome.converged):
-            return replace(reading, is_blocked=outcome.status == tasks.FAILED)
+        goal = search.weighted(weights, caps)
+        task = Task("repair", goal, better, radius=SHORT_STEP, label=label, accuracy=ACCURACY / 10)
+        nearer = replace(task, start=(3 * point.sample.x + better.x) / 4, label=f"{label}, nearer")
+        for attempt in (task, nearer):
+            outcome = search.solve([attempt])[0]
+            search.settle()
+            if not (outcome.point and outcome.converged):
+                return replace(reading, is_blocked=outcome.status == tasks.FAILED)
+            if (outcome.point.f < caps + DISTINCT * span).all():
+                break
+        else:
+            return reading  # a descent that ends past the caps says nothing of what lies under them
         gains = (point.f - outcome.point.f) / span
         # At a minimum, the slight rise that a cap lets pass buys a fall in the others that is no fault.
         gain = float(unit(weights) @ np.where((gains < 0) & np.isfinite(caps), gains / LEAST_WEIGHT, gains))

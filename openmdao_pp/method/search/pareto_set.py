@@ -62,9 +62,12 @@ class ParetoSet:
     def drop_beaten(self) -> list[Sample]:
         """Drop each point that an evaluated design dominates, and return those designs."""
         beaten, rivals = np.zeros(len(self.points), bool), {}
+        # A curve's flat ends are followed on purpose, but a surface ends long before such a trade-off.
+        worthless = LEAST_WEIGHT / 10 * (self.form.size > 2)
         for k, point in enumerate(self.points):
             gains = (point.f - self.archive.f) / self.scale.span
-            weakly = (gains > -ROUNDING).all(axis=1) & (gains > PRECISION).any(axis=1)
+            most = gains.max(axis=1, initial=0.0)
+            weakly = (gains.min(axis=1, initial=0.0) > -ROUNDING - worthless * most) & (most > PRECISION)
             better = np.flatnonzero(dominates(self.archive.f, point.f) | weakly)
             if not better.size:
                 continue

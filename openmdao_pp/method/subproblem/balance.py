@@ -155,10 +155,8 @@ class Limits:
         slopes = base.gradients / self._span[:, None]
         shifts = np.append(changes[equal], (changes / self._lengths)[balance.loaded])
         returns = np.array([space.multipliers(slope)[: shifts.size] @ shifts for slope in slopes])
-        rises, lengths = (
-            np.maximum(rises + np.minimum(returns, 0.0), 0.0),
-            row_lengths(space.free_part(slopes)),
-        )
+        rises = np.maximum(rises + np.minimum(returns, 0.0), 0.0)
+        lengths = np.array([np.linalg.norm(self.along(balance.walls, -slope)) for slope in slopes])
         prices = np.minimum(question.pull @ lengths / np.maximum(lengths, TINY), 1 / LEAST_WEIGHT)
         return float(np.maximum(prices - 2 * balance.multipliers[:size] * self._span, 0.0) @ rises)
 

@@ -1,6 +1,6 @@
 """The state of a descent: where it stands, and how it has been getting on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -68,24 +68,28 @@ class Progress:
     stumbles: int = 0  # tiny steps that still had to be cut back: the mark of a kink or of noise
     dead_ends: int = 0  # iterates in a row at which the constraints cannot be met even to first order
     least_decrement: float = np.inf
-    record: Sample | None = None  # where the last progress was made
+    records: list[Sample] = field(default_factory=list)  # where progress was made
     best: Iterate | None = None  # the feasible iterate that is nearest to a solution
 
     def note(self, here: Iterate, least_fall: float) -> None:
-        """Progress is a smaller Newton decrement, or a real fall in the current Lagrangian."""
+        """Progress is a smaller Newton decrement, or a real fall in the current Lagrangian.
+
+        The multipliers change, so a fall from the last record alone could be one step of a circle.
+        """
         self.iterations += 1
         form, newton, responses = here.local.form, here.newton, here.sample.responses
         self.dead_ends = 0 if newton and newton.step.restore > 0 else self.dead_ends + 1
         if not newton:
             return
-        fall = 0.0
-        if self.record:
-            before = self.record.responses
-            mended = (form.excess(before) - form.excess(responses)) * form.tolerance
-            fall = float(newton.multipliers @ (before - responses))
-            fall += float(np.abs(newton.multipliers[form.size :]) @ mended)
-        if fall > least_fall or not self.record:
-            self.record = here.sample
+        prices, excess = np.abs(newton.multipliers[form.size :]) * form.tolerance, form.excess(responses)
+        falls = [
+            newton.multipliers @ (record.responses - responses)
+            + prices @ (form.excess(record.responses) - excess)
+            for record in self.records[-PATIENCE:]
+        ]
+        fall = min(falls, default=0.0)
+        if fall > least_fall or not self.records:
+            self.records.append(here.sample)
         self.idle = 0 if fall > least_fall or newton.decrement < self.least_decrement / 2 else self.idle + 1
         self.least_decrement = min(self.least_decrement, newton.decrement)
         if form.is_feasible(here.sample) and newton.decrement < self.best_decrement:

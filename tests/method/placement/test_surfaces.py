@@ -152,7 +152,7 @@ def test_anchors_that_all_tie_in_one_objective():
 
 @pytest.mark.parametrize("seed", [12, 18, 21, 28])
 def test_the_edge_of_a_concave_surface_is_not_taken_for_the_front(seed):
-    """From these starts all the anchors lie on one edge, and so does the minimum that is nearest the start."""
+    """From these starts all the anchors lie on one edge, and so does the corner nearest the start."""
     rng = np.random.default_rng(seed)
     front = front_of(study(polar_sphere, rng.uniform(0.05, 0.95, rng.integers(4, 12)), 0, 1), num_points=15)
     assert front.dimension == 2

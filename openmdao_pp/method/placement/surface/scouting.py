@@ -19,7 +19,6 @@ from openmdao_pp.method.problem.tuning import (
     CORNER_WEIGHT,
     EDGE_WEIGHT,
     FINEST_SCOUTING,
-    LEAST_WEIGHT,
     LONG_STEP,
     LONGEST_STEP,
     MISS,
@@ -83,7 +82,7 @@ class Scout:
         The edge of a concave front is a local minimum of any such sum, so the descent starts well off it.
         """
         search, tried = self._search, set[str]()
-        while search.points and (narrow := (shares := self._shares_of_reach()) < THIN).any():
+        while search.points and (narrow := self._shares_of_reach() < THIN).any():
             label = f"corner {' '.join(map(str, np.flatnonzero(narrow)))}"
             starts = {f"{label}, off the edge": self._off_edge(narrow)}
             if not varying(search).all():
@@ -91,9 +90,18 @@ class Scout:
             if not (label := next((name for name in starts if name not in tried), "")):
                 return
             tried.add(label)
-            slight = np.maximum(CORNER_WEIGHT * np.where(varying(search), shares, 1.0), LEAST_WEIGHT)
-            goal = search.weighted(np.where(narrow, slight, 1.0), np.full(narrow.size, np.inf))
+            self._widen_scale(narrow, next(iter(starts.values())), label)
+            goal = search.weighted(np.where(narrow, CORNER_WEIGHT, 1.0), np.full(narrow.size, np.inf))
             self.solve([Task("corner", goal, starts[label], label=label)])
+
+    def _widen_scale(self, narrow: Array, off_edge: Array, label: str) -> None:
+        """On an edge a criterion may have neither range nor slope, so its rise beside the edge scales it."""
+        found = self._search.probe(
+            "corner", label, lambda sampler, _: (sampler.analyse(off_edge), np.zeros(0))
+        )
+        if found[0]:
+            rises = narrow * (found[0].f - self._scale.origin)
+            self._scale.span = np.maximum(self._scale.span, rises)
 
     def _shares_of_reach(self) -> Array:
         """Each criterion's range over its steepest slope, as a share of the largest such length."""
