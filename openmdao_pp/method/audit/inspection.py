@@ -20,8 +20,8 @@ from openmdao_pp.method.problem.tuning import (
     EDGE_WEIGHT,
     LEAST_WEIGHT,
     MISMATCH,
+    MOST_RANKED,
     NEARBY,
-    NEIGHBOURS,
     PRECISION,
     SAME,
     SHORT_STEP,
@@ -81,6 +81,10 @@ class Inspection:
         The readings are remembered, and cost nothing when the front is audited.
         """
         self._visit(_tie_sites(anchors))
+        # Nothing rests on these points yet, so one that stays in doubt is simply left out.
+        doubted = [site.point for site, read in self.readings.items() if read.better and not read.is_blocked]
+        if any(is_kept := [point not in doubted for point in self.search.points]):
+            self.search.keep(np.array(is_kept))
         self.readings, self._blind = {}, []
 
     def _visit(self, sites: list[Site]) -> bool:
@@ -110,7 +114,7 @@ class Inspection:
         inner = [point for point in points if point not in draft.anchors]
         if not self._distrusts and len(inner) > 1:
             middle = inner[len(inner) // 2]
-            worst = max(inner[:: len(inner) // NEIGHBOURS + 1], key=self._unbalanced)
+            worst = max(inner[:: len(inner) // MOST_RANKED + 1], key=self._unbalanced)
             return sites + [Site(worst, seeks_saddle=False)] * (worst is not middle) + [Site(middle)]
         return sites + [Site(point) for point in inner]
 
@@ -162,6 +166,8 @@ class Inspection:
                 blind.append(point.witness.gradients[1 - site.criterion])
             rng = np.random.default_rng([search.settings.seed, turn]) if site.seeks_saddle else None
             found = examiner.run(blind, rng)
+            if site.criterion is None and site.is_outer and search.form.size > 2:
+                examiner.try_light_criteria()  # such a design then beats the anchor in the archive
             gain = found.gain - found.multipliers @ (point.witness.responses - point.sample.responses)
             return found.better, np.array([max(gain, 0.0), found.is_blocked])
 

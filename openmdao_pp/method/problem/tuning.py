@@ -70,6 +70,7 @@ FEWEST_MARGINS = 12  # shown to a nested step; each number of them needs a neste
 # Examining a design
 MOST_PROBES = 10  # along the slope, each an analysis and a gradient; most examinations end after one or two
 BLIND_PROBES = 3  # in directions that the search never moved in
+MOST_RANKED = 300  # points whose slopes are balanced to find the worst, at a millisecond or more each
 LONG_PROBE = 0.05  # x: long enough for curvature to show above noise, short enough to be local
 KINK = 0.1  # range per x: slopes that differ by less between close designs may be those of a smooth model
 VALLEY = 0.01  # range per x²: the curvature of the flattest valley that a real wing has shown
@@ -110,6 +111,7 @@ THIN = 0.1  # of the longest extent: a direction in which steps get less far is 
 FINEST_SCOUTING = 0.12  # range: predictions from a point hold about this far
 LONGEST_STEP = 0.5  # range: the farthest that a scout is sent
 CORNER_WEIGHT = 0.02  # of the objective left out at a corner; with far less, its own error would go unseen
+OFF_EDGE = 0.6  # x: from an edge to the start of the search for a corner, past the middle of the bounds
 BEYOND = 0.03  # range: a point this much worse in an objective than the anchors marks the nadir
 EDGE_MOVES = 3  # times that an aim follows an edge which shifts as the solver nears it
 BRIDGES = 3  # times that a step toward a missed place on a curve is halved

@@ -33,6 +33,7 @@ class ParetoSet:
         self.history, self.archive, self.noise = JacobianHistory(), Archive(form), 0.0
         self.points: list[Point] = []
         self.f = np.empty((0, form.size))
+        self.negligible = np.zeros(form.size)  # the range up to which each criterion counts as constant
         self.verdicts: list[GapVerdict] = []
 
     def snapshot(self) -> Snapshot:
@@ -102,7 +103,7 @@ class ParetoSet:
             shares = ranges / self.scale.span
             least_range = np.where(shares < LEAST_WEIGHT * shares.max(), np.inf, least_range)
         self.scale.origin = f.min(axis=0)
-        span = np.where(ranges > least_range, ranges, self.scale.span)
+        span = np.where(ranges > np.maximum(least_range, self.negligible), ranges, self.scale.span)
         if (span > OVERRULED * self.scale.span).any():
             self.noise = 0.0  # it was a share of a range that has proved far too small
         self.scale.span = span

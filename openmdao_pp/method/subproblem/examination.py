@@ -76,6 +76,19 @@ class Examiner:
                 direction = self._toward_least_curvature()
         return self._concluded(failures)
 
+    def try_light_criteria(self) -> None:
+        """Analyse one design down the slope that is left, if it is steep for the lightest criterion.
+
+        Where one criterion's slope all but vanishes, its weight dwarfs what the others could gain.
+        """
+        residual, lightest = (
+            self.balance.residual,
+            self._snapshot.scale.normal(self.balance.multipliers).min(),
+        )
+        if not self._smooth and LONG_PROBE * np.linalg.norm(residual) > 10 * self._wanted * lightest:
+            direction = self._limits.along(self.balance.held, -residual / np.abs(residual).max())
+            self._sampler.analyse(self._base.x + LONG_PROBE * unit(direction))
+
     def _downhill(self) -> list[Array]:
         """The way to a nearby design that is better, though the slopes here say otherwise."""
         for sample in sorted(self._near, key=self._fall, reverse=True)[:BLIND_PROBES]:

@@ -130,7 +130,7 @@ class Layout:
     def _fault(self, places: Array) -> float:
         """1 for a layout that is good enough, and about 2 if a quarter less even or with a hole 5% deeper."""
         # In more dimensions, the best layout gains less over a farthest-first one.
-        shallow = 1 - (1 - SHALLOW) * 2 / max(self._dimension, 2)
+        shallow = 1 - (1 - SHALLOW) * np.sqrt(2 / max(self._dimension, 2))
         depths, owners = nearest(self._served, places)
         deep, excesses = depths > shallow * self.spacing, np.zeros(len(places))
         np.maximum.at(excesses, owners[deep], depths[deep] / self.spacing - shallow)

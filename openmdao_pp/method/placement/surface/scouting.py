@@ -6,25 +6,23 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from openmdao_pp.method.arrays import TINY, Array, farthest_first, unit
+from openmdao_pp.method.arrays import Array, farthest_first, unit
 from openmdao_pp.method.local.certificate import Point, front_multipliers
 from openmdao_pp.method.local.predictor import Prediction
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.placement.measure import SpacingMeasure
+from openmdao_pp.method.placement.surface.corners import narrow_criteria, seek_corner
 from openmdao_pp.method.placement.surface.fans import dimension_of, varying
 from openmdao_pp.method.placement.surface.survey import Survey, Void
 from openmdao_pp.method.problem.tuning import (
     BEYOND,
     CONTRACTION,
-    CORNER_WEIGHT,
     EDGE_WEIGHT,
     FINEST_SCOUTING,
-    LONG_STEP,
     LONGEST_STEP,
     MISS,
     ROUNDING,
     SHORT_STEP,
-    THIN,
 )
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.search import Search
@@ -56,13 +54,15 @@ class Scout:
         return self._dimension
 
     def solve(self, batch: Sequence[Task]) -> list[Outcome]:
-        search = self._search
-        outcomes = search.solve(batch)
+        outcomes = self._search.solve(batch)
         self._costs += [outcome.analyses + outcome.gradients for outcome in outcomes]
-        search.settle()
+        self._take_stock()
+        return outcomes
+
+    def _take_stock(self) -> None:
+        self._search.settle()
         self._anchors.correct()
         self._level_normals()
-        return outcomes
 
     def _level_normals(self) -> None:
         """Any weight on a constant criterion passes the checks, but only none shows where the front goes."""
@@ -77,47 +77,14 @@ class Scout:
                 point.multipliers = front_multipliers(local, inward, point.multipliers)
 
     def find_corners(self) -> None:
-        """A sum that all but leaves out the criteria in which the anchors nearly tie shows where those rise.
-
-        The edge of a concave front is a local minimum of any such sum, so the descent starts well off it.
-        """
-        search, tried = self._search, set[str]()
-        while search.points and (narrow := self._shares_of_reach() < THIN).any():
-            label = f"corner {' '.join(map(str, np.flatnonzero(narrow)))}"
-            starts = {f"{label}, off the edge": self._off_edge(narrow)}
-            if not varying(search).all():
-                starts[label] = self._anchors.start.x
-            if not (label := next((name for name in starts if name not in tried), "")):
+        """Find where the criteria in which the anchors nearly tie do rise."""
+        tried = set[bytes]()
+        while self._search.points and (narrow := narrow_criteria(self._search)).any():
+            if narrow.tobytes() in tried:
                 return
-            tried.add(label)
-            self._widen_scale(narrow, next(iter(starts.values())), label)
-            goal = search.weighted(np.where(narrow, CORNER_WEIGHT, 1.0), np.full(narrow.size, np.inf))
-            self.solve([Task("corner", goal, starts[label], label=label)])
-
-    def _widen_scale(self, narrow: Array, off_edge: Array, label: str) -> None:
-        """On an edge a criterion may have neither range nor slope, so its rise beside the edge scales it."""
-        found = self._search.probe(
-            "corner", label, lambda sampler, _: (sampler.analyse(off_edge), np.zeros(0))
-        )
-        if found[0]:
-            rises = narrow * (found[0].f - self._scale.origin)
-            self._scale.span = np.maximum(self._scale.span, rises)
-
-    def _shares_of_reach(self) -> Array:
-        """Each criterion's range over its steepest slope, as a share of the largest such length."""
-        search = self._search
-        slopes = np.max([np.linalg.norm(point.witness.gradients, axis=1) for point in search.points], axis=0)
-        lengths = np.ptp(search.f, axis=0) * varying(search) / (slopes + TINY)
-        extent = np.linalg.norm(np.ptp([point.sample.x for point in search.points], axis=0))
-        return lengths / (min(lengths.max(), extent) + TINY)  # a longer one only means that it is level there
-
-    def _off_edge(self, narrow: Array) -> Array:
-        """A long step up the `narrow` criteria, from the point at which that raises them most."""
-        form, points = self._search.form, self._search.points
-        x = np.array([point.witness.x for point in points])
-        slopes = np.array([narrow / self._scale.span @ point.witness.gradients for point in points])
-        moves = np.clip(x + LONG_STEP * unit(slopes), form.lower, form.upper) - x
-        return (x + moves)[(slopes * moves).sum(axis=1).argmax()]
+            tried.add(narrow.tobytes())
+            seek_corner(self._search, narrow, self._anchors.start)
+            self._take_stock()
 
     def probe(self) -> None:
         """Descend from each extra start, as steps along the front never cross to another piece."""
