@@ -116,6 +116,7 @@ BEYOND = 0.03  # range: a point this much worse in an objective than the anchors
 EDGE_MOVES = 3  # times that an aim follows an edge which shifts as the solver nears it
 BRIDGES = 3  # times that a step toward a missed place on a curve is halved
 DENSITY = 50  # places of the predicted front for each point, which shows a hole to within a twentieth
+LEAST_CLOUD = 6000  # places in all, in three or more dimensions; with more, a layout takes seconds
 TRUST = 1.3  # times the distance to the nearest fan: a prediction from farther away gives way to it
 DOUBT = 0.15  # of a predicted step's reach: how far the true edge may lie past where the step ended
 STALE = 1.3  # factor by which the known points may draw closer before an edge is predicted again

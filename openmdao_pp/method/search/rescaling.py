@@ -12,6 +12,7 @@ from openmdao_pp.method.problem.scales import Scales, constraint_sizes, stated
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import (
     ALL_BUT_FEASIBLE,
+    DISTINCT,
     FEASIBILITY,
     ON_BOUND,
     OVERRULED,
@@ -76,7 +77,11 @@ def _effects(search: Search, solutions: Sequence[Sample]) -> Array:
     """The steepest slope of a scaled criterion in each variable, among designs near the front."""
     history = search.history.samples()
     near = [item for item in history if np.abs(search.scale.scaled(item.f) - 0.5).max() <= 1.5]
-    slopes = [np.abs(item.gradients / search.scale.span[:, None]).max(axis=0) for item in [*solutions, *near]]
+    # Beside criteria that vary, the scale of one that does not says nothing.
+    span = search.scale.span
+    varies = np.ptp([item.f for item in solutions], axis=0) > DISTINCT * span
+    counted = varies if varies.sum() > 1 else np.ones_like(varies)
+    slopes = [np.abs(item.gradients / span[:, None])[counted].max(axis=0) for item in [*solutions, *near]]
     return np.max(slopes, axis=0)[: search.form.free_count]
 
 

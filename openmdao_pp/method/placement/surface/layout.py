@@ -6,7 +6,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from openmdao_pp.method.arrays import TINY, Array, farthest_first, unit
-from openmdao_pp.method.problem.tuning import DENSITY, EVEN_ENOUGH, GOOD, PULL, PUSH, SHALLOW, STRETCH, SWEEPS
+from openmdao_pp.method.problem.tuning import (
+    DENSITY,
+    EVEN_ENOUGH,
+    GOOD,
+    LEAST_CLOUD,
+    PULL,
+    PUSH,
+    SHALLOW,
+    STRETCH,
+    SWEEPS,
+)
 
 
 @dataclass
@@ -36,6 +46,11 @@ def unevenness(places: Array) -> float:
     """Standard deviation over mean of the distances to the nearest point."""
     gaps = neighbour_distances(places)
     return float(gaps.std() / gaps.mean()) if len(places) > 2 else 0.0
+
+
+def density(count: int, dimension: int) -> int:
+    """Places of the predicted front for each point. In more dimensions it takes more to show a hole."""
+    return max(DENSITY, LEAST_CLOUD * (dimension > 2) // max(count, 20))
 
 
 def thinned(cloud: Array, grain: float) -> Array:
@@ -69,7 +84,7 @@ class Layout:
         """The `fringe` is to be served, but takes no point. A farthest-first layout begins at the `ends`."""
         self._dimension, self._count, self._even_enough = dimension, count, even_enough
         self.spacing = max(_farthest_first_hole(cloud, ends, dimension, count), 1e-6)
-        self._grain = self.spacing * DENSITY ** (-1 / dimension)
+        self._grain = self.spacing * density(count, dimension) ** (-1 / dimension)
         self.cloud = thinned(cloud, self._grain)
         self._tree, self._served = KDTree(self.cloud), np.vstack([self.cloud, fringe])
 
@@ -129,8 +144,8 @@ class Layout:
 
     def _fault(self, places: Array) -> float:
         """1 for a layout that is good enough, and about 2 if a quarter less even or with a hole 5% deeper."""
-        # In more dimensions, the best layout gains less over a farthest-first one.
-        shallow = 1 - (1 - SHALLOW) * np.sqrt(2 / max(self._dimension, 2))
+        # In many dimensions, the best layout gains less over a farthest-first one.
+        shallow = 1 - (1 - SHALLOW) * min(2 / max(self._dimension - 1, 1), 1.0)
         depths, owners = nearest(self._served, places)
         deep, excesses = depths > shallow * self.spacing, np.zeros(len(places))
         np.maximum.at(excesses, owners[deep], depths[deep] / self.spacing - shallow)

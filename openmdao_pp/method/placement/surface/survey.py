@@ -9,8 +9,8 @@ from openmdao_pp.method.arrays import Array, farthest_first, unit
 from openmdao_pp.method.local.predictor import Prediction
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.surface.fans import Fan, Shot, shoot
+from openmdao_pp.method.placement.surface.layout import density
 from openmdao_pp.method.problem.tuning import (
-    DENSITY,
     DOUBT,
     FINEST_SCOUTING,
     LONGEST_STEP,
@@ -89,7 +89,8 @@ class Survey:
     def cloud(self, dimension: int, proved: bool = False, webs: bool = True) -> Array:
         """The criteria at many places within the window. With `proved`, doubtful voids count as front."""
         known, contains = self._known, self._measure.contains
-        wanted, rng = DENSITY * max(self._measure.settings.num_points, 20), np.random.default_rng(0)
+        count = max(self._measure.settings.num_points, 20)
+        wanted, rng = count * density(count, dimension), np.random.default_rng(0)
         voids = [void for void in self.voids if void.is_proved or not proved]
         fans = [*self._fans, *(self._webs(voids) if webs else ())]
         origins = np.array([fan.source.f for fan in fans])
