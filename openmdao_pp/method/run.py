@@ -28,11 +28,12 @@ from openmdao_pp.method.search.feasibility import NoFeasibleDesign, NothingAccep
 from openmdao_pp.method.search.lookahead import Lookahead
 from openmdao_pp.method.search.opening import Opening
 from openmdao_pp.method.search.preferred import preferred_design
-from openmdao_pp.method.search.saved import SavedSearch
+from openmdao_pp.method.search.saved import RESTING, SavedSearch
 from openmdao_pp.method.search.scheduler import Misled, Team
 from openmdao_pp.method.search.search import Observer, Search
 from openmdao_pp.method.search.starts import NoUsableStart
-from openmdao_pp.method.subproblem.tasks import SubproblemSolver
+from openmdao_pp.method.subproblem import tasks
+from openmdao_pp.method.subproblem.tasks import Outcome, SubproblemSolver
 
 
 class ParetoMethod:
@@ -116,6 +117,12 @@ class ParetoMethod:
                 | bool(anchors and self.search.points and anchors.correct())
             ):
                 break
+        if members := sorted(self._members or [], key=self._order):
+            resting = self.search.current(self._preferred) or members[len(members) // 2]
+            self.search.absorb(Outcome("note", RESTING, tasks.SOLVED, resting.sample))
+
+    def _order(self, point: Point) -> tuple[float, ...]:
+        return tuple(np.round(self.search.scale.scaled(point.f), 6))
 
     def result(self, circumstances: Circumstances) -> Result:
         obstacle, declared = self._obstacle, self.search.form.declared
@@ -176,7 +183,7 @@ class ParetoMethod:
         is_single = bool(members and anchors and anchors.coincide())
         if len(members) < count and not (members and (is_single or self._settings.lattice)):
             members = filled(search, self._measure, members, count)
-        members.sort(key=lambda point: tuple(np.round(search.scale.scaled(point.f), 6)))
+        members.sort(key=self._order)
         front = Arrangement(members, [0] * len(members), 0 if is_single else None)
         if anchors and members and not is_single:
             front = self._placement_for(anchors).arrange(members)

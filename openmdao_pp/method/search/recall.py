@@ -42,7 +42,8 @@ def recall(search: Search, saved: SavedSearch) -> list[Point]:
                 Outcome("", finding.label, finding.status, sample, point, finding.multipliers, seen=seen)
             )
             continue
-        search.learn(Outcome("", finding.label, tasks.STOPPED, sample, seen=seen))
+        search.learn(Outcome("", "", tasks.STOPPED, seen=seen))
+        search.learn(Outcome("", finding.label, tasks.STOPPED, sample))
         if point:
             doubtful[point.key] = point
     for outcome in search.scheduler.memo.values():

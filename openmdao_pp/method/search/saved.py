@@ -6,6 +6,8 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import Evaluation
 from openmdao_pp.method.subproblem.tasks import Outcome
 
+RESTING = "resting"  # the label of the design at which a finished run leaves the model
+
 
 @dataclass
 class SavedOutcome:

@@ -176,7 +176,9 @@ class Scheduler:
         if outcome.label and outcome.status not in (tasks.STOPPED, tasks.MISLED):
             self.memo[outcome.label] = outcome
         elif outcome.label and outcome.sample:
-            self.hints[outcome.label] = outcome.sample
+            # The best feasible design may still be the start, from which the same steps would be taken again.
+            reached = [item for item in outcome.seen if item.jacobian is not None]
+            self.hints[outcome.label] = reached[-1] if reached else outcome.sample
 
     def _start(self, work: Callable[[], Outcome], task: Task | None = None) -> Job:
         self._running[job := Job(work)] = task

@@ -73,8 +73,19 @@ class Search(ParetoSet):
             sample, figures = probe(sampler, snapshot)
             return sampler.reported(Outcome(kind, label, tasks.SOLVED, sample, None, figures))
 
-        label = f"{kind} {hashlib.sha256((self.form.formulation + label).encode()).hexdigest()[:16]}"
+        label = self._key(kind, label)
         return label, job
+
+    def _key(self, kind: str, label: str) -> str:
+        return f"{kind} {hashlib.sha256((self.form.formulation + label).encode()).hexdigest()[:16]}"
+
+    def keep_figures(self, label: str, figures: Array) -> None:
+        """Have a later run, which resumes this one, find them under their label."""
+        self.absorb(Outcome("note", self._key("note", label), tasks.SOLVED, multipliers=figures))
+
+    def kept_figures(self, label: str) -> Array:
+        outcome = self.scheduler.memo.get(self._key("note", label))
+        return outcome.multipliers if outcome else np.zeros(0)
 
     def absorb(self, outcome: Outcome) -> None:
         """Learn from an outcome, and report it."""

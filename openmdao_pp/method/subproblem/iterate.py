@@ -42,10 +42,10 @@ def assess(
         multipliers[: span.size] = unit(cone.scalarise(sample.f).derivatives(sample.f)[0] * span) / span
     sizes = np.linalg.norm(sample.slopes, axis=1)
     cone.widen_to(sample.f)
-    near = snapshot.history.nearest(sample.x, 3)
+    near = [item for item in snapshot.history.nearest(sample.x, 4) if np.abs(item.x - sample.x).max() > SAME]
     # Every row counts: one that bends may be slack here, and yet bar a long step.
     bends = (np.linalg.norm(item.slopes - sample.slopes, axis=1) > SAME * sizes for item in near)
-    if len(near) > 2 and not any(rows.any() for rows in bends):
+    if len(near) > 1 and not any(rows.any() for rows in bends):
         radius = max(radius, 1 / LEAST_CURVATURE)  # the model is linear, so any step is safe
     for _ in range(2):
         local = QuadraticModel(snapshot, sample.x, sample.responses, sample.slopes, multipliers)

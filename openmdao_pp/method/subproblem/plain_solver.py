@@ -53,7 +53,7 @@ class PlainSolver:
         return sampler.reported(outcome)
 
     def _attempts(self, task: Task, snapshot: Snapshot, sampler: Sampler) -> Iterator[Outcome]:
-        """Each run starts where the last one ended, with a fresh Hessian and a narrower box."""
+        """Each run starts at the best design that the last one led to, with a fresh Hessian and a narrower box."""
         form, cone, radius = snapshot.form, SlidingCone(snapshot, task), task.radius
         if not (here := sampler.start(task.start)):
             return
@@ -63,7 +63,10 @@ class PlainSolver:
             if form.is_feasible(here) and not form.is_feasible(end) and restart < RESTARTS - 1:
                 radius /= 10  # a long step has led to where the constraints cannot be met
                 continue
-            yield examined(task, snapshot, cone, sampler, end, has_settled)
+            outcome, better = _examine(task, snapshot, cone, sampler, end, has_settled)
+            yield outcome
+            if better and not cone.is_aimed and restart < RESTARTS - 1:
+                end = sampler.differentiate(better) or end
             if np.abs(end.x - here.x).max() < TIE and (restart or not cone.is_aimed):
                 return
             here = end
@@ -121,12 +124,19 @@ def examined(
     task: Task, snapshot: Snapshot, cone: SlidingCone, sampler: Sampler, here: Sample, has_settled: bool
 ) -> Outcome:
     """What a design is worth, by analyses around it."""
+    return _examine(task, snapshot, cone, sampler, here, has_settled)[0]
+
+
+def _examine(
+    task: Task, snapshot: Snapshot, cone: SlidingCone, sampler: Sampler, here: Sample, has_settled: bool
+) -> tuple[Outcome, Sample | None]:
+    """The outcome, and any better design that was found on the way."""
     form, span = snapshot.form, snapshot.scale.span
     outcome = Outcome(task.kind, task.label, tasks.FAILED if sampler.failures else tasks.UNCONVERGED, here)
     if has_diverged(form, here):
-        return replace(outcome, status=tasks.UNBOUNDED)
+        return replace(outcome, status=tasks.UNBOUNDED), None
     if not form.is_feasible(here):
-        return outcome if sampler.failures else replace(outcome, status=tasks.INFEASIBLE)
+        return outcome if sampler.failures else replace(outcome, status=tasks.INFEASIBLE), None
     goal = cone.scalarise(here.f)
     pull = unit(goal.derivatives(here.f)[0] * span)
     if isinstance(task.goal, Aim):
@@ -139,11 +149,12 @@ def examined(
     found = Examiner(sampler, snapshot, here, question, wanted + snapshot.noise).run()
     outcome.multipliers = found.multipliers
     if found.is_blocked:
-        return replace(outcome, status=tasks.FAILED)
+        return replace(outcome, status=tasks.FAILED), None
     is_weak = question.jointly and snapshot.scale.normal(found.multipliers).min() < LEAST_WEIGHT
     if found.better or is_weak:
-        return replace(outcome, status=tasks.DOMINATED) if question.jointly and has_settled else outcome
+        is_final = question.jointly and has_settled
+        return (replace(outcome, status=tasks.DOMINATED) if is_final else outcome), found.better
     if not cone.wants_pareto:
-        return replace(outcome, status=tasks.SOLVED)
+        return replace(outcome, status=tasks.SOLVED), None
     status = tasks.SOLVED if not cone.is_aimed or cone.is_on_target(here.f) else tasks.OFF_TARGET
-    return replace(outcome, status=status, point=Point(here, here, found.multipliers, found.gain))
+    return replace(outcome, status=status, point=Point(here, here, found.multipliers, found.gain)), None

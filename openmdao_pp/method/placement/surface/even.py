@@ -17,6 +17,7 @@ from openmdao_pp.method.placement.surface.survey import shaded
 from openmdao_pp.method.problem.tuning import (
     BEYOND,
     DEAR,
+    DISTINCT,
     END_ACCURACY,
     EVEN_ENOUGH,
     LONGEST_STEP,
@@ -41,9 +42,11 @@ class EvenSurface:
         self._challenged: set[bytes] = set()
 
     def place(self, pinned: Pinned) -> list[Point]:
-        scout = self._scout
+        scout, before = self._scout, len(self._search.points)
         scout.find_corners()
         scout.probe()
+        if not self._members and len(self._search.points) == before and self._recall(pinned()):
+            return self._members
         if not self._members:
             scout.explore()
             if self._search.points and scout.dimension == 1:
@@ -55,8 +58,29 @@ class EvenSurface:
                 return members
             scout.explore()
         self._fill(pinned)
-        is_curve = self._search.points and scout.dimension == 1
-        return self._curve.place(pinned) if is_curve else self._alive(self._members)
+        if self._search.points and scout.dimension == 1:
+            return self._curve.place(pinned)
+        members = self._alive(self._members)
+        self._search.keep_figures(self._label, np.ravel([point.f for point in members]))
+        return members
+
+    @property
+    def _label(self) -> str:
+        measure = self._measure
+        window = measure.lower.tolist(), measure.upper.tolist()
+        return f"layout {measure.settings.num_points} {measure.by_class} {window}"
+
+    def _recall(self, pinned: Point | None) -> bool:
+        """Take up an earlier run's finished layout, which a second planning might change for little gain."""
+        search = self._search
+        f = search.kept_figures(self._label).reshape(-1, search.form.size)
+        if len(f) != search.settings.num_points:
+            return False
+        apart, rows = nearest(self._scale.scaled(f), self._scale.scaled(search.f))
+        members = [search.points[k] for k in np.unique(rows[apart < DISTINCT])]
+        if len(members) == len(f) and (not pinned or pinned in members):
+            self._members, search.placed = members, len(members)
+        return bool(self._members)
 
     def _fill(self, pinned: Pinned) -> None:
         search, count = self._search, self._search.settings.num_points
