@@ -53,7 +53,7 @@ class PlainSolver:
         return sampler.reported(outcome)
 
     def _attempts(self, task: Task, snapshot: Snapshot, sampler: Sampler) -> Iterator[Outcome]:
-        """Each run starts at the best design that the last one led to, with a fresh Hessian and a narrower box."""
+        """Each run starts at the best design of the last, with a fresh Hessian and a narrower box."""
         form, cone, radius = snapshot.form, SlidingCone(snapshot, task), task.radius
         if not (here := sampler.start(task.start)):
             return
