@@ -45,8 +45,11 @@ class EvenSurface:
         scout, before = self._scout, len(self._search.points)
         scout.find_corners()
         scout.probe()
-        if not self._members and len(self._search.points) == before and self._recall(pinned()):
-            return self._members
+        if not self._members and len(self._search.points) == before:
+            self._members, count = self._recalled(), self._search.settings.num_points
+            if len(self._members) == count and pinned() in (None, *self._members):
+                self._search.placed = count
+                return self._members  # a second planning might change it, for little gain
         if not self._members:
             scout.explore()
             if self._search.points and scout.dimension == 1:
@@ -70,17 +73,13 @@ class EvenSurface:
         window = measure.lower.tolist(), measure.upper.tolist()
         return f"layout {measure.settings.num_points} {measure.by_class} {window}"
 
-    def _recall(self, pinned: Point | None) -> bool:
-        """Take up an earlier run's finished layout, which a second planning might change for little gain."""
-        search = self._search
-        f = search.kept_figures(self._label).reshape(-1, search.form.size)
-        if len(f) != search.settings.num_points:
-            return False
-        apart, rows = nearest(self._scale.scaled(f), self._scale.scaled(search.f))
-        members = [search.points[k] for k in np.unique(rows[apart < DISTINCT])]
-        if len(members) == len(f) and (not pinned or pinned in members):
-            self._members, search.placed = members, len(members)
-        return bool(self._members)
+    def _recalled(self) -> list[Point]:
+        """What is left of the layout of an earlier run, or of an earlier scaling."""
+        search, scaled = self._search, self._scale.scaled
+        if not len(f := search.kept_figures(self._label).reshape(-1, search.form.size)):
+            return []
+        apart, rows = nearest(scaled(f), scaled(search.f))
+        return [search.points[k] for k in np.unique(rows[apart < DISTINCT])]
 
     def _fill(self, pinned: Pinned) -> None:
         search, count = self._search, self._search.settings.num_points

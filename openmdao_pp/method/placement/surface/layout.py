@@ -13,6 +13,7 @@ from openmdao_pp.method.problem.tuning import (
     LEAST_CLOUD,
     PULL,
     PUSH,
+    ROOM,
     SHALLOW,
     STRETCH,
     SWEEPS,
@@ -86,7 +87,10 @@ class Layout:
         self.spacing = max(_farthest_first_hole(cloud, ends, dimension, count), 1e-6)
         self._grain = self.spacing * density(count, dimension) ** (-1 / dimension)
         self.cloud = thinned(cloud, self._grain)
-        self._tree, self._served = KDTree(self.cloud), np.vstack([self.cloud, fringe])
+        self._tree = KDTree(self.cloud)
+        # One place that no point can serve would outweigh every real fault.
+        is_near = self._tree.query(fringe)[0] < 0.7 * self.spacing
+        self._served = np.vstack([self.cloud, fringe[is_near]])
 
     def hole(self, places: Array) -> float:
         """The largest distance from the cloud to `places`, over that of a farthest-first layout."""
@@ -122,7 +126,8 @@ class Layout:
         if not len(known) or not len(best.vacant):
             return best
         apart, rows = nearest(best.vacant, known)
-        fits = (apart < 0.1 * self.spacing) & ~np.isin(rows, best.kept)
+        # A member that is to move only a little might land where it is, since the cloud is no more exact.
+        fits = (apart < np.where(rows < members, ROOM, 0.1) * self.spacing) & ~np.isin(rows, best.kept)
         return Plan([*best.kept, *np.unique(rows[fits]).tolist()], best.vacant[~fits])
 
     def _best(self, start: Array, held: int, jumps: int = 3) -> tuple[Array, float]:

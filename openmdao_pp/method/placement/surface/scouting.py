@@ -17,6 +17,7 @@ from openmdao_pp.method.placement.surface.survey import Survey, Void
 from openmdao_pp.method.problem.tuning import (
     BEYOND,
     CONTRACTION,
+    DEAR,
     EDGE_WEIGHT,
     FINEST_SCOUTING,
     LONGEST_STEP,
@@ -43,7 +44,7 @@ class Scout:
     @property
     def usual_cost(self) -> float:
         """The evaluations of a subproblem, lately."""
-        return float(np.median(self._costs[-15:] or [0]))
+        return float(np.median(self._costs[-15:] or [DEAR]))
 
     @property
     def dimension(self) -> int:
