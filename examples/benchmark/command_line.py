@@ -21,7 +21,7 @@ from benchmark.store import NotInstalled, NotMeasured, Store
 from benchmark.tables import update_page
 
 COMPARISONS = {"summary", "losses", "fronts"}
-PICTURES = {"wing": ("wing", "wing30"), "shapes": ("tnk", "zdt3", "sphere3")}
+PICTURES = {"wing": ("wing",), "shapes": ("tnk", "zdt3", "sphere3")}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

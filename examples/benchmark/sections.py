@@ -59,30 +59,31 @@ def summary(run: Benchmark) -> str:
             title = next(TITLES[method] for method in peers if trials[method] is best)
             ratio = f"{ours.evaluations / best.evaluations:.2f}"
             rows.append([model, wanted, *_brief(ours), title, *_brief(best), ratio])
-    brief = ["On the front", "Largest hole"]
+    brief = ["On the front", "Largest hole", "Processor s"]
     heads = ["Driver's evaluations", *brief, "Best peer", "Its evaluations", *brief]
     return table(["Model", "Points asked", *heads, "Cost ratio"], rows)
 
 
 def _brief(found: Trial) -> list[object]:
-    return [found.evaluations, found.quality.on_front, number(found.quality.hole, ".3f")]
+    seconds = f"{found.figures['cpu_seconds']:.1f}"
+    return [found.evaluations, found.quality.on_front, number(found.quality.hole, ".3f"), seconds]
 
 
 def losses(run: Benchmark) -> str:
-    """Where another method does better"""
+    """Where a peer does better"""
     measures = {  # the sign that makes less better, and the digits to which it is compared
         "evaluations": (lambda found: found.evaluations, 1, 0),
         "points on the front": (lambda found: found.quality.on_front, -1, 0),
-        "processor seconds": (lambda found: found.figures["cpu_seconds"], 1, 1),
         "spacing": (lambda found: found.quality.spacing, 1, 3),
         "largest hole": (lambda found: found.quality.hole, 1, 3),
-        "hypervolume": (lambda found: found.quality.hypervolume, -1, 3),
     }
     rows = []
     for model, trials in run.trials.items():
         for method, rival in trials.items():
             ours = trials.get("driver")
-            if not ours or rival.quality.on_front < min(0.8 * MODELS[model].points, ours.quality.on_front):
+            if not ours or method not in LADDERS:
+                continue
+            if rival.quality.on_front < min(0.8 * MODELS[model].points, ours.quality.on_front):
                 continue
             wins = [
                 f"{name} {of(rival):,.{digits}f} against {of(ours):,.{digits}f}"

@@ -38,7 +38,7 @@ TOO_BENT = 1.0  # the same, above which Newton's iteration would not contract
 NEAR_ENERGY = (
     0.3  # range: a step whose curvature costs less than this is near enough to trust its multipliers
 )
-STALE = 0.3  # of the multipliers: a larger change has the curvature fitted again
+REFIT = 0.3  # of the multipliers: a larger change has the curvature fitted again
 NEGLIGIBLE = 1e-8  # range: a rise of the Lagrangian that is no reason to reject a step
 CIRCLING = 3  # iterations without progress, after which the radius is halved at each
 BACKTRACKS = 6  # trials along one step

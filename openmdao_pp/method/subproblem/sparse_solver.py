@@ -24,7 +24,7 @@ from openmdao_pp.method.problem.tuning import (
     ROUNDING,
     TIE,
 )
-from openmdao_pp.method.problem.tuning_large import BACKTRACKS, BENT, CIRCLING, NEGLIGIBLE, STALE, TOO_BENT
+from openmdao_pp.method.problem.tuning_large import BACKTRACKS, BENT, CIRCLING, NEGLIGIBLE, REFIT, TOO_BENT
 from openmdao_pp.method.subproblem.iterate import Iterate, Progress
 from openmdao_pp.method.subproblem.sampler import Sampler
 from openmdao_pp.method.subproblem.sliding_cone import SlidingCone
@@ -79,8 +79,8 @@ def _are_alike(old: Array, new: Array, softness: float) -> bool:
     """Whether the pulls of the rows give much the same curvature. In a tie-break, the lightest give it."""
     pulls, shifts = np.abs(old), np.abs(new - old)
     light = pulls < softness * pulls.sum()
-    allowed = STALE * pulls[light].sum() + 1e-3 * softness * pulls.sum()
-    return bool(shifts.sum() <= STALE * pulls.sum() and shifts[light].sum() <= allowed)
+    allowed = REFIT * pulls[light].sum() + 1e-3 * softness * pulls.sum()
+    return bool(shifts.sum() <= REFIT * pulls.sum() and shifts[light].sum() <= allowed)
 
 
 def borrows(here: Iterate, noise: float) -> bool:
