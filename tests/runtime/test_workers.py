@@ -201,13 +201,16 @@ def test_states_that_do_not_fit_are_analysed_again_within_the_budget(monkeypatch
 
 
 class Private(Exception):
-    def __init__(self, table, row):
-        super().__init__(f"no row {row} in {table}")
+    """It does not pickle. It takes one argument, as older OpenMDAOs make it anew from its message."""
+
+    def __init__(self, message):
+        super().__init__(message)
+        self.retry = lambda: None
 
 
 @pytest.mark.parametrize(
     "error, kind",
-    [(KeyError("no row 3"), KeyError), (Private("loads", 3), RuntimeError)],
+    [(KeyError("no row 3"), KeyError), (Private("no row 3"), RuntimeError)],
     ids=["own", "copy"],
 )
 def test_an_exception_ends_the_run_at_once_and_keeps_the_points(error, kind):
