@@ -104,7 +104,13 @@ class ParetoMethod:
         if anchors and self.search.points and self.search.form.size > 2:
             ends = filter(None, (self.search.current(outcome.point) for outcome in anchors.outcomes))
             self._inspection.repair_ties([*lexicographic_best(self.search, self.search.points), *ends])
+        was_single = bool(anchors and anchors.coincide())
         for _ in range(2 * PASSES):
+            if was_single and anchors and not (was_single := anchors.coincide()):
+                # The scales were measured on what seemed a front of one point.
+                if revised := self._opening.revise(anchors.designs()):
+                    return self._find_front(revised)
+
             # 2 and 3. Placement, which solves a subproblem at each place
             self._members = None
             self._members = self._place(anchors) if anchors else self._only_preferred(start)

@@ -166,8 +166,11 @@ class Inspection:
                 blind.append(point.witness.gradients[1 - site.criterion])
             rng = np.random.default_rng([search.settings.seed, turn]) if site.seeks_saddle else None
             found = examiner.run(blind, rng)
-            if site.criterion is None and site.is_outer and search.form.size > 2:
-                examiner.try_light_criteria()  # such a design then beats the anchor in the archive
+            # What these find beats the anchor in the archive.
+            if site.is_outer and site.criterion is not None:
+                examiner.try_leaving_idle_bounds()
+            elif site.is_outer:
+                examiner.try_light_criteria(point.sample.x)
             gain = found.gain - found.multipliers @ (point.witness.responses - point.sample.responses)
             return found.better, np.array([max(gain, 0.0), found.is_blocked])
 

@@ -24,7 +24,10 @@ from openmdao_pp.method.problem.tuning import (
     NEARBY,
     NEIGHBOURS,
     NUDGE,
+    OFF_EDGE,
     TIE,
+    WIDEST_USEFUL_BOUNDS,
+    WORST_ACCURACY,
 )
 from openmdao_pp.method.subproblem.balance import Balance, Limits, Question
 from openmdao_pp.method.subproblem.sampler import Sampler
@@ -76,18 +79,30 @@ class Examiner:
                 direction = self._toward_least_curvature()
         return self._concluded(failures)
 
-    def try_light_criteria(self) -> None:
-        """Analyse one design down the slope that is left, if it is steep for the lightest criterion.
+    def try_light_criteria(self, x: Array) -> None:
+        """Analyse the design that the slopes promise, if its small gain is much for the lightest criterion.
 
-        Where one criterion's slope all but vanishes, its weight dwarfs what the others could gain.
+        Where one criterion is all but flat, its weight dwarfs what the others could gain. The step is taken
+        from `x`, the point's own design, which may be a hair from the one examined.
         """
-        residual, lightest = (
-            self.balance.residual,
-            self._snapshot.scale.normal(self.balance.multipliers).min(),
-        )
-        if not self._smooth and LONG_PROBE * np.linalg.norm(residual) > 10 * self._wanted * lightest:
-            direction = self._limits.along(self.balance.held, -residual / np.abs(residual).max())
-            self._sampler.analyse(self._base.x + LONG_PROBE * unit(direction))
+        balance, base, (gain, move) = self.balance, self._base, self._model()
+        weights = self._snapshot.scale.normal(balance.multipliers)
+        if not self._smooth and balance.residual.any():
+            gain = LONG_PROBE * float(np.linalg.norm(balance.residual))
+            move = LONG_PROBE * unit(self._limits.along(balance.held, -_resized(balance.residual)))
+        if gain > WORST_ACCURACY * weights.min() and move.any():
+            # It also steps down the heaviest, so that it does not lose there by rounding.
+            down = self._limits.along(balance.walls, -_resized(base.gradients[weights.argmax()]))
+            self._sampler.analyse(x + move + NEARBY * unit(down))
+
+    def try_leaving_idle_bounds(self) -> None:
+        """Analyse one design far from the bounds that hold nothing, where a plateau, as of -x⁴, may end."""
+        form, x = self._snapshot.form, self._base.x
+        away = 1.0 * (x < form.lower + NUDGE) - (x > form.upper - NUDGE)
+        away *= np.abs(self.balance.multipliers @ self._base.jacobian) < self._wanted
+        if away.any():
+            widths = np.where(form.upper - form.lower < WIDEST_USEFUL_BOUNDS, form.upper - form.lower, 1.0)
+            self._sampler.analyse(x + OFF_EDGE * widths * unit(away))
 
     def _downhill(self) -> list[Array]:
         """The way to a nearby design that is better, though the slopes here say otherwise."""
@@ -215,6 +230,11 @@ class Examiner:
         if is_blocked and not self._smooth:
             gain = float(np.linalg.norm(self.balance.residual)) * LONG_PROBE
         return Examination(gain + self.balance.slack, self.balance.multipliers, better, is_blocked)
+
+
+def _resized(slope: Array) -> Array:
+    """With a largest entry of one, however faint it is."""
+    return slope / (np.abs(slope).max() or 1.0)
 
 
 def unbalanced(balance: Balance) -> float:

@@ -234,3 +234,27 @@ def test_the_plain_solver_takes_over_when_the_fast_one_runs_out(monkeypatch):
     valley = study(lambda x: wells(x[0], 50 * (x[1] - x[0] ** 2) ** 2), (-1.5, 1.0), -2, 3)
     assert_is(solve(build(valley, maxiter=10)), WELLS)
     assert "anchor" in handed
+
+
+def radius(x):
+    return 1 + np.sum((x[1:] - 0.4) ** 2)
+
+
+def quarter(t):
+    return np.array([np.cos(t * np.pi / 2), np.sin(t * np.pi / 2)])
+
+
+@pytest.mark.parametrize(
+    "objectives, seed",
+    [
+        (lambda x: [1e3 * x[0] * radius(x) ** 3, 1e-3 * (1 - x[0] ** 4) * radius(x)], 67),
+        (lambda x: list(radius(x) * quarter(x[0] ** 3)), 31),
+        (lambda x: list((radius(x) * quarter(x[0])) ** np.array([4, 2])), 122),
+    ],
+    ids=["a plateau on a bound", "a flatter one", "a tie under a flat minimum"],
+)
+def test_an_objective_that_is_flat_to_high_order(objectives, seed):
+    rng = np.random.default_rng(seed)
+    start = rng.uniform(0.03, 0.97, rng.integers(2, 9))
+    truth = np.array([objectives(np.array([t, 0.4])) for t in T[::4]])
+    assert_is(solve(build(study(objectives, start, 0, 1), num_points=15)), truth)
