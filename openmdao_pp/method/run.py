@@ -74,9 +74,7 @@ class ParetoMethod:
         try:
             start: Sample | None = self._opening.resume(saved)
             while start:
-                self._find_front(start)
-                # Scales that the front contradicts are measured again, and so is the front.
-                start = self._opening.revise([point.witness for point in self.search.points])
+                start = self._find_front(start)
         except Misled as misled:
             self._begin_front()
             self._inspection.check_slopes([], misled.sample)
@@ -95,7 +93,8 @@ class ParetoMethod:
         if settings.num_points > 1:
             search.scheduler.spare = lambda: any(start_job() for start_job in sources)
 
-    def _find_front(self, start: Sample) -> None:
+    def _find_front(self, start: Sample) -> Sample | None:
+        """Returns a start in new scales, if the front contradicts those in use."""
         # 1. Anchors
         anchors = self._opening.find_anchors(start) if self._settings.num_points > 1 else None
         if self._lookahead:
@@ -104,15 +103,10 @@ class ParetoMethod:
         if anchors and self.search.points and self.search.form.size > 2:
             ends = filter(None, (self.search.current(outcome.point) for outcome in anchors.outcomes))
             self._inspection.repair_ties([*lexicographic_best(self.search, self.search.points), *ends])
-        was_single = bool(anchors and anchors.coincide())
-        for _ in range(2 * PASSES):
-            if was_single and anchors and not (was_single := anchors.coincide()):
-                # The scales were measured on what seemed a front of one point.
-                if revised := self._opening.revise(anchors.designs()):
-                    return self._find_front(revised)
 
+        for _ in range(2 * PASSES):
             # 2 and 3. Placement, which solves a subproblem at each place
-            self._members = None
+            self._members, was_single = None, anchors and anchors.coincide()
             self._members = self._place(anchors) if anchors else self._only_preferred(start)
             self.search.scheduler.finish()
 
@@ -123,6 +117,14 @@ class ParetoMethod:
                 | bool(anchors and self.search.points and anchors.correct())
             ):
                 break
+            if anchors and was_single and (revised := self._opening.revise(anchors.designs())):
+                return revised
+
+        self._note_resting()
+        return self._opening.revise([point.witness for point in self.search.points])
+
+    def _note_resting(self) -> None:
+        """A run that resumes this one checks the model there, and so need not run it again at its end."""
         if members := sorted(self._members or [], key=self._order):
             resting = self.search.current(self._preferred) or members[len(members) // 2]
             self.search.absorb(Outcome("note", RESTING, tasks.SOLVED, resting.sample))
