@@ -152,6 +152,7 @@ class Inspection:
     def _probe(self, site: Site, turn: int) -> tuple[str, str, Probe]:
         """Each site has its own random direction, or one poor draw would blind them all."""
         search, point = self.search, site.point
+        is_alone = len(search.points) <= search.form.size
 
         def probe(sampler: Sampler, snapshot: Snapshot) -> tuple[Sample | None, Array]:
             wanted = (
@@ -167,10 +168,10 @@ class Inspection:
             rng = np.random.default_rng([search.settings.seed, turn]) if site.seeks_saddle else None
             found = examiner.run(blind, rng)
             # What these find beats the anchor in the archive.
-            if site.is_outer and site.criterion is not None:
-                examiner.try_leaving_idle_bounds()
-            elif site.is_outer:
+            if site.is_outer and site.criterion is None:
                 examiner.try_light_criteria(point.sample.x)
+            elif site.is_outer and is_alone:  # so far a design may be slow to analyse, or fail
+                examiner.try_leaving_idle_bounds()
             gain = found.gain - found.multipliers @ (point.witness.responses - point.sample.responses)
             return found.better, np.array([max(gain, 0.0), found.is_blocked])
 
