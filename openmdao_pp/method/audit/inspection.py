@@ -20,6 +20,7 @@ from openmdao_pp.method.problem.tuning import (
     EDGE_WEIGHT,
     LEAST_WEIGHT,
     MISMATCH,
+    MOST_ERROR,
     MOST_RANKED,
     NEARBY,
     PRECISION,
@@ -173,7 +174,11 @@ class Inspection:
             elif site.is_outer and is_alone:  # so far a design may be slow to analyse, or fail
                 examiner.try_leaving_idle_bounds()
             gain = found.gain - found.multipliers @ (point.witness.responses - point.sample.responses)
-            return found.better, np.array([max(gain, 0.0), found.is_blocked])
+            # In a curved valley no straight step bears a gain out, so a descent decides.
+            is_open = found.promise > MOST_ERROR and not site.is_outer
+            return found.better or (point.witness if is_open else None), np.array(
+                [max(gain, 0.0), found.is_blocked]
+            )
 
         # A reading is a share of the ranges, and is taken again if they change much.
         ranges = np.round(np.log(search.scale.span) / np.log(3)).astype(int)

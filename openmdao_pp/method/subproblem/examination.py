@@ -39,6 +39,7 @@ class Examination:
     multipliers: Array
     better: Sample | None  # a design that bears out a gain of more than was wanted; it may be infeasible
     is_blocked: bool  # the model failed where the gain lies
+    promise: float  # the gain that the probes predicted, whether or not it was borne out
 
 
 class Examiner:
@@ -211,7 +212,7 @@ class Examiner:
     def _concluded(self, failures: int) -> Examination:
         """A predicted gain counts only as far as an analysis bears it out."""
         base, wanted, (gain, move) = self._base, self._wanted, self._model()
-        better = None
+        better, promise = None, gain
         if gain > wanted:
             predicted, gain = gain, wanted
             for share in (1.0, 1 / 3, 1 / 9):
@@ -229,7 +230,7 @@ class Examiner:
         is_blocked = self._sampler.failures > failures
         if is_blocked and not self._smooth:
             gain = float(np.linalg.norm(self.balance.residual)) * LONG_PROBE
-        return Examination(gain + self.balance.slack, self.balance.multipliers, better, is_blocked)
+        return Examination(gain + self.balance.slack, self.balance.multipliers, better, is_blocked, promise)
 
 
 def _resized(slope: Array) -> Array:
