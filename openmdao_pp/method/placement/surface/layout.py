@@ -11,6 +11,7 @@ from openmdao_pp.method.problem.tuning import (
     EVEN_ENOUGH,
     GOOD,
     LEAST_CLOUD,
+    MANY,
     PULL,
     PUSH,
     ROOM,
@@ -155,7 +156,7 @@ class Layout:
         deep, excesses = depths > shallow * self.spacing, np.zeros(len(places))
         np.maximum.at(excesses, owners[deep], depths[deep] / self.spacing - shallow)
         # Not the deepest alone, or closing one of two holes would gain nothing.
-        excess = float(np.linalg.norm(excesses, 4))
+        excess = float(np.linalg.norm(excesses, 4)) * min(1.0, MANY / len(places))
         return max(1.0, unevenness(places) / self._even_enough) ** 3 + (1 + 8 * excess) ** 2 - 1
 
     def _uncrowded(self, known: Array, fixed: int) -> list[int]:
