@@ -90,7 +90,7 @@ class Layout:
         self.cloud = thinned(cloud, self._grain)
         self._tree = KDTree(self.cloud)
         # One place that no point can serve would outweigh every real fault.
-        is_near = self._tree.query(fringe)[0] < 0.7 * self.spacing
+        is_near = self._tree.query(fringe)[0] < 1.2 * self.spacing
         self._served = np.vstack([self.cloud, fringe[is_near]])
 
     def hole(self, places: Array) -> float:
