@@ -46,7 +46,13 @@ class Opening:
         """A start that leads to feasible designs, and a first scaling from the slopes there."""
         search, form, self._earlier = self.search, self.search.form, saved
         self._doubtful = recall(search, saved)
-        search.scheduler.hints.update(hints or {})
+        if hints:
+            # An anchor may since have been corrected, and its old tie-break would lead back to the wrong one.
+            old = search.scheduler.hints.items()
+            kept = {
+                label: hint for label, hint in old if ", start " in label or not label.startswith("anchor")
+            }
+            search.scheduler.hints = kept | hints
         outcome = search.scheduler.run_once(
             "start", lambda: first_sample(search.model, form, search.settings.seed)
         )
