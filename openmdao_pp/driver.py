@@ -118,7 +118,7 @@ class PPParetoDriver(internals.DriverBase):
             "solver",
             "auto",
             values=("auto", "plain"),
-            desc="The fast solver with the plain one behind it, or the plain one for every subproblem.",
+            desc="Whether the nested optimiser leads only at the anchors, or in every subproblem.",
         )
         declare(
             "optimizer",
@@ -298,7 +298,7 @@ class PPParetoDriver(internals.DriverBase):
         designs = self._match_starts()
         goes_on = self._second_look is not None or self.options["resume"]
         try:
-            error = study.search(study.recall(self._memory if goes_on else None, designs))
+            error = study.search(study.resume(self._memory if goes_on else None, designs))
             self._front = study.conclude()
             try:
                 return study.record(error)

@@ -6,10 +6,9 @@ import numpy as np
 
 from openmdao_pp.method.audit.checks import Evidence
 from openmdao_pp.method.audit.findings import Circumstances, Draft, Result
-from openmdao_pp.method.audit.inspection import Inspection
+from openmdao_pp.method.audit.inspection import Inspection, Site, tie_sites
 from openmdao_pp.method.audit.obstacles import explain
 from openmdao_pp.method.audit.verdict import judge
-from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.placement.curve.ahead import Ahead
 from openmdao_pp.method.placement.curve.even import EvenCurve
 from openmdao_pp.method.placement.curve.sides import locate_crossings, verify_across
@@ -22,18 +21,22 @@ from openmdao_pp.method.problem.model import Declaration, Model
 from openmdao_pp.method.problem.scales import declared_scales
 from openmdao_pp.method.problem.settings import Settings, Wishes
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
-from openmdao_pp.method.problem.tuning import PASSES
+from openmdao_pp.method.problem.tuning import ACCURACY, MISMATCH, PASSES
 from openmdao_pp.method.search.anchors import Anchors, Unbounded, lexicographic_best
 from openmdao_pp.method.search.feasibility import NoFeasibleDesign, NothingAcceptable
 from openmdao_pp.method.search.lookahead import Lookahead
 from openmdao_pp.method.search.opening import Opening
 from openmdao_pp.method.search.preferred import preferred_design
-from openmdao_pp.method.search.saved import RESTING, SavedSearch
+from openmdao_pp.method.search.repair import repair, repair_end_of_piece
+from openmdao_pp.method.search.saved import SavedSearch
 from openmdao_pp.method.search.scheduler import Misled, Team
 from openmdao_pp.method.search.search import Observer, Search
 from openmdao_pp.method.search.starts import NoUsableStart
-from openmdao_pp.method.subproblem import tasks
-from openmdao_pp.method.subproblem.tasks import Outcome, SubproblemSolver
+from openmdao_pp.method.sqp import tasks
+from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.keys import RESTING
+from openmdao_pp.method.sqp.solver import Solver
+from openmdao_pp.method.sqp.tasks import Outcome
 
 
 class ParetoMethod:
@@ -45,7 +48,7 @@ class ParetoMethod:
         self,
         declared: Declaration,
         model: Model,
-        solver: SubproblemSolver,
+        solver: Solver,
         team: Team,
         observer: Observer,
         settings: Settings,
@@ -102,7 +105,7 @@ class ParetoMethod:
         self._begin_front()
         if anchors and self.search.points and self.search.form.size > 2:
             ends = filter(None, (self.search.current(outcome.point) for outcome in anchors.outcomes))
-            self._inspection.repair_ties([*lexicographic_best(self.search, self.search.points), *ends])
+            self._break_hidden_ties([*lexicographic_best(self.search, self.search.points), *ends])
 
         for _ in range(2 * PASSES):
             # 2 and 3. Placement, which solves a subproblem at each place
@@ -113,7 +116,7 @@ class ParetoMethod:
             # 4 and 5. Other starts and the audit. Whatever they change is placed again.
             is_beaten = anchors and self._is_beaten(anchors)
             if not is_beaten and not (
-                self._inspection.repairs(self._draft())
+                self._is_changed_by_audit(self._draft())
                 | bool(anchors and self.search.points and anchors.correct())
             ):
                 break
@@ -122,6 +125,47 @@ class ParetoMethod:
 
         self._note_resting()
         return self._opening.revise([point.witness for point in self.search.points])
+
+    def _is_changed_by_audit(self, draft: Draft) -> bool:
+        """Audit a front, and solve again from whatever beats it."""
+        inspection = self._inspection
+        inspection.findings = {}
+        if inspection.check_slopes(draft.points).share > MISMATCH:
+            return False
+        if changed := self._repair(inspection, inspection.sites(draft)):
+            inspection.distrusts, self.search.scheduler.accuracy = True, ACCURACY / 10
+        return changed or not all(map(self.search.current, draft.points))
+
+    def _break_hidden_ties(self, anchors: list[Point]) -> None:
+        """A tie that the fitted curvature hid would mislead the placement, so the anchors are audited first.
+
+        The findings are remembered, and cost nothing when the front is audited.
+        """
+        search, inspection = self.search, Inspection(self.search, self._measure)
+        self._repair(inspection, tie_sites(anchors))
+        # Nothing rests on these points yet, so one that stays in doubt is simply left out.
+        doubted = [site.point for site, finding in inspection.findings.items() if finding.needs_repair]
+        if any(is_kept := [point not in doubted for point in search.points]):
+            search.keep(np.array(is_kept))
+
+    def _repair(self, inspection: Inspection, sites: list[Site]) -> bool:
+        """Act on the findings at `sites`. Returns whether a point was replaced by a better one."""
+        search, changed = self.search, False
+        for site, finding in inspection.examine(sites):
+            if finding.better and finding.needs_repair:
+                if site.across:
+                    descent = repair_end_of_piece(search, site.point, finding.better, site.across)
+                else:
+                    descent = repair(search, site.point, finding.better, finding.weights, site.criterion)
+                if inspection.is_confirmed(site, descent):
+                    changed = True
+                    search.keep(
+                        np.array(
+                            [site.criterion is not None or item is not site.point for item in search.points]
+                        )
+                    )
+        search.settle()
+        return changed
 
     def _note_resting(self) -> None:
         """A run that resumes this one checks the model there, and so need not run it again at its end."""
@@ -138,7 +182,11 @@ class ParetoMethod:
             self._begin_front()
         draft = Draft() if obstacle else self._draft()
         evidence = Evidence(self.search, self._measure, self._opening.anchors, self._inspection, draft)
-        result = judge(evidence, circumstances, explain(obstacle, declared, self._wishes) if obstacle else "")
+        result = judge(
+            evidence,
+            circumstances,
+            explain(obstacle, declared, self._wishes, circumstances) if obstacle else "",
+        )
         return replace(result, is_ill_posed=bool(obstacle) and not isinstance(obstacle, NothingAcceptable))
 
     def _begin_front(self) -> None:

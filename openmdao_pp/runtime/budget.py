@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from openmdao_pp.method.problem.model import Stopped
-from openmdao_pp.method.search.scheduler import RECALLED
+from openmdao_pp.method.search.scheduler import CANCELLED
 from openmdao_pp.runtime.lockstep import Lockstep
 
 
@@ -27,7 +27,7 @@ class Budget:
         self.allowance = max_evals  # how far this process's own count may go
         self.claim: Callable[[int], bool] = self._is_allowed  # a worker asks its parent instead
         self.overall: Callable[[int], int] = int  # the analyses of all processes, from this one's count
-        self.is_recalled: Callable[[], bool] = bool  # whether the job in hand is no longer wanted
+        self.is_cancelled: Callable[[], bool] = bool  # whether the job in hand is no longer wanted
         self.out_of_analyses = f"max_evals={max_evals}"  # the reason to stop
         self.terminated = False
         self._interruptible = self._interrupted = self._lifted = False
@@ -50,8 +50,8 @@ class Budget:
         reason = ""
         if self.terminated and not self._lifted:
             reason = "SIGTERM"
-        elif self.is_recalled():
-            reason = RECALLED
+        elif self.is_cancelled():
+            reason = CANCELLED
         elif self.max_evals is not None and not self.claim(analyses):
             reason = self.out_of_analyses
         elif self.max_time is not None and self.seconds + seconds > self.max_time:

@@ -9,6 +9,7 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.matrices import Matrix, bytes_of
 from openmdao_pp.method.problem.model import Evaluation
 from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome
+from openmdao_pp.runtime.checkpoint_labels import MEASUREMENTS, key_of, label_of
 from openmdao_pp.runtime.failures import FailureLog
 from openmdao_pp.runtime.states import State
 
@@ -28,7 +29,7 @@ def encode(item: Item, layout: str) -> Row:
             {"formulation": item.formulation, "is_gap": item.is_gap},
             np.append(item.left, item.right),
         )
-    parts, room = [item.multipliers], JACOBIAN_BYTES
+    parts, room = [item.multipliers, item.figures], JACOBIAN_BYTES
 
     def pack(evaluation: Evaluation | None, jacobian: bool, state: bool = False) -> list[int] | None:
         if evaluation is None:
@@ -48,10 +49,10 @@ def encode(item: Item, layout: str) -> Row:
     own = item.witness is not None and item.evaluation is not None and item.witness.key == item.evaluation.key
     data = {
         "formulation": item.formulation,
-        "label": item.label,
+        "label": label_of(item.key),
         "status": item.status,
         "accuracy": item.accuracy,
-        "multipliers": item.multipliers.size,
+        "multipliers": item.multipliers.size + item.figures.size,
         "own_witness": own,
         "layout": layout,
         "evaluation": pack(item.evaluation, True, item.witness is not None),
@@ -93,15 +94,17 @@ def decode_finding(data: dict[str, Any], numbers: Array, layout: str) -> SavedOu
         is_usable = state.size and data["layout"] == layout
         return Evaluation(x, values, jacobian, State(state) if is_usable else None)
 
-    multipliers = take(data["multipliers"])
+    task, own = key_of(data["label"]), take(data["multipliers"])
+    multipliers, figures = (own[:0], own) if task and task.purpose in MEASUREMENTS else (own, own[:0])
     evaluation, witness = (unpack(data[key]) if data[key] else None for key in ("evaluation", "witness"))
     return SavedOutcome(
         data["formulation"],
-        data["label"],
+        task,
         data["status"],
         evaluation,
         evaluation if data["own_witness"] else witness,
         multipliers,
+        figures,
         data["accuracy"],
         [unpack(sizes) for sizes in data["seen"]][::-1],
     )

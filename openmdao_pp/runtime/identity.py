@@ -8,7 +8,8 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import Evaluation
-from openmdao_pp.method.search.saved import RESTING, SavedSearch
+from openmdao_pp.method.search.saved import SavedSearch
+from openmdao_pp.method.sqp.keys import RESTING
 from openmdao_pp.records import Variable
 from openmdao_pp.runtime import internals
 from openmdao_pp.runtime.digests import content_digest, digest
@@ -105,7 +106,7 @@ def stored_evaluations(saved: SavedSearch) -> list[Evaluation]:
 def design_to_check(saved: SavedSearch, signs: Array) -> Evaluation | None:
     """The middle point: if the front stays as it is, the model is then already where it is to be left."""
     points = sorted(stored_points(saved), key=lambda point: tuple(signs * point.values[: signs.size]))
-    resting = [item.evaluation.key for item in saved.findings if item.label == RESTING and item.evaluation]
+    resting = [item.evaluation.key for item in saved.findings if item.key == RESTING and item.evaluation]
     points = [point for point in points if point.key in resting[-1:]] or points
     return points[len(points) // 2] if points else next(iter(stored_evaluations(saved)), None)
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from openmdao_pp.method.subproblem.tasks import SOLVED, Outcome
+from openmdao_pp.method.sqp.tasks import SOLVED, Outcome
 from openmdao_pp.records import Subproblem
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.certificate import Point
-from openmdao_pp.method.local.projection import gram_solver
 from openmdao_pp.method.matrices import row_lengths, scaled_rows, stacked
 from openmdao_pp.method.problem.standard_form import StandardForm
+from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.qp.projection import gram_solver
 
 ACTIVE = 100  # tolerances: a constraint this near its bound is active
 ON_BOUND = 1e-6  # of a variable's scale

@@ -9,7 +9,7 @@ from dataclasses import astuple, dataclass
 
 from openmdao_pp.method.problem.model import Stopped
 from openmdao_pp.method.search.scheduler import Job
-from openmdao_pp.method.subproblem.tasks import Outcome
+from openmdao_pp.method.sqp.tasks import Outcome
 from openmdao_pp.runtime.budget import Budget
 from openmdao_pp.runtime.evaluator import Evaluator
 from openmdao_pp.runtime.failures import FailureLog
@@ -41,8 +41,8 @@ class _Assignment:
 class MpiTeam(Team):
     def __init__(self, evaluator: Evaluator, budget: Budget, processes: Processes) -> None:
         super().__init__(evaluator, budget, processes.workers)
-        assert processes.post
-        self._processes, self._post = processes, processes.post
+        assert processes.broadcast
+        self._processes, self._broadcast = processes, processes.broadcast
         self._assigned: dict[int, _Assignment] = {}  # by worker
         self._due: _Assignment | None = None  # this copy's own, until it is done
         self._spent = [Tally() for _ in range(processes.workers)]
@@ -71,13 +71,13 @@ class MpiTeam(Team):
     def _running(self) -> list[_Assignment]:
         return [item for item in self._assigned.values() if not item.is_paused]
 
-    def recall(self, job: Job) -> None:
+    def cancel(self, job: Job) -> None:
         for worker, item in self._assigned.items():
             if item.job is job:
-                self._post.recall(worker, item.number)
+                self._broadcast.cancel(worker, item.number)
 
     def collect(self) -> Job:
-        self._post.open()
+        self._broadcast.open()
         while True:
             if deserted := self._left & set(self._assigned):
                 return self._end(min(deserted))
@@ -101,9 +101,9 @@ class MpiTeam(Team):
         # The others tell what they spend only when their jobs end, so they are taken to keep pace.
         spent, own, pace = self.tally.analyses, self._evaluator.analyses, len(self._running())
         self._budget.overall = lambda analyses: spent + pace * (analyses - own)
-        self._budget.is_recalled = lambda: item.number in self._post.recalled
+        self._budget.is_cancelled = lambda: item.number in self._broadcast.cancelled
         self._do(trial, item.allowed)
-        self._budget.is_recalled = bool
+        self._budget.is_cancelled = bool
         self._own_error = trial.error
         self._report(trial.outcome, trial.error, has_left=False)
 
@@ -130,13 +130,13 @@ class MpiTeam(Team):
     def rejoin(self, error: BaseException | None) -> BaseException | None:
         self._due = None
         self._assigned.clear()
-        self._post.open()
+        self._broadcast.open()
         self._report(None, error, has_left=True)
         errors = [error]
         while len(self._left) < self._size:
             report = self._hear()[1]
             errors.append(report.error if report and report.has_left else self._error if not report else None)
-        self._post.close()
+        self._broadcast.close()
         self._numbers = itertools.count()
         self._left, self._error = set(), None
         return next(filter(None, errors), None)
@@ -148,7 +148,7 @@ class MpiTeam(Team):
     def _report(self, outcome: Outcome | None, error: BaseException | None, has_left: bool) -> None:
         evaluator = self._evaluator
         error = error and portable(error, f"rank {self._processes.everyone.rank}")
-        self._post.send(
+        self._broadcast.send(
             _Report(
                 outcome, error, has_left, self._budget.terminated, Tally.of(evaluator), evaluator.failures
             )
@@ -159,10 +159,10 @@ class MpiTeam(Team):
         """The next report, or None for the news of a Ctrl-C, on which all must act at the same turn."""
         while True:
             try:
-                worker, report = self._post.receive()
+                worker, report = self._broadcast.receive()
                 break
             except KeyboardInterrupt as interrupt:
-                self._post.announce(portable(interrupt, f"rank {self._processes.everyone.rank}"))
+                self._broadcast.announce(portable(interrupt, f"rank {self._processes.everyone.rank}"))
         if isinstance(report, BaseException):
             self._error = report
             return worker, None

@@ -14,9 +14,9 @@ from openmdao.utils.mpi import MPI, FakeComm
 
 from openmdao_pp.components import AggregateComp, ConeClassComp, ConeTransformComp
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.physical.scalarisation import Scalarisation
-from openmdao_pp.method.subproblem.nested_run import Halt, Oracle
-from openmdao_pp.method.subproblem.preconditioner import Shape
+from openmdao_pp.method.matrices import dense
+from openmdao_pp.method.physical.scalarisation import Scalarisation, Terms
+from openmdao_pp.method.sqp.nested import Halt, NestedProblem
 from openmdao_pp.runtime import internals
 
 GRADIENT_FREE = ("COBYLA", "COBYQA")
@@ -58,13 +58,39 @@ class Goal(Protocol):
     limit_scale: Array
 
 
-@dataclass
-class _Solve:
-    """The subproblem in hand, shared by the components."""
+@dataclass(frozen=True)
+class Shape:
+    variables: int
+    criteria: int
+    inequalities: int  # with the bounds, each ≥ 0
+    equalities: int
 
-    oracle: Oracle
-    stdout: Any
-    error: BaseException | None = None
+
+class _Solve:
+    """The subproblem in hand, shared by the components.
+
+    Bounds become inequalities, as one Problem serves many subproblems. Redundant equalities would stop SLSQP.
+    """
+
+    def __init__(self, nested: NestedProblem) -> None:
+        self.nested, self.stdout, form = nested, sys.stdout, nested.form
+        self.error: BaseException | None = None
+        self._floors, self._ceilings = np.isfinite(nested.lower), np.isfinite(nested.upper)
+        self._equal = np.setdiff1d(np.r_[form.equalities], form.size + nested.redundant)
+        count = np.r_[form.inequalities].size + int(self._floors.sum() + self._ceilings.sum())
+        self.shape = Shape(nested.z.size, form.size, count, self._equal.size)
+
+    def values(self, z: Array) -> Array:
+        return self._stacked(self.nested.respond(z), z - self.nested.lower, self.nested.upper - z)
+
+    def slopes(self, z: Array) -> Array:
+        return self._stacked(dense(self.nested.derive(z)), np.eye(z.size), -np.eye(z.size))
+
+    def _stacked(self, responses: Array, above_floor: Array, under_ceiling: Array) -> Array:
+        form, bounds = self.nested.form, (above_floor[self._floors], under_ceiling[self._ceilings])
+        return np.concatenate(
+            [responses[: form.size], -responses[form.inequalities], *bounds, responses[self._equal]]
+        )
 
     def ask(self, question: Callable[[Array], Array], z: Array) -> Array:
         """The user's model prints as usual, and its exceptions pass the nested Problem untouched."""
@@ -87,7 +113,11 @@ class ModelComp(om.ExplicitComponent):
     def setup(self) -> None:
         shape = self.options["shape"]
         self.add_input("z", np.zeros(shape.variables))
-        sizes = {"criteria": shape.criteria, "margins": shape.margins, "balances": shape.balances}
+        sizes = {
+            "criteria": shape.criteria,
+            "inequalities": shape.inequalities,
+            "equalities": shape.equalities,
+        }
         ends = np.cumsum(list(sizes.values()))
         self._rows = {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends) if size}
         for name in self._rows:
@@ -95,12 +125,12 @@ class ModelComp(om.ExplicitComponent):
         self.declare_partials("*", "z")
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        values = self.solve.ask(self.solve.oracle.respond, inputs["z"])
+        values = self.solve.ask(self.solve.values, inputs["z"])
         for name, rows in self._rows.items():
             outputs[name] = values[rows]
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
-        jacobian = self.solve.ask(self.solve.oracle.derive, inputs["z"])
+        jacobian = self.solve.ask(self.solve.slopes, inputs["z"])
         for name, rows in self._rows.items():
             partials[name, "z"] = jacobian[rows]
 
@@ -176,18 +206,50 @@ def goal_slopes(model: Any, criteria: Array) -> tuple[Array, Array]:
     return weights @ coordinates, partials["room", "coordinates"][:, None] * coordinates
 
 
+@dataclass
+class _Unscaled:
+    """Implements Goal."""
+
+    scalarisation: Scalarisation
+    limit_scale: Array
+    gain: float = 1.0
+    datum: float = 0.0
+
+
+class NestedComponents:
+    """Implements method.sqp.subproblem.Components: the nested Problem, run from given criteria."""
+
+    def __init__(self, size: int) -> None:
+        self._problem, self._identity = (
+            goal_problem(om.IndepVarComp("criteria", np.zeros(size)), size),
+            np.eye(size),
+        )
+        self._problem.setup().final_setup()
+
+    def __call__(self, scalarisation: Scalarisation, f: Array) -> Terms:
+        model, limited = self._problem.model, np.isfinite(scalarisation.limits)
+        outputs = model.get_nonlinear_vectors()[1]
+        pose(model, _Unscaled(scalarisation, np.ones(f.size)))
+        outputs["criteria"] = f
+        model.run_solve_nonlinear()
+        gradient, room_slopes = goal_slopes(model, self._identity)
+        return Terms(gradient, outputs["room"][limited], -room_slopes[limited])
+
+
 class ChainDriver(internals.OwnTotalsDriver):
     """Multiplies the components' partials out, where OpenMDAO would make a linear solve for each row."""
 
     def totals(self, model: Any) -> Array:
         partials: dict[tuple[str, str], Any] = {}
         model.model.compute_partials(internals.input_vector(model.model), partials)
-        constraints = [partials[name, "z"] for name in ("margins", "balances") if (name, "z") in partials]
+        constraints = [
+            partials[name, "z"] for name in ("inequalities", "equalities") if (name, "z") in partials
+        ]
         return np.vstack([*goal_slopes(model, partials["criteria", "z"]), *constraints])
 
 
 class NestedOptimizer:
-    """Implements method.subproblem.nested_run.Optimizer."""
+    """Implements method.sqp.nested.Optimizer."""
 
     def __init__(self, optimizer: str, tol: float | None, maxiter: int, opt_settings: dict[str, Any]) -> None:
         internals.require_optimizer(optimizer)
@@ -195,46 +257,46 @@ class NestedOptimizer:
         self._options = {"optimizer": optimizer, "tol": float(tol), "maxiter": int(maxiter)}
         self._settings = {**SETTINGS[optimizer], **opt_settings}
         self.uses_gradients = optimizer not in GRADIENT_FREE
-        self.takes_newton_steps = optimizer == "SLSQP"
         self._problems: dict[Shape, Any] = {}
 
-    def minimize(self, oracle: Oracle) -> tuple[Array, str]:
-        problem, solve = self.prepare(oracle)
-        problem.driver.opt_settings = dict(self._settings)
+    def minimize(self, problem: NestedProblem) -> str:
+        solve = _Solve(problem)
+        driver = self._posed(solve).driver
+        driver.opt_settings = dict(self._settings)
         try:
             # ScipyOptimizeDriver prints its failures even with disp=False.
             with redirect_stdout(io.StringIO()), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", module=r"scipy\.(optimize|_lib)", category=UserWarning)
                 warnings.filterwarnings("ignore", module=r"scipy\.(optimize|_lib)", category=RuntimeWarning)
-                problem.driver.run()
+                driver.run()
         except Halt:
             if solve.error is None:
-                raise
+                return ""
         if solve.error is not None:
             raise solve.error
-        return problem.driver.outcome()
+        z, verdict = driver.outcome()
+        problem.finish(z)
+        return verdict
 
-    def prepare(self, oracle: Oracle) -> tuple[Any, _Solve]:
-        shape = oracle.preconditioner.shape
-        if shape not in self._problems:
-            self._problems[shape] = self._build(shape)
-        problem, solve = self._problems[shape], _Solve(oracle, sys.stdout)
-        model = problem.model
-        model.model.solve = solve
-        pose(model, oracle.preconditioner)
-        problem.set_val("z", np.zeros(shape.variables))
+    def _posed(self, solve: _Solve) -> Any:
+        if solve.shape not in self._problems:
+            self._problems[solve.shape] = self._build(solve.shape)
+        problem = self._problems[solve.shape]
+        problem.model.model.solve = solve
+        pose(problem.model, solve.nested)
+        problem.set_val("z", solve.nested.z)
         problem.driver.forget_gradients()
-        return problem, solve
+        return problem
 
     def _build(self, shape: Shape) -> Any:
         problem = goal_problem(ModelComp(shape=shape), shape.criteria)
         model, size = problem.model, shape.criteria
         model.add_design_var("z")
         self._constrain(model, "room", size, lower=0.0)
-        self._constrain(model, "margins", shape.margins, lower=0.0)
+        self._constrain(model, "inequalities", shape.inequalities, lower=0.0)
         # COBYLA and COBYQA take no equalities through ScipyOptimizeDriver.
         level = {"equals": 0.0} if self.uses_gradients else {"lower": 0.0, "upper": 0.0}
-        self._constrain(model, "balances", shape.balances, **level)
+        self._constrain(model, "equalities", shape.equalities, **level)
         problem.driver = ChainDriver(
             disp=False, singular_jac_behavior="ignore", invalid_desvar_behavior="ignore", **self._options
         )

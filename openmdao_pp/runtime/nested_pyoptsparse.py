@@ -13,12 +13,11 @@ import openmdao.api as om
 from scipy import sparse
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.sparse.rows import is_wide
-from openmdao_pp.method.matrices import Sparse, row_of_entries
+from openmdao_pp.method.matrices import Sparse, compressed, row_of_entries
 from openmdao_pp.method.problem.model import Declaration
 from openmdao_pp.method.problem.standard_form import StandardForm
-from openmdao_pp.method.subproblem.delegating_solver import Subproblem
-from openmdao_pp.method.subproblem.nested_run import Halt
+from openmdao_pp.method.sqp.nested import Halt, NestedProblem
+from openmdao_pp.method.sqp.qp.rows import is_wide
 from openmdao_pp.runtime.nested import PYOPTSPARSE, SETTINGS, goal_problem, goal_slopes, pose
 from openmdao_pp.runtime.pyoptsparse_hooks import HookedDriver
 
@@ -36,6 +35,12 @@ INSTALL = "`conda install -c conda-forge pyoptsparse`, which brings IPOPT, PSQP 
 
 def require(optimizer: str, declared: Declaration) -> None:
     """Refuse an optimizer that is not installed, or that cannot take the problem."""
+    require_installed(optimizer)
+    if optimizer == "CONMIN" and (declared.constraint_lower == declared.constraint_upper).any():
+        raise ValueError("PPParetoDriver: CONMIN takes no equality constraints. Choose optimizer='IPOPT'.")
+
+
+def require_installed(optimizer: str) -> None:
     try:
         pyoptsparse = importlib.import_module("pyoptsparse")
     except ImportError as error:
@@ -50,8 +55,6 @@ def require(optimizer: str, declared: Declaration) -> None:
             f"PPParetoDriver: this pyOptSparse has no working {optimizer} ({str(error).strip()}). Build it "
             f"with {optimizer}'s own source, or choose another optimizer from {INSTALL}."
         ) from None
-    if optimizer == "CONMIN" and (declared.constraint_lower == declared.constraint_upper).any():
-        raise ValueError("PPParetoDriver: CONMIN takes no equality constraints. Choose optimizer='IPOPT'.")
 
 
 def _rows_of(form: StandardForm) -> dict[str, slice]:
@@ -85,14 +88,14 @@ class _Run(HookedDriver):
     So after an exception the optimiser is shown a low, flat and feasible landscape, on which it ends at once.
     """
 
-    def begin(self, problem: Any, subproblem: Subproblem, pattern: Sparse) -> None:
+    def begin(self, problem: Any, subproblem: NestedProblem, pattern: Sparse) -> None:
         self.nested, self.subproblem, self.stdout = problem, subproblem, sys.stdout
         self.error: BaseException | None = None
         self.is_asking = self.is_outgrown = False
         self.rows = {name: rows for name, rows in _rows_of(subproblem.form).items() if name != "criteria"}
         self.pattern, self.places = pattern, _places(pattern)
         self.jacobian, problem.model.model.responses = (
-            subproblem.jacobian,
+            compressed(subproblem.jacobian),
             subproblem.respond(subproblem.z),
         )
         self.declare_sparsity(self.sparse_slopes())
@@ -127,7 +130,7 @@ class _Run(HookedDriver):
         return {name: self.nested.get_val(name, copy=True) for name in ("objective", "room", *self.rows)}
 
     def slopes(self, z: Array) -> dict[str, dict[str, Any]]:
-        jacobian = self.ask(self.subproblem.derive, z, self.jacobian)
+        jacobian = compressed(self.ask(self.subproblem.derive, z, self.jacobian))
         if np.isin(_places(jacobian), self.places).all():
             self.jacobian = jacobian
         elif not self.error:
@@ -154,7 +157,9 @@ def _places(matrix: Sparse) -> Array:
 
 
 class PyOptSparse:
-    """Implements method.subproblem.delegating_solver.SparseOptimizer."""
+    """Implements method.sqp.nested.Optimizer."""
+
+    uses_gradients = True
 
     def __init__(self, optimizer: str, tol: float | None, maxiter: int, opt_settings: dict[str, Any]) -> None:
         tolerance, iterations = PYOPTSPARSE[optimizer]
@@ -162,16 +167,15 @@ class PyOptSparse:
         self._settings = {**SETTINGS[optimizer], tolerance: float(tol or TOLERANCE), iterations: int(maxiter)}
         self._form: StandardForm | None = None
 
-    def minimize(self, subproblem: Subproblem) -> str:
+    def minimize(self, problem: NestedProblem) -> str:
         """The sparsity is that of the Jacobians so far. One with a new entry starts the run again."""
-        self._problem = self._build(subproblem)
-        if subproblem.form is not self._form:
-            self._form = subproblem.form
-            self._pattern = sparse.csr_array(subproblem.jacobian.shape, dtype=bool)
+        self._problem = self._build(problem)
+        if problem.form is not self._form:
+            self._form, self._pattern = problem.form, sparse.csr_array(problem.jacobian.shape, dtype=bool)
         while True:
-            self._widen_pattern(subproblem.jacobian)
+            self._widen_pattern(compressed(problem.jacobian))
             try:
-                return self._run(subproblem)
+                return self._run(problem)
             except Halt:
                 if not self._problem.driver.is_outgrown:
                     return ""
@@ -185,7 +189,7 @@ class PyOptSparse:
         pattern += sparse.csr_array(whole[:, None]) @ sparse.csr_array(np.ones((1, jacobian.shape[1]), bool))
         self._pattern = pattern.sorted_indices()
 
-    def _run(self, subproblem: Subproblem) -> str:
+    def _run(self, subproblem: NestedProblem) -> str:
         problem, driver = self._problem, self._problem.driver
         warm = WARM_START.get(self._name, {}) if subproblem.is_warm else {}
         driver.opt_settings = {**self._settings, **warm, **self._wishes}
@@ -206,7 +210,7 @@ class PyOptSparse:
         inform = driver.pyopt_solution.optInform
         return str(inform["text"]) if inform else ""
 
-    def _build(self, subproblem: Subproblem) -> Any:
+    def _build(self, subproblem: NestedProblem) -> Any:
         form = subproblem.form
         problem = goal_problem(_ModelComp(form=form), form.size)
         model, rows = problem.model, _rows_of(form)

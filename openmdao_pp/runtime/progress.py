@@ -8,7 +8,7 @@ from pathlib import Path
 
 from openmdao_pp.front_data import FrontData
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.subproblem.tasks import Outcome
+from openmdao_pp.method.sqp.tasks import Outcome
 
 STAGES = ("finding the ends", "exploring", "placing the points", "checking")
 ENDS, EXPLORING, PLACING, CHECKING = range(len(STAGES))

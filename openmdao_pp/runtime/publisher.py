@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from openmdao_pp import records
-from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.problem.model import Evaluation
 from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.review.report import write_report
 from openmdao_pp.review.so_far import Entry, SoFar
 from openmdao_pp.runtime.lagrangian import lagrangian_at

@@ -6,7 +6,7 @@ import numpy as np
 
 from openmdao_pp import records
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.certificate import Point
+from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.preferences import LargerIsBetter, Preference, SmallerIsBetter, in_units
 from openmdao_pp.records import Objective, suggestion
 from openmdao_pp.runtime.lagrangian import Lagrangian

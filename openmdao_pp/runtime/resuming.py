@@ -9,8 +9,8 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import Declaration, EvaluationFailed, Stopped
 from openmdao_pp.method.search.saved import SavedSearch
 from openmdao_pp.method.search.scheduler import Job
-from openmdao_pp.method.subproblem import tasks
-from openmdao_pp.method.subproblem.tasks import Outcome
+from openmdao_pp.method.sqp import tasks
+from openmdao_pp.method.sqp.tasks import Outcome
 from openmdao_pp.runtime import identity
 from openmdao_pp.runtime.checkpoint import Checkpoint
 from openmdao_pp.runtime.evaluator import Evaluator
@@ -76,7 +76,7 @@ def take_up(
                 difference = identity.mismatch(saved, old, new.values, declared.response_labels)
                 states = [point.state for point in identity.stored_points(saved) if point.state]
                 stale = bool(old.state) and evaluator.live.states.differ(new.state, old.state, states)
-        return Outcome("check", "", tasks.SOLVED, detail=difference)
+        return Outcome("check", None, tasks.SOLVED, detail=difference)
 
     team.run_first(job := Job(compare))
     if job.error and not isinstance(job.error, Stopped):  # a budget may not allow the look

@@ -1,4 +1,4 @@
-"""The one place where the solver of the subproblems is chosen, and a model too large for it refused."""
+"""The one place where the nested optimiser is chosen, and a model too large for it refused."""
 
 from typing import Any
 
@@ -6,38 +6,42 @@ from openmdao_pp.method.problem.model import Declaration, Model
 from openmdao_pp.method.problem.tuning_large import (
     MOST_DENSE,
     MOST_ENTRIES,
-    MOST_FOR_FALLBACK,
+    MOST_FOR_SLSQP,
     MOST_VARIABLES,
 )
-from openmdao_pp.method.subproblem.delegating_solver import DelegatingSolver
-from openmdao_pp.method.subproblem.newton_solver import NewtonSolver
-from openmdao_pp.method.subproblem.plain_solver import PlainSolver
-from openmdao_pp.method.subproblem.relay import Relay
-from openmdao_pp.method.subproblem.sparse_solver import SparseSolver
-from openmdao_pp.method.subproblem.tasks import SubproblemSolver
-from openmdao_pp.runtime.nested import PYOPTSPARSE, NestedOptimizer
-from openmdao_pp.runtime.nested_pyoptsparse import PyOptSparse, require
+from openmdao_pp.method.sqp.nested import Optimizer
+from openmdao_pp.method.sqp.solver import Solver
+from openmdao_pp.runtime.nested import PYOPTSPARSE, NestedComponents, NestedOptimizer
+from openmdao_pp.runtime.nested_pyoptsparse import PyOptSparse, require, require_installed
 
 
-def subproblem_solver(options: Any, declared: Declaration, model: Model) -> SubproblemSolver:
-    name, maxiter, plain = options["optimizer"], int(options["maxiter"]), options["solver"] == "plain"
+def subproblem_solver(options: Any, declared: Declaration, model: Model) -> Solver:
+    name, maxiter = options["optimizer"], int(options["maxiter"])
+    always_leads = options["solver"] == "plain" or name != "SLSQP"
     wishes = options["tol"], maxiter, {**options["opt_settings"]}
+    optimizer: Optimizer | None = None
     if name in PYOPTSPARSE:
         require(name, declared)
-        slsqp = NestedOptimizer("SLSQP", None, maxiter, {})
-        finisher = _own_solver(declared, model, slsqp, maxiter, plain and _fits(declared, MOST_FOR_FALLBACK))
-        return DelegatingSolver(model, PyOptSparse(name, *wishes), finisher)
-    optimizer = NestedOptimizer(name, *wishes)
-    plain = plain or (declared.is_large and not optimizer.takes_newton_steps)
-    if plain and declared.is_large and not _fits(declared, MOST_DENSE):
-        choice = "solver='plain'" if optimizer.takes_newton_steps else f"optimizer={name!r}"
+        optimizer = PyOptSparse(name, *wishes)
+    elif _fits(declared, MOST_DENSE if always_leads else MOST_FOR_SLSQP):
+        optimizer = NestedOptimizer(name, *wishes)
+    elif always_leads:
+        choice = "solver='plain'" if name == "SLSQP" else f"optimizer={name!r}"
         raise ValueError(
             f"PPParetoDriver: {choice} works on dense matrices, and takes at most {MOST_DENSE[0]:,} design "
             f"variables and {MOST_DENSE[1]:,} constraints. The model has {_size(declared)[0]:,} and "
             f"{_size(declared)[1]:,}. Leave solver and optimizer at their defaults, or choose "
             "optimizer='IPOPT'."
         )
-    return _own_solver(declared, model, optimizer, maxiter, plain)
+    return Solver(model, NestedComponents(declared.signs.size), optimizer, always_leads, maxiter)
+
+
+def has_untried_ipopt(options: Any) -> bool:
+    try:
+        require_installed("IPOPT")
+    except ImportError:
+        return False
+    return bool(options["optimizer"] != "IPOPT")
 
 
 def check_size(declared: Declaration) -> None:
@@ -49,19 +53,6 @@ def check_size(declared: Declaration) -> None:
             f"constraints. The most is {MOST_VARIABLES:,} variables, and {MOST_ENTRIES:,} for the product of "
             "the two counts. Use a coarser grid, or aggregate constraints with om.KSComp."
         )
-
-
-def _own_solver(
-    declared: Declaration, model: Model, optimizer: NestedOptimizer, maxiter: int, plain: bool
-) -> SubproblemSolver:
-    fallback = PlainSolver(model, optimizer)
-    if plain:
-        return fallback
-    if not declared.is_large:
-        return Relay(model, NewtonSolver(model, optimizer, maxiter), fallback)
-    return Relay(
-        model, SparseSolver(model, maxiter), fallback if _fits(declared, MOST_FOR_FALLBACK) else None
-    )
 
 
 def _size(declared: Declaration) -> tuple[int, int]:

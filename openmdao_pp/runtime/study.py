@@ -21,7 +21,7 @@ from openmdao_pp.method.problem.settings import Settings, Wishes
 from openmdao_pp.method.run import ParetoMethod
 from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome, SavedSearch
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.subproblem.tasks import Outcome
+from openmdao_pp.method.sqp.tasks import Outcome
 from openmdao_pp.preferences import Preference, ranges_of
 from openmdao_pp.review.registration import page_of
 from openmdao_pp.runtime import identity, internals, results, resuming, validation
@@ -38,7 +38,7 @@ from openmdao_pp.runtime.recording import Recorder
 from openmdao_pp.runtime.results import Limits
 from openmdao_pp.runtime.resuming import Memory, Past
 from openmdao_pp.runtime.sensitivity import Solution
-from openmdao_pp.runtime.solvers import check_size, subproblem_solver
+from openmdao_pp.runtime.solvers import check_size, has_untried_ipopt, subproblem_solver
 from openmdao_pp.runtime.starts import completed
 from openmdao_pp.runtime.team import Processes
 from openmdao_pp.runtime.teams import team_for
@@ -46,7 +46,7 @@ from openmdao_pp.runtime.variables import Variables
 
 
 class Study:
-    """Call `recall`, `search`, `conclude`, `record` and `close` in turn. Implements search.Observer."""
+    """Call `resume`, `search`, `conclude`, `record` and `close` in turn. Implements search.Observer."""
 
     front: Front
 
@@ -92,7 +92,7 @@ class Study:
         self._error: BaseException | None = None
         self._wants_error = False  # there is no front, and the problem is to blame
 
-    def recall(self, memory: Memory | None, starts: Array) -> SavedSearch:
+    def resume(self, memory: Memory | None, starts: Array) -> SavedSearch:
         """What can be reused: the driver's last run if given, else the checkpoint under `resume`."""
         live, past = self._live, Past()
         if memory:
@@ -217,7 +217,13 @@ class Study:
         """The front, before any of it is written, so that a full disk cannot cost it."""
         failures = self._team.failures
         result = self._method.result(
-            Circumstances(self._stop, self._advice(), failures.first, failures.count)
+            Circumstances(
+                self._stop,
+                self._advice(),
+                failures.first,
+                failures.count,
+                partial(has_untried_ipopt, self._driver.options),
+            )
         )
         self._wants_error = result.is_ill_posed
         self._evaluations = [self._evaluator.with_state(point.sample.evaluation) for point in result.points]

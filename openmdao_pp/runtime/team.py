@@ -8,10 +8,10 @@ from typing import Any
 from openmdao.utils.mpi import MPI
 
 from openmdao_pp.method.search.scheduler import Job
+from openmdao_pp.runtime.broadcast import Broadcast
 from openmdao_pp.runtime.budget import Budget
 from openmdao_pp.runtime.evaluator import Evaluator
 from openmdao_pp.runtime.failures import FailureLog
-from openmdao_pp.runtime.post import Post
 
 ANALYSES_PER_JOB = 6  # a budget too small to give every process this many is spent by fewer
 SPARE_SHARE = 0.2  # of max_evals: beyond it, the anchors need what idle processes would spend
@@ -25,7 +25,7 @@ class Processes:
     peers: Any = None  # those that hold the same part of each copy
     worker: int = 0
     workers: int = 1
-    post: Post | None = None  # between the copies, if there are several
+    broadcast: Broadcast | None = None  # between the copies, if there are several
 
     @property
     def is_root(self) -> bool:
@@ -61,8 +61,8 @@ def split_processes(comm: Any, run_parallel: bool, procs_per_model: int) -> tupl
         )
     worker, part = divmod(everyone.rank, procs_per_model)
     workers = everyone.size // procs_per_model
-    post = Post(everyone, procs_per_model) if workers > 1 else None
-    processes = Processes(everyone, everyone.Split(part), worker, workers, post)
+    broadcast = Broadcast(everyone, procs_per_model) if workers > 1 else None
+    processes = Processes(everyone, everyone.Split(part), worker, workers, broadcast)
     return processes, comm.Split(worker) if comm.size > 1 else comm
 
 
@@ -107,8 +107,8 @@ class Team:
     def start(self, job: Job) -> None:
         self._jobs.append(job)
 
-    def recall(self, job: Job) -> None:
-        """A job that has not begun needs no recall."""
+    def cancel(self, job: Job) -> None:
+        """A job that has not begun need not be cancelled."""
 
     def collect(self) -> Job:
         job = self._jobs.pop()

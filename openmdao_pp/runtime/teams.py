@@ -4,7 +4,7 @@ import os
 import sys
 from typing import Any
 
-from openmdao_pp.method.subproblem.tasks import SubproblemSolver
+from openmdao_pp.method.sqp.solver import Solver
 from openmdao_pp.runtime import internals
 from openmdao_pp.runtime.budget import Budget
 from openmdao_pp.runtime.evaluator import Evaluator
@@ -13,13 +13,11 @@ from openmdao_pp.runtime.team import Processes, Team
 from openmdao_pp.runtime.workers.pool import Pool
 
 
-def team_for(
-    driver: Any, processes: Processes, evaluator: Evaluator, budget: Budget, solver: SubproblemSolver
-) -> Team:
+def team_for(driver: Any, processes: Processes, evaluator: Evaluator, budget: Budget, solver: Solver) -> Team:
     if (size := int(driver.options["num_workers"])) > 1:
         _check_workers(size, processes, evaluator.live.model)
         return Pool(evaluator, budget, size, internals.problem_of(driver), solver)
-    return MpiTeam(evaluator, budget, processes) if processes.post else Team(evaluator, budget)
+    return MpiTeam(evaluator, budget, processes) if processes.broadcast else Team(evaluator, budget)
 
 
 def _check_workers(size: int, processes: Processes, model: Any) -> None:

@@ -62,6 +62,7 @@ class Variables:
             _labels(self.responses),
             _references(self.design, self._design_metas),
             _references(self.responses, self._response_metas),
+            np.repeat(np.arange(len(self.design)), [item.size for item in self.design]),
         )
 
     def set_design(self, x: Array) -> None:

@@ -101,28 +101,27 @@ def test_settings_reach_the_nested_driver(nested_runs):
 
 @pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.DerivativesWarning")
 def test_the_partials_of_the_nested_problem(monkeypatch):
-    """Checked at the start of each nested run. The oracle's own steps are replaced by a linear model."""
+    """Checked at the start of each nested run. The user's model is replaced by a linear model."""
     checked, run = set(), om.ScipyOptimizeDriver.run
 
     def checking_run(driver):
         nested = driver._problem()
-        oracle, rng = nested.model.model.solve.oracle, np.random.default_rng(0)
-        if oracle._base is not None:
-            values, slopes = (ask(0 * nested["z"]) for ask in (oracle.respond, oracle.derive))
-            values[2:] = 0.0  # margins are so large that they would drown the differences
-            with monkeypatch.context() as patch:
-                patch.setattr(oracle, "respond", lambda z: values + slopes @ z)
-                patch.setattr(oracle, "derive", lambda z: slopes)
-                nested["z"] = rng.uniform(-0.01, 0.01, nested["z"].size)
-                nested.run_model()
-                data = nested.check_partials(out_stream=None, form="central", step=1e-4)
-            assert_check_partials(data, atol=1e-4 * max(1.0, abs(nested["objective"].item())), rtol=1e-3)
-            checked.update(data)
-            nested["z"] = 0.0
+        posed, rng, start = nested.model.model.solve, np.random.default_rng(0), nested["z"].copy()
+        values, slopes = posed.values(start), posed.slopes(start)
+        values[2:] = 0.0  # the room under the bounds is so large that it would drown the differences
+        with monkeypatch.context() as patch:
+            patch.setattr(posed, "values", lambda z: values + slopes @ (z - start))
+            patch.setattr(posed, "slopes", lambda z: slopes)
+            nested["z"] = start + rng.uniform(-0.01, 0.01, start.size)
+            nested.run_model()
+            data = nested.check_partials(out_stream=None, form="central", step=1e-4)
+        assert_check_partials(data, atol=1e-4 * max(1.0, abs(nested["objective"].item())), rtol=1e-3)
+        checked.update(data)
+        nested["z"] = start
         return run(driver)
 
     monkeypatch.setattr(om.ScipyOptimizeDriver, "run", checking_run)
-    assert_on_front(solve(build(TIED_CIRCLE, num_points=4)), CIRCLE, 4)
+    assert_on_front(solve(build(TIED_CIRCLE, num_points=4, solver="plain")), CIRCLE, 4)
     assert checked == {"model", "cone", "classes", "sum", "goal"}
 
 

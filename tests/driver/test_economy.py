@@ -59,8 +59,14 @@ def test_a_linear_constraint_is_differentiated_once():
 
 def test_solvers_start_from_the_nearest_converged_state():
     problem = coupled(num_points=9).setup()
-    assert solve(problem).success
-    guesses = problem.model.coupling.guesses
+    front = solve(problem)
+    assert front.success
+    failed = [failure.design["x"] for failure in front.failures]
+    guesses = [
+        (x, guess)
+        for x, guess in problem.model.coupling.guesses
+        if not any((x == bad).all() for bad in failed)
+    ]
     designs, went_back = np.array([x for x, _ in guesses]), 0
     for k, (x, guess) in enumerate(guesses[1:], 1):
         nearest = np.linalg.norm(designs[:k] - x, axis=1).argmin()

@@ -9,7 +9,7 @@ import pytest
 from large_problems import capped, cart, sizing
 from problems import assert_on_front, build, declare, solve
 
-from openmdao_pp.method.local.sparse.kkt import Kkt
+from openmdao_pp.method.sqp.qp.kkt import Kkt
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@
 import os
 import signal
 import sys
-from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import pytest
 from large_problems import capped, cart, sizing
 from problems import CIRCLE, CONCAVE, PARABOLAS, SPHERE, TIED_CIRCLE, assert_on_front, build, record, solve
 
-from openmdao_pp.method.subproblem.delegating_solver import DelegatingSolver
+from openmdao_pp.method.sqp.loop import Sqp
 from openmdao_pp.runtime.pyoptsparse_hooks import HookedDriver
 
 needs_it = pytest.mark.skipif(not find_spec("pyoptsparse"), reason="pyOptSparse is not installed")
@@ -29,20 +28,16 @@ def test_without_pyoptsparse_the_error_says_how_to_get_it(monkeypatch):
 
 @pytest.fixture
 def finishing(monkeypatch):
-    """The analyses of each subproblem that the driver's own steps had to finish."""
-    analyses, original = [], DelegatingSolver.solve
+    """The analyses of each step that the SQP had to take."""
+    analyses, original = [], Sqp._try
 
-    def solve_counting(solver, task, snapshot):
-        class Counting:
-            def solve(self, *arguments):
-                before = solver.model.analyses
-                outcome = solver.finisher.solve(*arguments)
-                analyses.append(solver.model.analyses - before)
-                return outcome
+    def counting(sqp, *arguments):
+        before = sqp._sampler._model.analyses
+        result = original(sqp, *arguments)
+        analyses.append(sqp._sampler._model.analyses - before)
+        return result
 
-        return original(replace(solver, finisher=Counting()), task, snapshot)
-
-    monkeypatch.setattr(DelegatingSolver, "solve", solve_counting)
+    monkeypatch.setattr(Sqp, "_try", counting)
     return analyses
 
 

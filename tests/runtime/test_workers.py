@@ -130,7 +130,7 @@ def test_others_go_on_while_one_worker_is_slow():
     assert_on_front(solve(problem), CIRCLE, 129)
 
 
-def test_a_scout_that_outlasts_the_anchors_is_recalled(monkeypatch):
+def test_a_scout_that_outlasts_the_anchors_is_cancelled(monkeypatch):
     execute = scheduler._execute
     is_scouting = False
 

@@ -22,7 +22,7 @@ from openmdao_pp.method.problem.tuning import (
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.rescaling import measured_sizes
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.subproblem import tasks
+from openmdao_pp.method.sqp import tasks
 
 
 @dataclass(frozen=True)
@@ -47,10 +47,10 @@ class Evidence:
 
     def accuracies(self) -> list[float]:
         """A point that was not examined is taken to be twice as far off as the worst that was."""
-        readings, slopes = self.inspection.readings, self.inspection.slopes
-        gains = {site.point: item.gain for site, item in readings.items() if site.criterion is None}
+        findings, slopes = self.inspection.findings, self.inspection.slopes
+        gains = {site.point: item.gain for site, item in findings.items() if site.criterion is None}
         inner = min(max(gains.values(), default=0.0), PRECISION)
-        floor = max(ACCURACY if readings else MOST_ERROR, 2 * self.noise, 2 * inner)
+        floor = max(ACCURACY if findings else MOST_ERROR, 2 * self.noise, 2 * inner)
         if slopes and self.has_wrong_slopes:
             floor = max(floor, slopes.share)
         return [min(max(floor, point.accuracy, gains.get(point, 0.0)), 1.0) for point in self.draft.points]
@@ -59,8 +59,8 @@ class Evidence:
         """For each end that the model does not wall off, its criterion and what that could still gain."""
         inspection = self.inspection
         return [
-            (site.criterion, reading.gain)
-            for site, reading in inspection.readings.items()
+            (site.criterion, finding.gain)
+            for site, finding in inspection.findings.items()
             if site.criterion is not None
             and site.is_outer == outer
             and not inspection.is_walled(site, self.anchors)
@@ -122,7 +122,7 @@ def _feasibility(evidence: Evidence) -> Check | None:
 
 
 def _optimality(evidence: Evidence) -> Check | None:
-    if not evidence.inspection.readings:
+    if not evidence.inspection.findings:
         return Check("optimality", None, MOST_ERROR, False, "No point was examined; go on with refine().")
     worst = max(evidence.accuracies())
     remedy = "" if evidence.noise > ACCURACY else "; try solver='plain', a higher maxiter or tighter bounds"
@@ -134,7 +134,7 @@ def _optimality(evidence: Evidence) -> Check | None:
 
 def _ends(evidence: Evidence) -> Check | None:
     search, anchors, draft = evidence.search, evidence.anchors, evidence.draft
-    if not anchors or not evidence.inspection.readings:
+    if not anchors or not evidence.inspection.findings:
         return None
     # The points themselves must reach the ends, unless they are too few or were asked for elsewhere.
     has_room = len(draft.points) > search.form.size and not evidence.measure.has_window
@@ -160,7 +160,7 @@ def _gaps(evidence: Evidence) -> Check | None:
     if (
         evidence.search.form.size > 2
         or len(set(evidence.draft.pieces)) < 2
-        or not evidence.inspection.readings
+        or not evidence.inspection.findings
     ):
         return None
     worst = max((gain for _, gain in evidence.end_gains(outer=False)), default=0.0)

@@ -1,11 +1,11 @@
 """What the audit is given, and what it gives back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.placement.placement import Arrangement
+from openmdao_pp.method.sqp.certificate import Point
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,7 @@ class Circumstances:
     advice: str = ""  # how to go on after that
     failures: Sequence[tuple[Array, str]] = ()  # the design and reason of the first few
     failure_count: int = 0
+    has_untried_ipopt: Callable[[], bool] = lambda: False
 
 
 @dataclass

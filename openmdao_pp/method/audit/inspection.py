@@ -1,39 +1,34 @@
-"""The audit's own measurements of a front, and the repair of what they find wrong."""
+"""The audit's own measurements of a front. It reports what it finds, and changes no point."""
 
-import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.audit.examination import Examiner, first_order_gain
 from openmdao_pp.method.audit.findings import Draft
 from openmdao_pp.method.audit.slopes import WrongSlopes, wrong_slopes
-from openmdao_pp.method.local.certificate import Point
-from openmdao_pp.method.local.snapshot import Snapshot
+from openmdao_pp.method.audit.stationarity import Limits, Question, is_least, is_pareto, is_strict
 from openmdao_pp.method.placement.curve.fit import Curve
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
-    ACCURACY,
-    DISTINCT,
     EDGE_WEIGHT,
-    LEAST_WEIGHT,
-    MISMATCH,
     MOST_ERROR,
     MOST_RANKED,
     NEARBY,
     PRECISION,
-    SAME,
     SHORT_STEP,
 )
 from openmdao_pp.method.search.anchors import Anchors
+from openmdao_pp.method.search.repair import Repair
 from openmdao_pp.method.search.search import Probe, Search
-from openmdao_pp.method.subproblem import tasks
-from openmdao_pp.method.subproblem.balance import Limits, Question, is_least, is_pareto, is_strict
-from openmdao_pp.method.subproblem.examination import Examiner, unbalanced
-from openmdao_pp.method.subproblem.sampler import Sampler
-from openmdao_pp.method.subproblem.tasks import Task
+from openmdao_pp.method.sqp import tasks
+from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.keys import Key, Purpose
+from openmdao_pp.method.sqp.sampler import Sampler
+from openmdao_pp.method.sqp.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
@@ -44,16 +39,22 @@ class Site:
     criterion: int | None = None
     is_outer: bool = False  # an anchor
     seeks_saddle: bool = True
+    across: Point | None = None  # the end of the next piece, beyond a gap
 
 
 @dataclass(frozen=True)
-class Reading:
+class Finding:
     gain: float  # as a share of the range
     is_blocked: bool  # the model fails on the way
-    better: Sample | None
+    better: Sample | None  # a design that seems to beat the point
+    weights: Array  # of the criteria, in which it does
+
+    @property
+    def needs_repair(self) -> bool:
+        return self.better is not None and not self.is_blocked
 
 
-def _tie_sites(anchors: Sequence[Point]) -> list[Site]:
+def tie_sites(anchors: Sequence[Point]) -> list[Site]:
     return [Site(point, None, True, seeks_saddle=False) for point in dict.fromkeys(anchors)]
 
 
@@ -62,60 +63,49 @@ class Inspection:
 
     def __init__(self, search: Search, measure: SpacingMeasure) -> None:
         self.search, self._measure = search, measure
-        self.readings: dict[Site, Reading] = {}  # of the last front inspected
+        self.findings: dict[Site, Finding] = {}  # of the last sites examined
         self.slopes: WrongSlopes | None = None
-        self._distrusts = False
+        self.distrusts = False
         self._blind: list[Array] = []  # directions in which a point proved to be a saddle
 
-    def repairs(self, draft: Draft) -> bool:
-        """Examine a front, and solve again from whatever beats it. Returns whether that changed it."""
-        self.readings = {}
-        if self.check_slopes(draft.points).share > MISMATCH:
-            return False
-        if changed := self._visit(self._sites(draft)):
-            self._distrusts, self.search.scheduler.accuracy = True, ACCURACY / 10
-        return changed or not all(map(self.search.current, draft.points))
-
-    def repair_ties(self, anchors: Sequence[Point]) -> None:
-        """A tie that the fitted curvature hid would mislead the placement, so this part is done before it.
-
-        The readings are remembered, and cost nothing when the front is audited.
-        """
-        self._visit(_tie_sites(anchors))
-        # Nothing rests on these points yet, so one that stays in doubt is simply left out.
-        doubted = [site.point for site, read in self.readings.items() if read.better and not read.is_blocked]
-        if any(is_kept := [point not in doubted for point in self.search.points]):
-            self.search.keep(np.array(is_kept))
-        self.readings, self._blind = {}, []
-
-    def _visit(self, sites: list[Site]) -> bool:
-        """Returns whether a point was replaced by a better one."""
-        scheduler, changed = self.search.scheduler, False
+    def examine(self, sites: Sequence[Site]) -> Iterator[tuple[Site, Finding]]:
+        """One at a time, so that a repair of one can inform the next."""
+        scheduler, self.findings = self.search.scheduler, {}
         for k, site in enumerate(sites):
             if not self.search.current(site.point):
                 continue
             for turn, coming in enumerate(sites[k : k + scheduler.width], k):
                 if scheduler.idle and self.search.current(coming.point):
                     self.search.start_probe(*self._probe(coming, turn))
-            reading = self._examine(site, k)
-            if reading.better and not reading.is_blocked:
-                reading = self._challenge(site, reading)
-                changed |= reading.gain > PRECISION + self.search.noise and reading.better is None
-            self.readings[site] = reading
+            better, figures = self.search.probe(*self._probe(site, k))
+            self.findings[site] = Finding(
+                float(figures[0]), bool(figures[1]), better, self._question(site).pull
+            )
+            yield site, self.findings[site]
         scheduler.forget_early()
-        self.search.settle()
-        return changed
 
-    def _sites(self, draft: Draft) -> list[Site]:
+    def is_confirmed(self, site: Site, repair: Repair) -> bool:
+        """Whether a repair bore a finding out. The finding is then what the repair gained."""
+        finding = self.findings[site]
+        if not repair.point:
+            self.findings[site] = replace(finding, is_blocked=repair.is_blocked)
+            return False
+        self.findings[site] = replace(finding, gain=repair.gain, better=None)
+        if is_wrong := repair.gain > PRECISION + self.search.noise:
+            self.search.scheduler.forget_early()  # they did not look in this direction
+            self._blind.append(repair.point.sample.x - site.point.sample.x)
+        return is_wrong
+
+    def sites(self, draft: Draft) -> list[Site]:
         search, points, size = self.search, draft.points, self.search.form.size
         sites = [Site(point, i, is_outer=True) for i, point in enumerate(draft.anchors)]
-        sites += _tie_sites(draft.anchors)
+        sites += tie_sites(draft.anchors)
         if size == 2 and len(search.points) > 1:
             sites += self._gap_ends()
         inner = [point for point in points if point not in draft.anchors]
-        if not self._distrusts and len(inner) > 1:
+        if not self.distrusts and len(inner) > 1:
             middle = inner[len(inner) // 2]
-            worst = max(inner[:: len(inner) // MOST_RANKED + 1], key=self._unbalanced)
+            worst = max(inner[:: len(inner) // MOST_RANKED + 1], key=self._first_order_gain)
             return sites + [Site(worst, seeks_saddle=False)] * (worst is not middle) + [Site(middle)]
         return sites + [Site(point) for point in inner]
 
@@ -124,7 +114,11 @@ class Inspection:
         curve, sites = Curve(self.search, self._measure), []
         for k in np.flatnonzero(curve.judged & ~curve.crossings):
             width = np.abs(curve.places[k + 1] - curve.places[k])
-            sites += [Site(curve.points[k + side], 1 - side) for side in (0, 1) if width[side] > NEARBY]
+            sites += [
+                Site(curve.points[k + side], 1 - side, across=curve.points[k + 1 - side])
+                for side in (0, 1)
+                if width[side] > NEARBY
+            ]
         return sites
 
     def _question(self, site: Site) -> Question:
@@ -134,23 +128,19 @@ class Inspection:
         if site.is_outer or (normal := search.normal(site.point)).min() < EDGE_WEIGHT / 2:
             return is_strict(size)
         # Where a limit holds one criterion, they cannot all fall together, however poor the design.
-        balance = Limits(search.form, search.scale.span, site.point.witness, is_pareto(normal)).balance()
-        is_held = (balance.multipliers[:size] * search.scale.span).min() < EDGE_WEIGHT / 2
+        stationarity = Limits(search.snapshot(), site.point.witness, is_pareto(normal)).stationarity()
+        is_held = (stationarity.multipliers[:size] * search.scale.span).min() < EDGE_WEIGHT / 2
         return is_strict(size) if is_held else is_pareto(normal)
 
-    def _unbalanced(self, point: Point) -> float:
+    def _first_order_gain(self, point: Point) -> float:
         search = self.search
-        limits = Limits(search.form, search.scale.span, point.witness, self._question(Site(point)))
+        limits = Limits(search.snapshot(), point.witness, self._question(Site(point)))
         # A point that was judged by another design's Jacobian is better than that design.
-        return unbalanced(limits.balance()) * (
+        return first_order_gain(limits.stationarity()) * (
             1.0 if point.witness.evaluation.key == point.key else SHORT_STEP
         )
 
-    def _examine(self, site: Site, turn: int) -> Reading:
-        better, figures = self.search.probe(*self._probe(site, turn))
-        return Reading(float(figures[0]), bool(figures[1]), better)
-
-    def _probe(self, site: Site, turn: int) -> tuple[str, str, Probe]:
+    def _probe(self, site: Site, turn: int) -> tuple[Key, Probe]:
         """Each site has its own random direction, or one poor draw would blind them all."""
         search, point = self.search, site.point
         is_alone = len(search.points) <= search.form.size
@@ -180,41 +170,9 @@ class Inspection:
                 [max(gain, 0.0), found.is_blocked]
             )
 
-        # A reading is a share of the ranges, and is taken again if they change much.
+        # A finding is a share of the ranges, and is taken again if they change much.
         ranges = np.round(np.log(search.scale.span) / np.log(3)).astype(int)
-        return "audit", f"{point.witness.evaluation.key.hex()} {site.criterion} {ranges}", probe
-
-    def _challenge(self, site: Site, reading: Reading) -> Reading:
-        """Solve from the design that seems to beat a point. The reading is then what that gained."""
-        search, point, better = self.search, site.point, reading.better
-        assert better
-        size, span = search.form.size, search.scale.span
-        if site.criterion is None:
-            weights, caps = self._question(site).pull, point.f + SAME * span
-        else:
-            weights, caps = np.maximum(np.eye(size)[site.criterion], LEAST_WEIGHT), np.full(size, np.inf)
-        label = f"challenge {hashlib.sha256(point.key).hexdigest()[:16]} {site.criterion}"
-        goal = search.weighted(weights, caps)
-        task = Task("repair", goal, better, radius=SHORT_STEP, label=label, accuracy=ACCURACY / 10)
-        nearer = replace(task, start=(3 * point.sample.x + better.x) / 4, label=f"{label}, nearer")
-        for attempt in (task, nearer):
-            outcome = search.solve([attempt])[0]
-            search.settle()
-            if not (outcome.point and outcome.converged):
-                return replace(reading, is_blocked=outcome.status == tasks.FAILED)
-            if (outcome.point.f < caps + DISTINCT * span).all():
-                break
-        else:
-            return reading  # a descent that ends past the caps says nothing of what lies under them
-        gains = (point.f - outcome.point.f) / span
-        # At a minimum, the slight rise that a cap lets pass buys a fall in the others that is no fault.
-        gain = float(unit(weights) @ np.where((gains < 0) & np.isfinite(caps), gains / LEAST_WEIGHT, gains))
-        if gain > PRECISION + search.noise:
-            search.scheduler.forget_early()  # they did not look in this direction
-            self._blind.append(outcome.point.sample.x - point.sample.x)
-            if site.criterion is None:
-                search.keep(np.array([item is not point for item in search.points]))
-        return replace(reading, gain=max(gain, 0.0), better=None)
+        return Key(Purpose.AUDIT, f"{point.witness.evaluation.key.hex()} {site.criterion} {ranges}"), probe
 
     def is_walled(self, site: Site, anchors: Anchors | None) -> bool:
         """Whether it is failed analyses that end the front at a site."""
@@ -223,7 +181,7 @@ class Inspection:
             if anchors and site.is_outer and site.criterion is not None
             else None
         )
-        return self.readings[site].is_blocked or bool(outcome and outcome.status == tasks.FAILED)
+        return self.findings[site].is_blocked or bool(outcome and outcome.status == tasks.FAILED)
 
     def check_slopes(self, points: Sequence[Point], suspect: Sample | None = None) -> WrongSlopes:
         self.slopes = wrong_slopes(self.search, points, suspect)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.audit.findings import Circumstances
 from openmdao_pp.method.problem.model import Declaration
 from openmdao_pp.method.problem.settings import Wishes
 from openmdao_pp.method.search.anchors import Unbounded
@@ -26,7 +27,7 @@ def where_confined(failures: Sequence[tuple[Array, str]], declared: Declaration)
     )
 
 
-def explain(error: Exception, declared: Declaration, wishes: Wishes) -> str:
+def explain(error: Exception, declared: Declaration, wishes: Wishes, circumstances: Circumstances) -> str:
     """Why there is no front."""
     if isinstance(error, NoUsableStart):
         return (
@@ -70,7 +71,11 @@ def explain(error: Exception, declared: Declaration, wishes: Wishes) -> str:
         f"its bound of {form.bound[row]:.6g}"
         for row in rows
     )
+    if others := int((excess > 1).sum()) - len(rows):
+        broken += f", and breaks {others} more"
+    ipopt = " IPOPT is installed, and often copes with such starts: try optimizer='IPOPT'."
     return (
-        f"No feasible design was found: the nearest has {broken}. Relax the constraints or the bounds, "
-        "start from a feasible design, or raise num_starts."
+        f"No feasible design was found: the nearest has {broken}. "
+        "Relax the constraints or the bounds, start from a feasible design, or raise num_starts."
+        f"{ipopt * circumstances.has_untried_ipopt()}"
     )

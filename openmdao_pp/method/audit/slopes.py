@@ -6,13 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from openmdao_pp.method.arrays import Array, unit
-from openmdao_pp.method.local.certificate import Point
-from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
-from openmdao_pp.method.problem.tuning import DISTINCT, FEASIBILITY, MISMATCH, MOST_ERROR
+from openmdao_pp.method.problem.tuning import (
+    FEASIBILITY,
+    HARMLESS,
+    MISMATCH,
+    MOST_ERROR,
+    NEAR_DESIGN,
+)
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.subproblem.sampler import Sampler
-from openmdao_pp.method.subproblem.slope_check import SlopeCheck, check_slopes, culprit
+from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.keys import Key, Purpose
+from openmdao_pp.method.sqp.sampler import Sampler
+from openmdao_pp.method.sqp.slope_check import SlopeCheck, check_slopes, culprit
+from openmdao_pp.method.sqp.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,7 @@ def wrong_slopes(search: Search, points: Sequence[Point], suspect: Sample | None
     weights = np.pad(unit(np.ones(form.size)) / span, (0, base.responses.size - form.size))
     weights = next((point.multipliers for point in points if point.witness is base), weights)
     # An error that could not move a response by a share of its size is harmless.
-    least = DISTINCT * np.concatenate([span, form.tolerance / FEASIBILITY])
+    least = HARMLESS * np.concatenate([span, form.tolerance / FEASIBILITY])
 
     def probe(sampler: Sampler, _: Snapshot) -> tuple[None, Array]:
         if not (check := check_slopes(sampler, form, base)):
@@ -48,7 +55,7 @@ def wrong_slopes(search: Search, points: Sequence[Point], suspect: Sample | None
             column = culprit(sampler, form, check.base, int(shares.argmax()), check.step)
         return None, np.concatenate([[column], check.error, check.share, check.noise])
 
-    figures = search.probe("check", suspect.evaluation.key.hex() if suspect else "", probe)[1]
+    figures = search.probe(Key(Purpose.SLOPES, suspect.evaluation.key.hex() if suspect else ""), probe)[1]
     if not figures.size:
         return WrongSlopes(is_made=False)
     error, share, noise = figures[1:].reshape(3, -1)
@@ -67,7 +74,7 @@ def _most_ordinary(form: StandardForm, samples: Sequence[Sample]) -> Sample:
     middle = np.mean([sample.x for sample in samples], axis=0)
 
     def oddness(sample: Sample) -> tuple[int, float]:
-        bounded = np.minimum(sample.x - form.lower, form.upper - sample.x) < DISTINCT
+        bounded = np.minimum(sample.x - form.lower, form.upper - sample.x) < NEAR_DESIGN / 5
         return int(bounded.sum()), float(np.linalg.norm(sample.x - middle))
 
     return min(samples, key=oddness)

@@ -70,14 +70,14 @@ def _found(evidence: Evidence, is_even: bool) -> str:
 def _about_ends(evidence: Evidence) -> Iterator[str]:
     anchors, inspection = evidence.anchors, evidence.inspection
     is_plane_curve = evidence.search.form.size == 2 and evidence.draft.dimension == 1
-    for site, reading in inspection.readings.items():
+    for site, finding in inspection.findings.items():
         if not anchors or not site.is_outer or (i := site.criterion) is None:
             continue
         if inspection.is_walled(site, anchors):
             yield f"The model fails toward the best {evidence.name(i)}, so the front may go on past its end."
         elif (
             is_plane_curve
-            and reading.gain <= END_ACCURACY
+            and finding.gain <= END_ACCURACY
             and (tail := anchors.tail(site.point, i)) > LONG_PROBE
         ):
             yield (

@@ -16,6 +16,15 @@ WORKING_LEVEL = -0.375  # the middle of a range, so that a subproblem seldom mee
 
 
 @dataclass(frozen=True)
+class Terms:
+    """A subproblem's objective and its own constraints, to first order in the criteria f."""
+
+    gradient: Array
+    room: Array  # left under each finite limit
+    limit_slopes: Array  # the rate at which each room is used up
+
+
+@dataclass(frozen=True)
 class Scalarisation:
     """A function of the cone coordinates t = ((f - origin) / span - apex) · transform, with t ≤ limits."""
 
@@ -38,6 +47,12 @@ class Scalarisation:
     def value(self, f: Array) -> float:
         t = self.coordinates(f)
         return aggregate(class_logs(self.classes, t)[0])[0] if self.classes else float(self.weights @ t)
+
+    def terms(self, f: Array) -> Terms:
+        limited = np.isfinite(self.limits)
+        return Terms(
+            self.derivatives(f)[0], (self.limits - self.coordinates(f))[limited], self.slopes[limited]
+        )
 
     def derivatives(self, f: Array) -> tuple[Array, Array]:
         """The gradient in f, and the curvature across it, which is all that bends the level sets."""

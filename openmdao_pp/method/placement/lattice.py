@@ -8,19 +8,19 @@ from math import comb
 import numpy as np
 
 from openmdao_pp.method.arrays import Array, farthest_first, unit
-from openmdao_pp.method.local.certificate import Point
-from openmdao_pp.method.local.predictor import Prediction, Predictor
 from openmdao_pp.method.physical.cones import cone_basis
 from openmdao_pp.method.physical.goals import Aim, Minimise
 from openmdao_pp.method.physical.scalarisation import box_at
 from openmdao_pp.method.placement.curve.even import arrange_curve
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.placement import Arrangement, Pinned
-from openmdao_pp.method.placement.surface.scouting import Scout
+from openmdao_pp.method.placement.surface.exploration import Explorer
 from openmdao_pp.method.problem.tuning import DISTINCT, FLAT, LEAST_DEPTH, PASSES, SHORT_STEP
 from openmdao_pp.method.search.anchors import Anchors, lexicographic_best
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.subproblem.tasks import Task
+from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.predictor import Prediction, Predictor
+from openmdao_pp.method.sqp.tasks import Task
 
 
 def simplex_lattice(vertices: int, most: int) -> tuple[Array, int]:
@@ -49,9 +49,9 @@ class Lattice:
     def place(self, pinned: Pinned) -> list[Point]:
         search, measure = self.search, self.measure
         if search.form.size > 2:
-            scout = Scout(search, measure, self.anchors)
-            scout.find_corners()
-            scout.explore()  # a tie-break may have stopped short of a corner, on which the lattice depends
+            explorer = Explorer(search, measure, self.anchors)
+            explorer.find_corners()
+            explorer.explore()  # a tie-break may have stopped short of a corner, on which the lattice depends
         return _spread(search, measure, pinned())
 
     def arrange(self, members: list[Point]) -> Arrangement:

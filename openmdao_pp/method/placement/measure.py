@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.settings import Settings
-from openmdao_pp.method.problem.tuning import DISTINCT, ROOM
+from openmdao_pp.method.problem.tuning import DISTINCT, ROOM, VARYING
 from openmdao_pp.method.search.pareto_set import ParetoSet
 
 
@@ -93,7 +93,7 @@ class SpacingMeasure:
             known = self._known_values()
             for i in np.flatnonzero((self.sides(known) < 0).any(axis=0)).tolist():
                 values = form.criteria[i].sign * known[:, i]
-                if np.ptp(values) > DISTINCT * scale.span[i]:
+                if np.ptp(values) > VARYING * scale.span[i]:
                     best[i], worst[i] = values.min(), values.max()
         return best, worst
 

@@ -7,11 +7,11 @@ from typing import Protocol
 import numpy as np
 
 from openmdao_pp.method.arrays import farthest_first
-from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.problem.tuning import DISTINCT
 from openmdao_pp.method.search.anchors import lexicographic_best
 from openmdao_pp.method.search.pareto_set import ParetoSet
+from openmdao_pp.method.sqp.certificate import Point
 
 Pinned = Callable[[], Point | None]
 """Gives the point, if any, that must be a member. The search may replace it meanwhile."""

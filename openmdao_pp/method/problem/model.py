@@ -24,6 +24,7 @@ class Declaration:
     response_labels: tuple[str, ...]  # objectives, then constraints
     design_reference: Array  # the size that `ref`, `ref0` or `scaler` gives each element, or NaN
     response_reference: Array
+    owners: Array  # the number of the variable that each element belongs to
 
     @cached_property
     def is_large(self) -> bool:

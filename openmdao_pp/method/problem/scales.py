@@ -41,6 +41,14 @@ def declared_scales(declared: Declaration) -> Scales:
     return Scales(lengths, np.where(is_size, 0.0, np.nan), constraint_sizes(declared, 0.0))
 
 
+def user_scales(declared: Declaration) -> Scales:
+    """Those that any other driver would work in."""
+    lengths, sizes = (
+        np.nan_to_num(part, nan=1.0) for part in (declared.design_reference, declared.response_reference)
+    )
+    return Scales(lengths, np.full(lengths.size, np.nan), sizes)
+
+
 def stated(reference: Array) -> Array:
     """A reference of one is OpenMDAO's default, and says nothing."""
     return np.where(reference == 1, np.nan, reference)

@@ -23,9 +23,14 @@ EDGE_WEIGHT = 0.005  # the same at the edge of a surface, where no anchor holds 
 # When two things are one
 ROUNDING = 1e-12  # relative: what arithmetic alone may change
 SAME = 1e-7  # range: points this near are one, and a cap gives this much room
-TIE = 1e-5  # range or x: minima this near are equal
+TIE = 1e-5  # range: minima this near are equal
+SAME_DESIGN = 1e-5  # x: designs this near are one
 DISTINCT = 1e-3  # range: points farther apart than this are different places on the front
-NEARBY = 5e-3  # range: a design this near may be judged by its neighbour's Jacobian
+NEARBY = 5e-3  # range: places this near differ, but too little for the front's shape to show between them
+NEAR_DESIGN = 5e-3  # x: a design or a limit this near has a say in the first-order conditions
+REDUCIBLE = 1e-3  # range: a point at which one criterion can fall by more, at no cost, is weakly dominated
+VARYING = 1e-3  # of its scale: a criterion that changes less over the front is constant
+MINOR = 1e-3  # of a vector, or of the largest singular value: a smaller part is no direction of its own
 ON_BOUND = 1e-8  # x: a variable this near its bound is held by it
 
 # Scales
@@ -42,7 +47,7 @@ ARCHIVE_LENGTH = 5000  # designs: as many as the largest front
 NEIGHBOURS = 40  # Jacobians in one fit of the Hessian, whose cost grows with their cube
 
 # The local model
-EXCHANGES = 60  # of an active set, or of a step's damping, before a surer way is taken
+DEPENDENT = 1e-4  # of its length: a gradient this near the span of others follows from them; 100 FEASIBILITY
 LEAST_CURVATURE = 1e-3  # range per x²: keeps a step finite where the model is linear
 CAUTION = 0.03  # factor: unexplored directions count as this much flatter when a design is judged
 GUESS = 3  # times the rate of each slope, which a step in many variables shows only in part
@@ -58,14 +63,42 @@ CONTRACTION = 0.7  # factor: an iteration that shrinks less than this is not con
 # One subproblem
 LONG_STEP = 0.3  # x: the first step from a start that may be far from the solution
 SHORT_STEP = 0.1  # x: the first step from a neighbour, which also explores its direction
-NUDGE = 0.02  # x or range: a move that leaves a stationary point, yet stays where its slopes hold
-STRAY = 0.2  # of a step's length: how far from the constraints it may end and still be taken whole
-REJECTIONS = 4  # trials in a line search, or failed line searches, before the model is distrusted
+NUDGE = 0.02  # x: a move that leaves a stationary point, yet stays where its slopes hold
+LONGEST_NORMAL_STEP = 3.0  # x: the first step toward constraints that are broken
+DAMPINGS = 12  # tries at a step of the right length
+BENT = 0.3  # of a step's length: the second-order correction that the trust region is sized for
+NEAR_ENERGY = (
+    0.3  # range: a step whose curvature costs less than this is near enough to trust its multipliers
+)
+MOST_WORK = 1e6  # range: what meeting the linearised constraints may cost
+REFIT = 0.3  # of the multipliers: a larger change has the curvature fitted again
+NEGLIGIBLE = 1e-8  # range: a rise of the Lagrangian that is no reason to reject a step
+SUFFICIENT = 0.1  # of what a step promised: Armijo's condition
+FUNNEL_WIDTH = 1.0  # x: the violation that a feasible start may fall into
+LEAST_SHARE = 0.1  # of a step: where only less is within reach, restoration takes over
+LEAST_DAMPING = 1e-8  # of the largest entry of the Gauss-Newton matrix, in a restoration step
+REJECTIONS = 8  # steps in a row, by when the trust region is hundreds of times smaller
+CIRCLING = 3  # iterations without progress, after which the radius is halved at each
 PATIENCE = 8  # iterations without progress
 MOST_FAILURES = 12  # failed analyses in one subproblem
 ALL_BUT_FEASIBLE = 1e4  # tolerances: one Newton correction removes a violation this small
-RESTARTS = 4  # of the plain solver, each with a fresh Hessian and a narrower box
-FEWEST_MARGINS = 12  # shown to a nested step; each number of them needs a nested Problem
+
+# Kinks
+SHARP = 10  # times its own size per x: a slope that changes faster may have jumped
+KINK_REACH = 0.5  # x: how far from where it was found a kink is expected to go on
+LOCALITY = 0.3  # of a jump, per x: the concavity that a cutting plane allows for
+OWN_PIECE = 5  # times its load: the share of one piece's curvature that the others are taken to have too
+MOST_CUTS = 100  # planes in one model, from as many Jacobians
+
+# The nested optimiser
+HAND_OVER = 0.03  # of its gain so far: after an iteration that gains less, the SQP finishes an anchor
+LEAD_SHARE = 0.5  # of an anchor's share of a budget, the most that is spent before the SQP takes over
+OVERSHOOT = (
+    3,
+    100,
+)  # curvature, where one was assumed, for which a run begins again; and the most allowed for
+IDLE_ANALYSES = 40  # with no new record, after which a run is ended; a line search may take ten
+IDLE_GAIN = 1e-5  # range of the lightest criterion: a smaller fall is no record
 
 # Examining a design
 MOST_PROBES = 10  # along the slope, each an analysis and a gradient; most examinations end after one or two
@@ -78,19 +111,24 @@ SLOPE_STEPS = (1e-5, 1e-4, 1e-3, 3e-3)  # x: a wrong slope is wrong at all, whil
 
 # The search
 DEADLINES = (0.6, 0.8)  # of a budget, for the anchors and their ties, which leaves some for inner points
+TIE_SETBACKS = 3  # long steps that are rejected, after which a tie is taken to be curved
+INNER_WEIGHT = 0.03  # of the light objectives, in a sum whose minimum lies a little inside an anchor
 FAINTEST = 1e-7  # weight that breaks a tie at an end that is flatter than a parabola
 FALLBACK_STARTS = 20  # tried when the model fails at the user's
+RESIZED_STARTS = 8  # tried when the user's leads to no feasible design
+RESIZING = (0.1, 3.0)  # the factors on its variables; a guess that is too large does the more harm
 OPEN_RANGE = 2.0  # x: how far starts spread in a variable without bounds
 FEWEST_GUESSES = 20  # of the user's designs that are analysed; more if that is under twice the points
 MOST_BASINS = 6  # groups of those designs that are searched from, each at the cost of all the anchors
 LEAST_STARTS = 3  # for `verify`
 PASSES = 6  # of placing points again, after which a front that keeps changing is left as it is
 MOST_TRIES = 40  # of a bisection or walk that should end by itself long before
+HARMLESS = 1e-3  # of a response's rate of change: an error in a slope that is not looked into
 MISMATCH = 0.05  # of a response's rate of change: a slope that is further off is wrong
 
 # Idle processes
-POINTS_PER_SCOUT = 20  # a scout costs about five points, and is none of the front's
-SCOUT_PRECISION = 0.02  # range: a scout may land anywhere near its minimum
+POINTS_PER_SUM = 20  # a weighted sum solved ahead costs about five points, and is none of the front's
+SUM_PRECISION = 0.02  # range: such a sum may land anywhere near its minimum
 END_DOUBT = 0.3  # spacing: an end that moves less than this leaves the points between in their places
 
 # Curves
@@ -107,9 +145,10 @@ FLAT = 0.05  # range: anchors nearer than this to the span of the others add no 
 ROOM = 0.15  # spacing: how far a point may land from where it was aimed
 MISS = 0.25  # spacing: a target with no point this near lies off the front
 OFF_FRONT = 0.15  # radians from the tangent plane, past which a predicted step has left the front
+RANK_REACH = 0.02  # range: the steps by which the front's dimension is measured
 THIN = 0.1  # of the longest extent: a direction in which steps get less far is no dimension
-FINEST_SCOUTING = 0.12  # range: predictions from a point hold about this far
-LONGEST_STEP = 0.5  # range: the farthest that a scout is sent
+FINEST_EXPLORING = 0.12  # range: predictions from a point hold about this far
+LONGEST_STEP = 0.5  # range: the farthest that an exploring step goes
 CORNER_WEIGHT = 0.02  # of the objective left out at a corner; with far less, its own error would go unseen
 OFF_EDGE = 0.6  # x: a step off an edge or a plateau, which passes the middle of the bounds
 BEYOND = 0.03  # range: a point this much worse in an objective than the anchors marks the nadir

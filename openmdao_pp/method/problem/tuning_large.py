@@ -9,7 +9,7 @@ CROWDED = 10  # times the root of a matrix's size: a row with more entries would
 MOST_VARIABLES = 100_000  # a front then takes a minute of algebra and 1 GB, with few constraints
 MOST_ENTRIES = 250_000_000  # of the total Jacobian: 2 GB, of which a gradient needs two or three copies
 MOST_DENSE = (2_000, 10_000)  # variables and constraints: one step of SLSQP then takes many seconds
-MOST_FOR_FALLBACK = (300, 1_000)  # the same, up to which its hundreds of steps take seconds in all
+MOST_FOR_SLSQP = (300, 1_000)  # the same, up to which its hundreds of steps take seconds in all
 
 # Curvature
 ELEMENT_PAIRS = 16  # Jacobians in the fit of one narrow row, which has about half as many variables that bend
@@ -24,25 +24,9 @@ EQUALITY_STIFFNESS = 1e8  # times the mean curvature: all but rigid, and leaves 
 SOFTNESS = 1e-12  # lets rows that repeat others be factored; refinement takes its effect out again
 REFINEMENTS = 4  # of a linear solve, each of which gains several digits
 ROW_TOLERANCE = 1e-10  # x: the violation of a linearised row that counts as none
-ELASTICITY = 1e-7  # x per unit force: of rows that contradict each other, so that meeting them comes first
-LEAST_RESTORED = 1e-3  # of the violation: where no step removes more, none is taken to be possible
 SWAPS = 10  # of an active set, which cost about as much as half an interior-point solve
 INTERIOR_STEPS = 60  # three times what a feasible program takes
 
 # Steps
 LINEAR_WEIGHT = 1e-3  # of the usual variable's, in the length of a step: moving a linear one risks nothing
 PEAK = 1 / 3  # of the longest move of any one variable, the least that a step counts as
-DAMPINGS = 6  # tries at a step of the right length, after which it is cut to that length
-BENT = 0.3  # of a step's length: the correction for the constraints' curvature that is aimed for
-TOO_BENT = 1.0  # the same, above which Newton's iteration would not contract
-NEAR_ENERGY = (
-    0.3  # range: a step whose curvature costs less than this is near enough to trust its multipliers
-)
-REFIT = 0.3  # of the multipliers: a larger change has the curvature fitted again
-NEGLIGIBLE = 1e-8  # range: a rise of the Lagrangian that is no reason to reject a step
-CIRCLING = 3  # iterations without progress, after which the radius is halved at each
-BACKTRACKS = 6  # trials along one step
-
-# A whole subproblem under pyOptSparse
-IDLE_ANALYSES = 40  # with no new record, after which a run is ended; a line search may take ten
-IDLE_GAIN = 1e-5  # range of the lightest criterion: a smaller fall is no record

@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.certificate import Point, front_multipliers
-from openmdao_pp.method.local.newton import newton_step
 from openmdao_pp.method.matrices import first_rows
 from openmdao_pp.method.physical.goals import Minimise
 from openmdao_pp.method.problem.standard_form import Sample
@@ -15,20 +13,29 @@ from openmdao_pp.method.problem.tuning import (
     DEADLINES,
     END_ACCURACY,
     FAINTEST,
+    INNER_WEIGHT,
     LEAST_WEIGHT,
+    NEARBY,
     NO_RANGE,
+    NUDGE,
     OVERRULED,
     PASSES,
     ROUNDING,
     SAME,
+    SAME_DESIGN,
     SHORT_STEP,
     TIE,
+    TIE_SETBACKS,
 )
 from openmdao_pp.method.search.pareto_set import ParetoSet
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.starts import spread_starts
-from openmdao_pp.method.subproblem import tasks
-from openmdao_pp.method.subproblem.tasks import Outcome, Task
+from openmdao_pp.method.sqp import tasks
+from openmdao_pp.method.sqp.certificate import Point, front_multipliers
+from openmdao_pp.method.sqp.keys import Key, Purpose, first_anchor
+from openmdao_pp.method.sqp.subproblem import Subproblem
+from openmdao_pp.method.sqp.tasks import Outcome, Task
+from openmdao_pp.method.sqp.termination import borrowed
 
 
 class Unbounded(Exception):
@@ -51,27 +58,34 @@ class Anchors:
         search, count = self._search, self._search.settings.num_starts
         search.starts = [*spread_starts(search.form, count - 1, search.settings.seed)] if count > 1 else []
         search.starts += search.guesses.apart
-        found = search.solve(
-            [
-                self.task(i, start, f"start {k}", turn=k * self._size + i)
-                for k, start in enumerate([self.start, *search.starts])
-                for i in range(self._size)
-            ]
-        )
-        self.outcomes = [self._best(i, found[i :: self._size]) for i in range(self._size)]
+        self._find_from([self.start, *search.starts])
+        if not search.starts and search.archive.samples and self._share_a_design(self._samples(), NUDGE):
+            # All may have stopped on one plateau, which no slope leads off, so other starts must agree.
+            self._find_from([self.start, *spread_starts(search.form, 2, search.settings.seed)])
         self._try_other_sides()
         for i, outcome in enumerate(self.outcomes):
             if not outcome.converged and outcome.status != tasks.STOPPED and search.archive.samples:
                 self._restart(i, "best seen")
         self._refine("")
 
-    def task(self, i: int, start: Sample | Array, label: str, turn: int | None = None) -> Task:
-        """`turn` is its place among the first searches; any later one has the deadline of the tie-breaks."""
-        search, count = self._search, self._size * (1 + len(self._search.starts))
-        goal = search.weighted(np.eye(self._size)[i], np.full(self._size, np.inf), pareto=False)
-        turns = (0, 1, *DEADLINES) if turn is None else (turn, count, 0.0, DEADLINES[0])
-        label = f"anchor {i}, {label}"
-        return Task("anchor", replace(goal, rough=True), start, label=label, deadline=self._deadline(*turns))
+    def _find_from(self, starts: list[Sample | Array]) -> None:
+        size = self._size
+        found = self._search.solve(
+            [self.first_task(i, x, k) for k, x in enumerate(starts) for i in range(size)]
+        )
+        self.outcomes = [self._best(i, found[i::size]) for i in range(size)]
+
+    def first_task(self, i: int, start: Sample | Array, number: int = 0) -> Task:
+        """The search for an anchor from the start with this `number`."""
+        turn, count = number * self._size + i, self._size * (1 + len(self._search.starts))
+        deadline = self._deadline(turn, count, 0.0, DEADLINES[0])
+        return replace(self.task(i, start, ""), key=first_anchor(i, number), deadline=deadline)
+
+    def task(self, i: int, start: Sample | Array, stage: str) -> Task:
+        """A later search for an anchor, which has the deadline of the tie-breaks."""
+        goal = self._search.weighted(np.eye(self._size)[i], np.full(self._size, np.inf), pareto=False)
+        key, deadline = Key(Purpose.LATER_ANCHOR, stage, i), self._deadline(0, 1, *DEADLINES)
+        return Task("anchor", replace(goal, rough=True), start, key=key, deadline=deadline)
 
     def _deadline(self, turn: int, count: int, first: float, last: float) -> float:
         """Tasks share a stretch of the budget, and each may use what those before it left over."""
@@ -193,10 +207,33 @@ class Anchors:
 
     def _break_ties(self, stage: int, label: str) -> None:
         batch = self.tie_breaks(stage, label, dict(enumerate(zip(self.outcomes, self._samples()))))
-        for i, outcome in zip(batch, self._search.solve(list(batch.values()))):
+        outcomes = self._search.solve([replace(task, most_setbacks=TIE_SETBACKS) for task in batch.values()])
+        for (i, task), outcome in zip(batch.items(), outcomes):
+            if outcome.status in (tasks.UNCONVERGED, tasks.INFEASIBLE) and outcome.sample:
+                outcome = self._from_inside(task, outcome.sample)
             self._best(i, [outcome])
             if outcome.converged or outcome.point:
                 self.outcomes[i] = outcome
+
+    def _from_inside(self, task: Task, start: Sample) -> Outcome:
+        """Continuation in the weights. Along a curved tie, the heaviest would let only tiny steps pass."""
+        search, goal, key = self._search, task.goal, task.key
+        assert isinstance(goal, Minimise) and key
+        weights = goal.scalarisation.weights
+        inner = search.weighted(
+            np.where(weights > 0, np.maximum(weights, INNER_WEIGHT), 0.0), np.inf + weights, False
+        )
+        for step, own in (("inside", replace(inner, precision=NEARBY)), ("back", goal)):
+            again = replace(
+                task,
+                goal=own,
+                start=start,
+                multipliers=None,
+                key=replace(key, detail=f"{key.detail}, {step}"),
+            )
+            outcome = search.solve([again])[0]
+            start = outcome.sample or start
+        return outcome
 
     def tie_breaks(self, stage: int, label: str, ends: dict[int, tuple[Outcome, Sample]]) -> dict[int, Task]:
         """Minimise the next objective in the circle while the earlier ones stay at their minima.
@@ -225,10 +262,8 @@ class Anchors:
                 outcome.multipliers[: self._size] * search.scale.span
             )
             # A design that is feasible only within tolerance is a little better than any that is exactly so.
-            borrowed = np.abs(multipliers[self._size :]) @ (
-                search.form.excess(sample.responses) * search.form.tolerance
-            )
-            caps[order[:-1]] = (sample.f + (SAME + 2 * borrowed) * search.scale.span)[order[:-1]]
+            room = SAME + 2 * borrowed(search.form, sample, multipliers).sum()
+            caps[order[:-1]] = (sample.f + room * search.scale.span)[order[:-1]]
             first = self.task(i, sample, label)
             batch[i] = replace(
                 first,
@@ -261,16 +296,13 @@ class Anchors:
     def tail(self, end: Point, i: int, weight: float = ROUNDING) -> float:
         """How far the other of two criteria would rise on one more step toward the least of `i`."""
         goal = self._nearly_least(i, weight)
-        newton = newton_step(
-            end.local(self._search.snapshot()),
-            goal.scalarisation,
-            SHORT_STEP,
-            goal.softness * min(1.0, weight / FAINTEST),
-        )
-        return float(newton.change[1 - i]) if newton else 0.0
+        snapshot = self._search.snapshot()
+        task = Task("anchor", replace(goal, softness=goal.softness * min(1.0, weight / FAINTEST)))
+        step = Subproblem(snapshot, task).step(end.local(snapshot), SHORT_STEP)
+        return float(step.change[1 - i]) if step else 0.0
 
-    def _share_a_design(self, samples: list[Sample]) -> bool:
-        return bool(np.ptp([sample.x for sample in samples], axis=0).max() < TIE)
+    def _share_a_design(self, samples: list[Sample], within: float = SAME_DESIGN) -> bool:
+        return bool(np.ptp([sample.x for sample in samples], axis=0).max() < within)
 
     def coincide(self) -> bool:
         """Whether one design is best in every objective."""

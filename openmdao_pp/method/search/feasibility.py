@@ -3,21 +3,26 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.physical.goals import Minimise
 from openmdao_pp.method.physical.scalarisation import box_through
+from openmdao_pp.method.problem.model import Model, Stopped
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import DISTINCT
+from openmdao_pp.method.problem.tuning import DISTINCT, LONG_STEP, MOST_TRIES, NEAR_DESIGN, NUDGE
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.preferred import preferred_task
-from openmdao_pp.method.search.recall import recall, save
+from openmdao_pp.method.search.resuming import resume, save
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.search.starts import restore_feasibility, spread_starts
-from openmdao_pp.method.subproblem import tasks
-from openmdao_pp.method.subproblem.tasks import Task
+from openmdao_pp.method.search.starts import resized_starts, spread_starts
+from openmdao_pp.method.sqp import tasks
+from openmdao_pp.method.sqp.restoration import restoring
+from openmdao_pp.method.sqp.sampler import Sampler
+from openmdao_pp.method.sqp.snapshot import Snapshot
+from openmdao_pp.method.sqp.tasks import Outcome, Task
 
 
 @dataclass
@@ -44,7 +49,7 @@ def find_feasible(search: Search, start: Sample, without_limits: Callable[[], Se
     relaxed = without_limits()
     relaxed.scale.origin, relaxed.scale.span = search.scale.origin, search.scale.span
     start = relaxed.form.sample(start.evaluation)
-    recall(relaxed, save(search))
+    resume(relaxed, save(search))
     relaxed.scheduler.hints = {}
     if not (found := _reach_feasible(relaxed, start)):
         raise NoFeasibleDesign(relaxed.archive.closest or start, relaxed)
@@ -53,12 +58,12 @@ def find_feasible(search: Search, start: Sample, without_limits: Callable[[], Se
 
 def _reach_feasible(search: Search, start: Sample) -> Sample | None:
     """The first subproblems of the search come first, as they are needed anyway and mostly succeed."""
-    archive, count = search.archive, search.settings.num_starts
+    archive = search.archive
     if search.settings.num_points == 1 and not archive.samples:
         search.solve([preferred_task(search, start, "start 0")])
     elif not archive.samples:
         anchors, turns = Anchors(search, start), range(min(search.scheduler.width, search.form.size))
-        first = [anchors.task(i, start, "start 0", turn=i) for i in turns]
+        first = [anchors.first_task(i, start) for i in turns]
         while search.solve(first)[0].status == tasks.STOPPED and not archive.samples:
             first = [replace(task, deadline=task.deadline + first[0].deadline) for task in first]
     if not archive.samples:
@@ -66,14 +71,44 @@ def _reach_feasible(search: Search, start: Sample) -> Sample | None:
         search.scheduler.finish()
     if archive.samples:
         return start
-    others = spread_starts(search.form, count - 1, search.settings.seed) if count > 1 else []
-    others += search.guesses.apart
-    for x in [(archive.closest or start).x, *others]:
-        if found := search.scheduler.run_once(
-            "", partial(restore_feasibility, search.model, search.form, x, search.settings.seed)
-        ).sample:
-            return found
-    return None
+    return _restore(search, start)
+
+
+def _restore(search: Search, start: Sample) -> Sample | None:
+    """Restoration from several starts, and then the nested optimiser in the user's own scaling."""
+    archive, scheduler, form, settings = search.archive, search.scheduler, search.form, search.settings
+
+    def restored(x: Array) -> Sample | None:
+        job = partial(_restored, search.model, scheduler.own_snapshot(), x, settings.seed)
+        return None if archive.samples else scheduler.run_once(None, job).sample
+
+    others = spread_starts(form, settings.num_starts - 1, settings.seed) if settings.num_starts > 1 else []
+    first, *_ = [restored(x) for x in [(archive.closest or start).x, *others, *search.guesses.apart]]
+    for x in resized_starts(form, settings.seed):
+        end = restored(x)
+        if archive.samples or (end and first and np.abs(end.x - first.x).max() < NEAR_DESIGN):
+            break  # two starts that end alike show a minimum of the violation that draws from afar
+    if not archive.samples:
+        least = form.violation((archive.closest or start).responses)
+        end = scheduler.run_once(
+            None, partial(scheduler.solver.seek_as_declared, scheduler.own_snapshot(), start)
+        ).sample
+        if end and form.violation(end.responses) < least / 2:
+            restored(end.x)
+    return next(iter(archive.samples), None)
+
+
+def _restored(model: Model, snapshot: Snapshot, start: Array, seed: int) -> Outcome:
+    """Restoration from a little off the start, which may be a stationary point of the violation."""
+    sampler, outcome = Sampler(model, snapshot), Outcome("feasibility", None, tasks.INFEASIBLE)
+    try:
+        if first := sampler.start(start + NUDGE * (spread_starts(snapshot.form, 1, seed)[0] - start)):
+            *_, outcome.sample = first, *islice(restoring(sampler, snapshot, first, LONG_STEP), MOST_TRIES)
+    except Stopped as stop:
+        outcome.status, outcome.stop = tasks.STOPPED, str(stop)
+    if outcome.sample and snapshot.form.is_feasible(outcome.sample):
+        outcome.status = tasks.SOLVED
+    return sampler.reported(outcome)
 
 
 def _acceptable_design(search: Search, relaxed: Search, start: Sample) -> Sample:
@@ -99,7 +134,7 @@ def _acceptable_design(search: Search, relaxed: Search, start: Sample) -> Sample
 def _approach_corner(search: Search, limits: Array) -> None:
     """Minimise the worst excess over the `limits`, by boxes on the diagonal through their corner."""
     scale, archive, size = search.scale, search.archive, limits.size
-    behind = archive.f.max(axis=0) + scale.span / DISTINCT
+    behind = archive.f.max(axis=0) + 1e3 * scale.span
     corner, diagonal = scale.scaled(np.minimum(limits, behind)), np.full(size, size**-0.5)
     for width in (1.0, 0.1, 0.01):  # the narrower the box, the nearer its minimum to that of the worst excess
         excess = (scale.scaled(archive.f) - corner).max(axis=1)

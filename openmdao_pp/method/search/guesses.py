@@ -8,7 +8,6 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from openmdao_pp.method.arrays import TINY, Array, dominates
-from openmdao_pp.method.local.predictor import interpolation_weights, well_apart
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import (
@@ -20,7 +19,8 @@ from openmdao_pp.method.problem.tuning import (
     NEARBY,
 )
 from openmdao_pp.method.search.pareto_set import ParetoSet
-from openmdao_pp.method.subproblem.tasks import Task
+from openmdao_pp.method.sqp.predictor import interpolation_weights, well_apart
+from openmdao_pp.method.sqp.tasks import Task
 
 
 @dataclass(frozen=True)

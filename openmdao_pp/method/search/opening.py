@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.problem.criteria import Criterion
 from openmdao_pp.method.problem.scale import CriteriaScale
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm, revised_scales
@@ -14,11 +13,13 @@ from openmdao_pp.method.problem.tuning import PASSES
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.feasibility import find_feasible
 from openmdao_pp.method.search.guesses import sorted_guesses
-from openmdao_pp.method.search.recall import recall, recheck, save
 from openmdao_pp.method.search.rescaling import measured_sizes, scales_at_solutions
+from openmdao_pp.method.search.resuming import recheck, resume, save
 from openmdao_pp.method.search.saved import SavedSearch
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.starts import NoUsableStart, first_sample
+from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.keys import START, Key, Purpose, first_anchor
 
 
 class Opening:
@@ -41,20 +42,18 @@ class Opening:
         return self.start(saved)
 
     def start(
-        self, saved: SavedSearch, hints: dict[str, Sample] | None = None, scale: CriteriaScale | None = None
+        self, saved: SavedSearch, hints: dict[Key, Sample] | None = None, scale: CriteriaScale | None = None
     ) -> Sample:
         """A start that leads to feasible designs, and a first scaling from the slopes there."""
         search, form, self._earlier = self.search, self.search.form, saved
-        self._doubtful = recall(search, saved)
+        self._doubtful = resume(search, saved)
         if hints:
             # An anchor may since have been corrected, and its old tie-break would lead back to the wrong one.
             old = search.scheduler.hints.items()
-            kept = {
-                label: hint for label, hint in old if ", start " in label or not label.startswith("anchor")
-            }
+            kept = {key: hint for key, hint in old if key.purpose is not Purpose.LATER_ANCHOR}
             search.scheduler.hints = kept | hints
         outcome = search.scheduler.run_once(
-            "start", lambda: first_sample(search.model, form, search.settings.seed)
+            START, lambda: first_sample(search.model, form, search.settings.seed)
         )
         if not (start := outcome.sample):
             raise NoUsableStart(outcome.detail)
@@ -68,7 +67,7 @@ class Opening:
         if scale:
             search.scale.origin, search.scale.span = scale.origin, scale.span
         self._take_guesses()
-        if not (self._doubtful or self._designs):  # known designs are a better lead than any scout
+        if not (self._doubtful or self._designs):  # known designs are a better lead than any weighted sum
             self.prepare(search)
         return find_feasible(
             search,
@@ -82,13 +81,13 @@ class Opening:
 
         def analysed(x: Array) -> Sample | None:
             return search.probe(
-                "guess", x.tobytes().hex(), lambda sampler, _: (sampler.analyse(x), np.zeros(0))
+                Key(Purpose.GUESS, x.tobytes().hex()), lambda sampler, _: (sampler.analyse(x), np.zeros(0))
             )[0]
 
         search.guesses = sorted_guesses(search.form, self._designs, search.settings.num_points, analysed)
         for i, x in enumerate(search.guesses.ends):
             if end := analysed(x):
-                search.scheduler.hints.setdefault(f"anchor {i}, start 0", end)
+                search.scheduler.hints.setdefault(first_anchor(i), end)
 
     def find_anchors(self, start: Sample) -> Anchors:
         anchors = self._anchors_from(start)
@@ -102,7 +101,7 @@ class Opening:
             ]
             saved = self._restate(StandardForm(form.declared, criteria, form.scales))
             self.search.scheduler.hints = {
-                label: self.search.form.sample(hint.evaluation) for label, hint in hints.items()
+                key: self.search.form.sample(hint.evaluation) for key, hint in hints.items()
             }
             anchors = self._anchors_from(self.start(saved))
         known = {point.key for point in self.search.points}
@@ -119,9 +118,7 @@ class Opening:
         ends = [outcome.sample for outcome in self.anchors.outcomes] if self.anchors else []
         saved = self._restate(search.form.with_scales(scales))
         hints = {
-            f"anchor {i}, start 0": self.search.form.sample(end.evaluation)
-            for i, end in enumerate(ends)
-            if end
+            first_anchor(i): self.search.form.sample(end.evaluation) for i, end in enumerate(ends) if end
         }
         return self.start(saved, hints, search.scale)
 

@@ -5,9 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import Array, dominates
-from openmdao_pp.method.local.certificate import Point
-from openmdao_pp.method.local.history import JacobianHistory
-from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.physical.goals import Minimise
 from openmdao_pp.method.physical.scalarisation import weighted_sum
 from openmdao_pp.method.problem.scale import CriteriaScale
@@ -15,7 +12,7 @@ from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import (
     DISTINCT,
     LEAST_WEIGHT,
-    NEARBY,
+    NEAR_DESIGN,
     OVERRULED,
     PRECISION,
     ROUNDING,
@@ -23,6 +20,9 @@ from openmdao_pp.method.problem.tuning import (
 )
 from openmdao_pp.method.search.archive import Archive
 from openmdao_pp.method.search.saved import GapVerdict
+from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.history import JacobianHistory
+from openmdao_pp.method.sqp.snapshot import Snapshot
 
 
 class ParetoSet:
@@ -76,7 +76,7 @@ class ParetoSet:
                 better[self.scale.scaled(self.archive.f[better]).sum(axis=1).argmin()]
             ]
             gain = ((point.f - rival.f) / self.scale.span).max()
-            if gain < DISTINCT and np.abs(rival.x - point.sample.x).max() < 10 * NEARBY:
+            if gain < DISTINCT and np.abs(rival.x - point.sample.x).max() < 10 * NEAR_DESIGN:
                 # It is the same solution but for rounding, and no worse, so the same check holds for it.
                 self.points[k], self.f[k] = replace(point, sample=rival), rival.f
             else:

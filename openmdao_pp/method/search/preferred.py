@@ -5,20 +5,21 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.physical.goals import Minimise
 from openmdao_pp.method.physical.scalarisation import Scalarisation, pseudo_class
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import ACCURACY, LEAST_WEIGHT, PREFERRED_PRECISION, SAME
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.starts import spread_starts
-from openmdao_pp.method.subproblem.tasks import Task
+from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.keys import Key, Purpose
+from openmdao_pp.method.sqp.tasks import Task
 
 OUT_OF_SIGHT = 700.0  # so far down the tail of a class function that its value underflows
 
 
-def preferred_task(search: Search, start: Sample | Array, label: str = "") -> Task:
-    return _task(_aggregate(search), start, label and f"preferred, {label}")
+def preferred_task(search: Search, start: Sample | Array, name: str = "") -> Task:
+    return _task(_aggregate(search), start, Key(Purpose.PREFERRED, name) if name else None)
 
 
 def preferred_design(search: Search, start: Sample | None) -> Point | None:
@@ -69,8 +70,8 @@ def _settle_drowned_metrics(search: Search, point: Point, noise: float) -> Point
         point = search.current(outcome.point) or search.current(point) or point
 
 
-def _task(goal: Scalarisation, start: Sample | Array, label: str = "") -> Task:
-    return Task("preferred", Minimise(goal, PREFERRED_PRECISION, softness=0.01), start, label=label)
+def _task(goal: Scalarisation, start: Sample | Array, key: Key | None = None) -> Task:
+    return Task("preferred", Minimise(goal, PREFERRED_PRECISION, softness=0.01), start, key=key)
 
 
 def _aggregate(search: Search) -> Scalarisation:

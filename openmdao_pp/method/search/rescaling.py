@@ -6,23 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import TINY, Array
-from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.matrices import column_peaks, row_lengths, scaled_rows
 from openmdao_pp.method.problem.scales import Scales, constraint_sizes, stated
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import (
     ALL_BUT_FEASIBLE,
-    DISTINCT,
     FEASIBILITY,
     ON_BOUND,
     OVERRULED,
     ROUNDING,
     SHORT_STEP,
     SIZE_RATIOS,
+    VARYING,
     WORST_ACCURACY,
 )
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.subproblem.slope_check import inward_direction
+from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.keys import Key, Purpose
+from openmdao_pp.method.sqp.slope_check import inward_direction
 
 
 def measured_sizes(form: StandardForm, samples: Sequence[Sample], points: Sequence[Point] = ()) -> Array:
@@ -79,7 +80,7 @@ def _effects(search: Search, solutions: Sequence[Sample]) -> Array:
     near = [item for item in history if np.abs(search.scale.scaled(item.f) - 0.5).max() <= 1.5]
     # Beside criteria that vary, the scale of one that does not says nothing.
     span = search.scale.span
-    varies = np.ptp([item.f for item in solutions], axis=0) > DISTINCT * span
+    varies = np.ptp([item.f for item in solutions], axis=0) > VARYING * span
     counted = varies if varies.sum() > 1 else np.ones_like(varies)
     slopes = [np.abs(item.gradients / span[:, None])[counted].max(axis=0) for item in [*solutions, *near]]
     return np.max(slopes, axis=0)[: search.form.free_count]
@@ -104,8 +105,8 @@ def _stretches(search: Search, solutions: Sequence[Sample], effect: Array) -> Ar
     if not faint.any():
         return np.ones(count)
     move = SHORT_STEP * inward_direction(form, base.x) * np.pad(faint, (0, base.x.size - count))
-    label = f"faint {np.flatnonzero(faint).tolist()} {form.scales.revision}"
-    beside = search.probe("scale", label, lambda sampler, _: (sampler.start(base.x + move), np.zeros(0)))[0]
+    key = Key(Purpose.SCALE, f"faint {np.flatnonzero(faint).tolist()} {form.scales.revision}")
+    beside = search.probe(key, lambda sampler, _: (sampler.start(base.x + move), np.zeros(0)))[0]
     if beside is None or beside.jacobian is None:
         return np.ones(count)
     # A row that is steep in other variables has a range to match.

@@ -4,9 +4,8 @@ from dataclasses import dataclass, field
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import Evaluation
-from openmdao_pp.method.subproblem.tasks import Outcome
-
-RESTING = "resting"  # the label of the design at which a finished run leaves the model
+from openmdao_pp.method.sqp.keys import Key
+from openmdao_pp.method.sqp.tasks import Outcome
 
 
 @dataclass
@@ -14,11 +13,12 @@ class SavedOutcome:
     """The end of one subproblem. All but its evaluations hold only under the same `formulation`."""
 
     formulation: str  # the preferences and directions that it was found under
-    label: str
+    key: Key | None
     status: str
     evaluation: Evaluation | None
     witness: Evaluation | None  # given for a Pareto point
     multipliers: Array
+    figures: Array
     accuracy: float
     seen: list[Evaluation]
 
@@ -43,11 +43,12 @@ def saved_outcome(outcome: Outcome, formulation: str) -> SavedOutcome:
     point, sample = outcome.point, outcome.sample
     return SavedOutcome(
         formulation,
-        outcome.label,
+        outcome.key,
         outcome.status,
         sample.evaluation if sample else None,
         point.witness.evaluation if point else None,
         point.multipliers if point else outcome.multipliers,
+        outcome.figures,
         point.accuracy if point else 0.0,
         [seen.evaluation for seen in outcome.seen],
     )

@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
-from openmdao_pp.method.local.predictor import Predictor
-from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.model import Stopped
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import ACCURACY
-from openmdao_pp.method.subproblem import tasks
-from openmdao_pp.method.subproblem.tasks import Outcome, SubproblemSolver, Task
+from openmdao_pp.method.sqp import tasks
+from openmdao_pp.method.sqp.keys import Key
+from openmdao_pp.method.sqp.predictor import Predictor
+from openmdao_pp.method.sqp.snapshot import Snapshot
+from openmdao_pp.method.sqp.solver import Solver
+from openmdao_pp.method.sqp.tasks import Outcome, Task
 
-RECALLED = "a recall"  # the reason to stop that ends one job, and not the search
+CANCELLED = "a cancellation"  # the reason to stop that ends one job, and not the search
 
 
 @dataclass
@@ -50,7 +52,7 @@ class Team(Protocol):
 
     def start(self, job: Job) -> None: ...
 
-    def recall(self, job: Job) -> None:
+    def cancel(self, job: Job) -> None:
         """Have a subproblem stop before its next evaluation. It must still be collected."""
 
     def collect(self) -> Job:
@@ -66,15 +68,15 @@ class Learner(Protocol):
 class Scheduler:
     """A process takes the next subproblem as soon as it is idle, with all that is known by then."""
 
-    def __init__(self, solver: SubproblemSolver, team: Team, learner: Learner) -> None:
-        self._solver, self._team, self._learner = solver, team, learner
+    def __init__(self, solver: Solver, team: Team, learner: Learner) -> None:
+        self.solver, self._team, self._learner = solver, team, learner
         self.accuracy = ACCURACY  # tightened when the audit finds points that were accepted too soon
-        self.memo: dict[str, Outcome] = {}  # by label
-        self.hints: dict[str, Sample] = {}  # where labelled subproblems ended under other conditions
+        self.memo: dict[Key, Outcome] = {}  # by key
+        self.hints: dict[Key, Sample] = {}  # where subproblems with a key ended under other conditions
         self.spare: Callable[[], bool] | None = None  # starts a job for an idle process, if it has one
         self._running: dict[Job, Task | None] = {}
-        self._early: dict[str, Job] = {}  # by label
-        self._trials: dict[Job, str] = {}  # with the label of the task that is tried out
+        self._early: dict[Key, Job] = {}  # by key
+        self._trials: dict[Job, Key | None] = {}  # with the key of the task that is tried out
 
     @property
     def width(self) -> int:
@@ -89,10 +91,11 @@ class Scheduler:
         return [task for task in self._running.values() if task]
 
     def solve(self, batch: Sequence[Task]) -> list[Outcome]:
-        waiting = [k for k, task in enumerate(batch) if task.label not in self.memo]
+        waiting = [k for k, task in enumerate(batch) if task.key not in self.memo]
         jobs = {k: self.submit(batch[k]) for k in sorted(waiting, key=lambda k: self._is_on_trial(batch[k]))}
         return [
-            self._outcome_of(jobs[k]) if k in jobs else self.memo[task.label] for k, task in enumerate(batch)
+            self.memo[task.key] if task.key and k not in jobs else self._outcome_of(jobs[k])
+            for k, task in enumerate(batch)
         ]
 
     def submit(self, task: Task, snapshot: Snapshot | None = None) -> Job:
@@ -101,47 +104,47 @@ class Scheduler:
             self.wait()
         self.wait_for_idle()
         task = replace(task, accuracy=min(task.accuracy, self.accuracy))
-        if hint := self.hints.get(task.label):
+        if task.key and (hint := self.hints.get(task.key)):
             task = replace(task, start=hint, multipliers=None)
         snapshot = snapshot or self._learner.snapshot()
-        return self._start(partial(_execute, self._solver, task, _detached(snapshot)), task)
+        return self._start(partial(_execute, self.solver, task, _detached(snapshot)), task)
 
     def try_out(self, task: Task) -> Job:
-        """Start a task whose point is not admitted. Where it ends, the next with its label starts."""
-        self._trials[job := self.submit(replace(task, label=""))] = task.label
+        """Start a task whose point is not admitted. Where it ends, the next with its key starts."""
+        self._trials[job := self.submit(replace(task, key=None))] = task.key
         return job
 
     def end_trials(self) -> None:
         for job in self._trials:
-            self._team.recall(job)
+            self._team.cancel(job)
 
     def _is_on_trial(self, task: Task) -> bool:
-        return bool(task.label) and task.label in self._trials.values()
+        return bool(task.key) and task.key in self._trials.values()
 
-    def run_once(self, label: str, job: Callable[[], Outcome]) -> Outcome:
+    def run_once(self, key: Key | None, job: Callable[[], Outcome]) -> Outcome:
         """Have one process do a job that is no subproblem, unless its result is remembered."""
-        if early := self._early.pop(label, None):
-            return self._outcome_of(early)
-        if label in self.hints and label not in self.memo:
-            hint = self.hints[label]
-            self._learner.absorb(Outcome(label, label, tasks.SOLVED, hint, seen=[hint]))
-        if label in self.memo:
-            return self.memo[label]
+        if key in self._early:
+            return self._outcome_of(self._early.pop(key))
+        if key in self.hints and key not in self.memo:
+            hint = self.hints[key]
+            self._learner.absorb(Outcome(key.purpose.value, key, tasks.SOLVED, hint, seen=[hint]))
+        if key in self.memo:
+            return self.memo[key]
         self.wait_for_idle()
         return self._outcome_of(self._start(job))
 
-    def start_early(self, label: str, job: Callable[[], Outcome]) -> None:
+    def start_early(self, key: Key, job: Callable[[], Outcome]) -> None:
         """Start a job that `run_once` will be asked for."""
-        if not (label in self.memo or label in self.hints or label in self._early):
+        if not (key in self.memo or key in self.hints or key in self._early):
             self.wait_for_idle()
-            self._early[label] = self._start(job)
+            self._early[key] = self._start(job)
 
     def forget_early(self) -> None:
         """Have the jobs that were started early done again, if they are asked for."""
         while self._early:
-            label, job = self._early.popitem()
+            key, job = self._early.popitem()
             self._outcome_of(job)
-            self.memo.pop(label, None)
+            self.memo.pop(key, None)
 
     def wait_for_idle(self) -> None:
         while not self.idle:
@@ -173,12 +176,12 @@ class Scheduler:
         return _detached(self._learner.snapshot())
 
     def remember(self, outcome: Outcome) -> None:
-        if outcome.label and outcome.status not in (tasks.STOPPED, tasks.MISLED):
-            self.memo[outcome.label] = outcome
-        elif outcome.label and outcome.sample:
+        if outcome.key and outcome.status not in (tasks.STOPPED, tasks.MISLED):
+            self.memo[outcome.key] = outcome
+        elif outcome.key and outcome.sample:
             # The best feasible design may still be the start, from which the same steps would be taken again.
             reached = [item for item in outcome.seen if item.jacobian is not None]
-            self.hints[outcome.label] = reached[-1] if reached else outcome.sample
+            self.hints[outcome.key] = reached[-1] if reached else outcome.sample
 
     def _start(self, work: Callable[[], Outcome], task: Task | None = None) -> Job:
         self._running[job := Job(work)] = task
@@ -192,11 +195,11 @@ class Scheduler:
 
     def _collect(self) -> Job:
         del self._running[job := self._team.collect()]
-        outcome, label = job.outcome, self._trials.pop(job, None)
-        if outcome and label and outcome.converged and outcome.sample:
-            self.hints[label] = outcome.sample
+        outcome, is_trial, key = job.outcome, job in self._trials, self._trials.pop(job, None)
+        if outcome and key and outcome.converged and outcome.sample:
+            self.hints[key] = outcome.sample
         if outcome:
-            self._learner.absorb(outcome if label is None else replace(outcome, point=None))
+            self._learner.absorb(replace(outcome, point=None) if is_trial else outcome)
         return job
 
 
@@ -209,11 +212,11 @@ def _reason_to_end(job: Job) -> BaseException | None:
     outcome = job.outcome
     error = job.error or (Stopped(outcome.stop) if outcome and outcome.stop else None)
     if error or not outcome:
-        return None if isinstance(error, Stopped) and str(error) == RECALLED else error
+        return None if isinstance(error, Stopped) and str(error) == CANCELLED else error
     return Misled(outcome.sample) if outcome.status == tasks.MISLED and outcome.sample else None
 
 
-def _execute(solver: SubproblemSolver, task: Task, snapshot: Snapshot) -> Outcome:
+def _execute(solver: Solver, task: Task, snapshot: Snapshot) -> Outcome:
     snapshot = _detached(snapshot)  # for a second go to be like the first
     return solver.solve(_predicted(task, snapshot) if task.start is None else task, snapshot)
 

@@ -8,8 +8,6 @@ from typing import Protocol
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.certificate import Point
-from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.problem.model import Model
 from openmdao_pp.method.problem.settings import Settings
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
@@ -18,9 +16,13 @@ from openmdao_pp.method.search.guesses import Guesses
 from openmdao_pp.method.search.pareto_set import ParetoSet
 from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome, saved_outcome
 from openmdao_pp.method.search.scheduler import Job, Scheduler, Team
-from openmdao_pp.method.subproblem import tasks
-from openmdao_pp.method.subproblem.sampler import Sampler
-from openmdao_pp.method.subproblem.tasks import Outcome, SubproblemSolver, Task
+from openmdao_pp.method.sqp import tasks
+from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.keys import Key
+from openmdao_pp.method.sqp.sampler import Sampler
+from openmdao_pp.method.sqp.snapshot import Snapshot
+from openmdao_pp.method.sqp.solver import Solver
+from openmdao_pp.method.sqp.tasks import Outcome, Task
 
 Probe = Callable[[Sampler, Snapshot], tuple[Sample | None, Array]]
 """Gives a design of note, if any, and the figures that it measured."""
@@ -38,7 +40,7 @@ class Search(ParetoSet):
         form: StandardForm,
         settings: Settings,
         model: Model,
-        solver: SubproblemSolver,
+        solver: Solver,
         team: Team,
         observer: Observer,
     ) -> None:
@@ -58,46 +60,49 @@ class Search(ParetoSet):
         """Start a subproblem, and do not wait for it."""
         return self.scheduler.submit(self.guesses.started(task, self))
 
-    def probe(self, kind: str, label: str, probe: Probe) -> tuple[Sample | None, Array]:
-        """Run the model outside any subproblem. What the probe finds is remembered under its label."""
-        outcome = self.scheduler.run_once(*self._probe_job(kind, label, probe))
-        return outcome.sample, outcome.multipliers
+    def probe(self, key: Key, probe: Probe) -> tuple[Sample | None, Array]:
+        """Run the model outside any subproblem. What the probe finds is remembered under its key."""
+        outcome = self.scheduler.run_once(*self._probe_job(key, probe))
+        return outcome.sample, outcome.figures
 
-    def start_probe(self, kind: str, label: str, probe: Probe) -> None:
+    def start_probe(self, key: Key, probe: Probe) -> None:
         """Have an idle process begin what `probe` will be asked for."""
-        self.scheduler.start_early(*self._probe_job(kind, label, probe))
+        self.scheduler.start_early(*self._probe_job(key, probe))
 
-    def _probe_job(self, kind: str, label: str, probe: Probe) -> tuple[str, Callable[[], Outcome]]:
+    def _probe_job(self, key: Key, probe: Probe) -> tuple[Key, Callable[[], Outcome]]:
         def job() -> Outcome:
             sampler = Sampler(self.model, snapshot := self.scheduler.own_snapshot())
             sample, figures = probe(sampler, snapshot)
-            return sampler.reported(Outcome(kind, label, tasks.SOLVED, sample, None, figures))
+            return sampler.reported(Outcome(key.purpose.value, key, tasks.SOLVED, sample, figures=figures))
 
-        label = self._key(kind, label)
-        return label, job
+        key = self._in_this_form(key)
+        return key, job
 
-    def _key(self, kind: str, label: str) -> str:
-        return f"{kind} {hashlib.sha256((self.form.formulation + label).encode()).hexdigest()[:16]}"
+    def _in_this_form(self, key: Key) -> Key:
+        return Key(
+            key.purpose, hashlib.sha256((self.form.formulation + key.detail).encode()).hexdigest()[:16]
+        )
 
-    def keep_figures(self, label: str, figures: Array) -> None:
-        """Have a later run, which resumes this one, find them under their label."""
-        self.absorb(Outcome("note", self._key("note", label), tasks.SOLVED, multipliers=figures))
+    def keep_figures(self, key: Key, figures: Array) -> None:
+        """Have a later run, which resumes this one, find them under their key."""
+        self.absorb(Outcome("note", self._in_this_form(key), tasks.SOLVED, figures=figures))
 
-    def kept_figures(self, label: str) -> Array:
-        outcome = self.scheduler.memo.get(self._key("note", label))
-        return outcome.multipliers if outcome else np.zeros(0)
+    def kept_figures(self, key: Key) -> Array:
+        outcome = self.scheduler.memo.get(self._in_this_form(key))
+        return outcome.figures if outcome else np.zeros(0)
 
     def absorb(self, outcome: Outcome) -> None:
         """Learn from an outcome, and report it."""
         self.learn(outcome)
         self.statuses[outcome.status] += 1
         self._observer.solved(self, outcome, saved_outcome(outcome, self.form.formulation))
-        outcome.seen = []
+        outcome.seen, outcome.kinks = [], []
 
     def learn(self, outcome: Outcome) -> None:
         for sample in outcome.seen:
             if sample.jacobian is not None:
                 self.history.add(sample)
+        self.history.kinks += outcome.kinks
         self.archive.offer(outcome.seen)
         self.scheduler.remember(outcome)
         if outcome.point:

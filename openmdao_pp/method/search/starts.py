@@ -1,15 +1,14 @@
-"""Where the search begins: a design that can be analysed, one that is feasible, and spread-out others."""
+"""Where the search begins: a design that can be analysed, and spread-out others."""
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.matrices import Matrix, row_lengths, scaled_rows
 from openmdao_pp.method.problem.model import EvaluationFailed, Model
-from openmdao_pp.method.problem.standard_form import Sample, StandardForm
-from openmdao_pp.method.problem.tuning import FALLBACK_STARTS, MOST_TRIES, NUDGE, OPEN_RANGE
-from openmdao_pp.method.subproblem import tasks
-from openmdao_pp.method.subproblem.tasks import Outcome
+from openmdao_pp.method.problem.standard_form import StandardForm
+from openmdao_pp.method.problem.tuning import FALLBACK_STARTS, OPEN_RANGE, RESIZED_STARTS, RESIZING
+from openmdao_pp.method.sqp import tasks
+from openmdao_pp.method.sqp.keys import START
+from openmdao_pp.method.sqp.tasks import Outcome
 
 
 class NoUsableStart(Exception):
@@ -25,6 +24,20 @@ def spread_starts(form: StandardForm, count: int, seed: int) -> list[Array]:
     return list(lower + (upper - lower) * qmc.LatinHypercube(start.size, rng=seed).random(count))
 
 
+def resized_starts(form: StandardForm, seed: int) -> list[Array]:
+    """The user's start with each variable scaled as a whole.
+
+    A guess at a trajectory or a distribution is often right in shape and wrong in size, and random elements
+    would spoil the shape.
+    """
+    from scipy.stats import qmc
+
+    declared, (least, most) = form.declared, RESIZING
+    shares = qmc.LatinHypercube(int(declared.owners.max()) + 1, rng=seed).random(RESIZED_STARTS)
+    designs = declared.start * least * (most / least) ** shares[:, declared.owners]
+    return [form.position(design) for design in np.clip(designs, declared.lower, declared.upper)]
+
+
 def first_sample(model: Model, form: StandardForm, seed: int) -> Outcome:
     """The user's start with its Jacobian or, if that fails, the nearest of others that works."""
     design, reasons = form.declared.start, []
@@ -35,61 +48,8 @@ def first_sample(model: Model, form: StandardForm, seed: int) -> Outcome:
         except EvaluationFailed as failure:
             reasons.append(str(failure))
         else:
-            return Outcome("start", "start", tasks.SOLVED, sample, seen=[sample], detail="".join(reasons[:1]))
+            return Outcome("start", START, tasks.SOLVED, sample, seen=[sample], detail="".join(reasons[:1]))
         others = others or spread_starts(form, FALLBACK_STARTS + 1, seed)
         start = form.position(form.declared.start)
         design = form.design(start + min(1.0, 0.02 * 2**attempt) * (others[attempt] - start))
-    return Outcome("start", "", tasks.FAILED, detail=reasons[0])
-
-
-def restore_feasibility(model: Model, form: StandardForm, start: Array, seed: int) -> Outcome:
-    """Minimise the squared violations, each scaled by its slope, until a design is feasible."""
-    outcome = Outcome("feasibility", "", tasks.INFEASIBLE)
-
-    class Feasible(Exception):
-        pass
-
-    def sample_at(x: Array, differentiate: bool) -> Sample:
-        evaluation = model.analyse(form.design(x))
-        sample = form.sample(model.differentiate(evaluation) if differentiate else evaluation)
-        outcome.seen.append(sample)
-        if form.is_feasible(sample):
-            outcome.status, outcome.sample = tasks.SOLVED, sample
-            raise Feasible
-        return sample
-
-    def broken(sample: Sample) -> Array:
-        holds = sample.responses < -form.tolerance.max()
-        holds[form.equalities] = False
-        return np.where(holds, 0.0, 1 / slopes)[form.size :]
-
-    def violations(x: Array) -> Array:
-        try:
-            sample = sample_at(x, False)
-        except EvaluationFailed:
-            return np.full(form.tolerance.size, np.inf)
-        return broken(sample) * sample.responses[form.size :]
-
-    def jacobian(x: Array) -> Matrix:
-        sample = sample_at(x, True)
-        return scaled_rows(sample.jacobian[form.size :], broken(sample))
-
-    try:
-        slopes = row_lengths(sample_at(start, True).jacobian)
-        slopes[slopes == 0] = 1.0
-        # A little off the start, which may be a stationary point of the violation.
-        aside = spread_starts(form, 1, seed)[0]
-        x = np.clip(start + NUDGE * (aside - start), form.lower, form.upper)
-        if np.isfinite(violations(x)).all():
-            least_squares(
-                violations,
-                x,
-                jacobian,
-                (form.lower, form.upper),
-                max_nfev=MOST_TRIES,
-                ftol=1e-6,
-                gtol=None,
-            )
-    except (Feasible, EvaluationFailed):
-        pass
-    return outcome
+    return Outcome("start", None, tasks.FAILED, detail=reasons[0])

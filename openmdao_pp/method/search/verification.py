@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from openmdao_pp.method.arrays import Array, unit
-from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import END_ACCURACY, LEAST_STARTS
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.starts import spread_starts
-from openmdao_pp.method.subproblem.tasks import Task
+from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.keys import Key, Purpose
+from openmdao_pp.method.sqp.tasks import Task
 
 
 def verify(search: Search, members: Sequence[Point], start: Sample, rivals: Sequence[Sample]) -> bool:
@@ -41,7 +42,7 @@ def verify(search: Search, members: Sequence[Point], start: Sample, rivals: Sequ
         name = hashlib.sha256(point.key).hexdigest()[:16]
         outcomes = search.solve(
             [
-                Task("verify", aim, other, label=f"verify {name}, {k}", corner=point.f)
+                Task("verify", aim, other, key=Key(Purpose.VERIFY, f"{name}, {k}"), corner=point.f)
                 for k, other in enumerate([*starts, farthest.sample] if search.settings.verify else starts)
             ]
         )

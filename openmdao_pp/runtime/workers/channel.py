@@ -12,7 +12,7 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.subproblem.tasks import Outcome
+from openmdao_pp.method.sqp.tasks import Outcome
 from openmdao_pp.runtime.failures import FailureLog
 from openmdao_pp.runtime.states import State
 from openmdao_pp.runtime.team import Tally
@@ -37,7 +37,7 @@ class Claim:
 
 
 @dataclass
-class Progress:
+class Update:
     """What a worker has done since it last told. It tells at once, so that its death loses none of it."""
 
     spent: Tally

@@ -14,7 +14,7 @@ from openmdao.utils.om_warnings import DriverWarning, issue_warning
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import EvaluationFailed, Stopped
 from openmdao_pp.method.search.scheduler import Job
-from openmdao_pp.method.subproblem.tasks import SubproblemSolver
+from openmdao_pp.method.sqp.solver import Solver
 from openmdao_pp.runtime.budget import Budget
 from openmdao_pp.runtime.evaluator import Evaluator
 from openmdao_pp.runtime.failures import FailureLog
@@ -26,9 +26,9 @@ from openmdao_pp.runtime.workers.channel import (
     Claim,
     Done,
     Order,
-    Progress,
     Results,
     Unsendable,
+    Update,
 )
 from openmdao_pp.runtime.workers.family import Family
 from openmdao_pp.runtime.workers.folders import Folders, check_external_files
@@ -51,7 +51,7 @@ class _Duty:
     job: Job
     analyses: int = 0
     gradients: int = 0
-    is_recalled: bool = False
+    is_cancelled: bool = False
     deaths: Counter[bytes] = field(default_factory=Counter)  # by the design in hand
 
 
@@ -61,7 +61,7 @@ class _Hand:
 
     pid: int
     channel: Channel
-    recalled: mmap  # a byte that both see
+    cancelled: mmap  # a byte that both see
     results: Results  # those that it has
     duty: _Duty | None = None
     design: Array | None = None  # that it is running the model at
@@ -72,9 +72,7 @@ class _Hand:
 class Pool(Team):
     """The parent's evaluator counts and remembers for all."""
 
-    def __init__(
-        self, evaluator: Evaluator, budget: Budget, size: int, problem: Any, solver: SubproblemSolver
-    ) -> None:
+    def __init__(self, evaluator: Evaluator, budget: Budget, size: int, problem: Any, solver: Solver) -> None:
         super().__init__(evaluator, budget, size)
         check_external_files(problem.model, size)
         self._inherited = {id(solver): solver}
@@ -95,10 +93,10 @@ class Pool(Team):
             self._do(job, self._analyses_left())
         self._ended.append(job)
 
-    def recall(self, job: Job) -> None:
+    def cancel(self, job: Job) -> None:
         for hand in self._hands.values():
             if hand.duty and hand.duty.job is job:
-                hand.duty.is_recalled, hand.recalled[0] = True, 1
+                hand.duty.is_cancelled, hand.cancelled[0] = True, 1
 
     def collect(self) -> Job:
         while not self._ended:
@@ -122,7 +120,7 @@ class Pool(Team):
         results = self._evaluator.results()
         if hand := self._hands.get(number):
             news = {key: result for key, result in results.items() if hand.results.get(key) is not result}
-            hand.recalled[0] = duty.is_recalled
+            hand.cancelled[0] = duty.is_cancelled
             try:
                 hand.channel.send(Order(duty.job.work, news, self.tally))
                 hand.duty, hand.results = duty, results
@@ -133,8 +131,8 @@ class Pool(Team):
 
     def _fork(self, number: int, duty: _Duty, results: Results) -> None:
         folder, (near, far) = self._folders.of(number), Pipe()
-        recalled = mmap(-1, 1)
-        recalled[0] = duty.is_recalled
+        cancelled = mmap(-1, 1)
+        cancelled[0] = duty.is_cancelled
 
         def life() -> None:
             for connection in (near, *(hand.channel.connection for hand in self._hands.values())):
@@ -143,13 +141,13 @@ class Pool(Team):
             os.environ["PWD"] = str(folder)
             use_one_thread()
             worker = Worker(
-                Channel(far, self._inherited), self._evaluator, self._budget, self._cases.known, recalled
+                Channel(far, self._inherited), self._evaluator, self._budget, self._cases.known, cancelled
             )
             worker.serve(Order(duty.job.work, {}, self.tally))
 
         self._family = self._family or Family()
         self._hands[number] = _Hand(
-            self._family.fork(life), Channel(near, self._inherited), recalled, results, duty
+            self._family.fork(life), Channel(near, self._inherited), cancelled, results, duty
         )
         far.close()
 
@@ -180,13 +178,13 @@ class Pool(Team):
             elif self._family.has_ended(hand.pid) and not hand.channel.connection.poll():
                 self._replace(number)
 
-    def _hear(self, number: int, message: Case | Claim | Progress | Done) -> None:
+    def _hear(self, number: int, message: Case | Claim | Update | Done) -> None:
         hand = self._hands[number]
         if isinstance(message, Case):
             self._cases.write(hand.pid, message)
         elif isinstance(message, Claim):
             self._answer(hand, message.analyses)
-        elif isinstance(message, Progress):
+        elif isinstance(message, Update):
             self._note(hand, message)
         elif message.terminated and not (self._is_ending or self._budget.terminated):
             self._replace(number)  # the signal was for this worker alone
@@ -203,7 +201,7 @@ class Pool(Team):
         with suppress(OSError):  # its death is noticed next
             hand.channel.send((granted, self.tally.analyses))
 
-    def _note(self, hand: _Hand, progress: Progress) -> None:
+    def _note(self, hand: _Hand, progress: Update) -> None:
         evaluator, spent = self._evaluator, progress.spent
         assert hand.duty
         for name, amount in vars(spent).items():

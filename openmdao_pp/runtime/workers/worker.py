@@ -24,9 +24,9 @@ from openmdao_pp.runtime.workers.channel import (
     Claim,
     Done,
     Order,
-    Progress,
     Results,
     Unsendable,
+    Update,
     survives_pickling,
 )
 
@@ -38,17 +38,17 @@ class Worker:
         evaluator: Evaluator,
         budget: Budget,
         recorders: Container[int],
-        recalled: mmap,
+        cancelled: mmap,
     ) -> None:
         """`recorders` are the ids of the parent's, whose files a worker must not touch."""
         self._channel, self._evaluator, self._budget, self._recorders = channel, evaluator, budget, recorders
-        self._recalled, self._told = recalled, Tally()
+        self._cancelled, self._told = cancelled, Tally()
         self._cases: list[Case] = []
 
     def serve(self, order: Order) -> None:
         """Returns by an exception once the parent hangs up."""
         self._budget.claim, self._evaluator.on_attempt = self._claim, self._attempt
-        self._budget.is_recalled = lambda: bool(self._recalled[0])
+        self._budget.is_cancelled = lambda: bool(self._cancelled[0])
         with self._budget.listening(), internals.diverting_cases(self._divert):
             while True:
                 self._obey(order)
@@ -94,7 +94,7 @@ class Worker:
         evaluator, before = self._evaluator, self._told
         self._told = Tally.of(evaluator)
         spent = Tally(*(now - then for now, then in zip(astuple(self._told), astuple(before))))
-        self._channel.send(Progress(spent, evaluator.failures, results, design))
+        self._channel.send(Update(spent, evaluator.failures, results, design))
         evaluator.failures = FailureLog()
 
     def _divert(

@@ -7,9 +7,9 @@ from problems import CIRCLE, PARABOLAS, assert_on_front, build, declare, quiet_d
 from shapes import error, front_of, study
 
 from openmdao_pp import read_front
-from openmdao_pp.method.subproblem import sliding_cone, tasks
-from openmdao_pp.method.subproblem.plain_solver import PlainSolver
-from openmdao_pp.method.subproblem.relay import Relay
+from openmdao_pp.method.sqp import tasks, termination
+from openmdao_pp.method.sqp.solver import Solver
+from openmdao_pp.runtime.nested import NestedOptimizer
 
 T = np.linspace(0, 1, 20_001)
 WELLS = np.column_stack([T**2, (1 - T) ** 2])
@@ -80,12 +80,13 @@ def test_a_symmetry_that_stops_being_best_along_the_front(seed, others):
 
 def test_a_flat_valley_in_which_the_search_stops_too_soon(monkeypatch):
     """A search that accepts any point on its target stands for a curvature fit that is far off."""
-    accepts = sliding_cone.SlidingCone.accepts
-    monkeypatch.setattr(
-        sliding_cone.SlidingCone,
-        "accepts",
-        lambda cone, *rest: (cone.is_aimed and cone._accuracy == 1e-4) or accepts(cone, *rest),
-    )
+    suffices = termination.suffices
+
+    def too_soon(certificate, subproblem, multipliers):
+        is_fooled = subproblem.is_aimed and subproblem.task.accuracy == 1e-4
+        return is_fooled or suffices(certificate, subproblem, multipliers)
+
+    monkeypatch.setattr(termination, "suffices", too_soon)
     model = study(
         lambda x: wells(x[0], 0.03 * (x[1] - np.sin(np.pi * x[0])) ** 2), (0.3, 0.0), (0, -2), (1, 2)
     )
@@ -181,12 +182,12 @@ def test_a_gap_is_not_claimed_where_the_solvers_only_gave_up(monkeypatch):
         def inner(solver, task, snapshot):
             outcome = solve(solver, task, snapshot)
             if outcome.sample and 0.2 < outcome.sample.f[0] < 0.45 or task.kind in ("end of piece", "repair"):
-                return tasks.Outcome(task.kind, task.label, tasks.UNCONVERGED)
+                return tasks.Outcome(task.kind, task.key, tasks.UNCONVERGED)
             return outcome
 
         return inner
 
-    monkeypatch.setattr(Relay, "solve", giving_up(Relay.solve))
+    monkeypatch.setattr(Solver, "solve", giving_up(Solver.solve))
     front = solve(build(CIRCLE, num_points=9))
     assert not front.success
     assert not check(front, "gaps").passed
@@ -195,14 +196,14 @@ def test_a_gap_is_not_claimed_where_the_solvers_only_gave_up(monkeypatch):
 
 def test_verified_is_not_claimed_where_its_searches_gave_up(monkeypatch):
     assert "verified" in front_of(CIRCLE, num_points=3, verify=True).message
-    relay = Relay.solve
+    original = Solver.solve
     monkeypatch.setattr(
-        Relay,
+        Solver,
         "solve",
         lambda solver, task, snapshot: (
-            tasks.Outcome(task.kind, task.label, tasks.UNCONVERGED)
+            tasks.Outcome(task.kind, task.key, tasks.UNCONVERGED)
             if task.kind == "verify"
-            else relay(solver, task, snapshot)
+            else original(solver, task, snapshot)
         ),
     )
     front = solve(build(CIRCLE, num_points=3, verify=True))
@@ -222,18 +223,29 @@ def test_the_checks_are_on_the_front_and_in_the_case_file():
     assert (front.accuracy > 0).all()
 
 
+@pytest.fixture
+def nested_runs(monkeypatch):
+    """For each run of the nested optimiser, whether it was for a cone."""
+    runs, minimize = [], NestedOptimizer.minimize
+
+    def noting(optimizer, problem):
+        runs.append(bool(problem.scalarisation.classes))
+        return minimize(optimizer, problem)
+
+    monkeypatch.setattr(NestedOptimizer, "minimize", noting)
+    return runs
+
+
 @pytest.mark.parametrize("model", [CIRCLE, PARABOLAS])
-def test_the_plain_solver_alone_finds_the_front(model, monkeypatch):
-    monkeypatch.delattr(Relay, "solve")
+def test_the_nested_optimiser_finds_the_points_too_if_asked(model, nested_runs):
     assert_on_front(solve(build(model, solver="plain")), model, 7)
+    assert any(nested_runs) or model is PARABOLAS  # whose points are predicted exactly
 
 
-def test_the_plain_solver_takes_over_when_the_fast_one_runs_out(monkeypatch):
-    handed, plain = [], PlainSolver.solve
-    monkeypatch.setattr(PlainSolver, "solve", lambda *given: handed.append(given[1].kind) or plain(*given))
+def test_the_nested_optimiser_takes_over_when_the_sqp_runs_out(nested_runs):
     valley = study(lambda x: wells(x[0], 50 * (x[1] - x[0] ** 2) ** 2), (-1.5, 1.0), -2, 3)
     assert_is(solve(build(valley, maxiter=10)), WELLS)
-    assert "anchor" in handed
+    assert len(nested_runs) > 2
 
 
 def radius(x):

@@ -15,7 +15,7 @@ from shapes import (
     variation,
 )
 
-from openmdao_pp.method.placement.surface.scouting import Scout
+from openmdao_pp.method.placement.surface.exploration import Explorer
 
 WEIGHTS = np.random.default_rng(0).dirichlet([0.7] * 3, 20_000)
 
@@ -113,8 +113,8 @@ def test_a_surface_with_a_hole_fails_its_audit(monkeypatch):
     def beside_the_middle(self, batch, spacing):
         return reach(self, [task for task in batch if task.goal.target.min() < 0.3], spacing)
 
-    reach = Scout.reach
-    monkeypatch.setattr(Scout, "reach", beside_the_middle)
+    reach = Explorer.reach
+    monkeypatch.setattr(Explorer, "reach", beside_the_middle)
     front = solve(build(outside_sphere(3), num_points=60))
     assert not front.success
     assert "coverage" in [check.name for check in front.checks if not check.passed]

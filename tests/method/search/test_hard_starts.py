@@ -57,3 +57,13 @@ def test_equalities_that_repeat_each_other(factors):
     front = front_of(model)
     assert_is_front(front.objective_values, CIRCLE, 7)
     np.testing.assert_allclose(front["x"][:, 2], front["f1"], atol=1e-5)
+
+
+def test_a_guess_of_the_right_shape_on_the_wrong_side_of_a_pole():
+    """The profile must fall evenly from under 2, yet past that pole the violation falls outward."""
+
+    def limits(x):
+        return [1 / (2 - x[0]) - 5, 0.5 - 1 / (2 - x[0]), *(x[1:] - x[0] * np.linspace(1, 0, 6)[1:])]
+
+    front = front_of(study(lambda x: [x[0], -x.sum()], np.linspace(5, 0, 6), 0, 12, limits))
+    np.testing.assert_allclose(front["f1"][[0, -1]], [0, 1.8], atol=1e-3)

@@ -6,8 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import Array, dominates
-from openmdao_pp.method.local.certificate import Point, certify, front_multipliers
-from openmdao_pp.method.local.predictor import Predictor
 from openmdao_pp.method.placement.curve.even import match, next_batch
 from openmdao_pp.method.placement.curve.fit import Curve
 from openmdao_pp.method.placement.curve.gaps import aim_along
@@ -18,6 +16,8 @@ from openmdao_pp.method.problem.tuning import END_DOUBT, LEAST_WEIGHT, NEARBY, S
 from openmdao_pp.method.search.lookahead import Lookahead
 from openmdao_pp.method.search.scheduler import Job
 from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.sqp.certificate import Point, certify, front_multipliers
+from openmdao_pp.method.sqp.predictor import Predictor
 
 
 class Ahead:

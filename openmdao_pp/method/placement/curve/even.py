@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.placement.curve.fit import Curve
 from openmdao_pp.method.placement.curve.gaps import Gaps, aim_along
 from openmdao_pp.method.placement.curve.underway import Underway, claimed_arcs
@@ -17,6 +16,7 @@ from openmdao_pp.method.problem.tuning import MOST_TRIES, ROUNDING, SLACK
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.pareto_set import ParetoSet
 from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.sqp.certificate import Point
 
 
 @dataclass
@@ -115,8 +115,8 @@ def match(
         chain = _longest_even_chain(positions, last, slack)
         found = {**{round(positions[k]): int(inside[k]) for k in chain}, **ends}
         members += [curve.points[found[index]] for index in sorted(found) if found[index] < allowed.size]
-        posts = [0.0, *positions[chain], last]
-        for before, after in zip(posts, posts[1:]):
+        fixed = [0.0, *positions[chain], last]
+        for before, after in zip(fixed, fixed[1:]):
             between = np.linspace(before, after, round(after) - round(before) + 1)[1:-1]
             # A place that has a point nearby waits until the others, by when the fit will be better.
             served = np.flatnonzero(np.abs(between[:, None] - positions).min(axis=1, initial=1.0) < 0.3)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from openmdao_pp.method.arrays import Array, unit
-from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.polylines import (
     arc_lengths,
@@ -15,6 +14,7 @@ from openmdao_pp.method.placement.polylines import (
 )
 from openmdao_pp.method.problem.tuning import ACCURACY, DISTINCT, NEARBY
 from openmdao_pp.method.search.pareto_set import ParetoSet
+from openmdao_pp.method.sqp.certificate import Point
 
 
 @dataclass

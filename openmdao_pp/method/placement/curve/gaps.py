@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import Array, dominates, unit
-from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.placement.curve.fit import Curve
 from openmdao_pp.method.placement.measure import SpacingMeasure
@@ -15,6 +14,7 @@ from openmdao_pp.method.problem.tuning import (
     FINEST,
     LEAST_WEIGHT,
     MOST_TRIES,
+    REDUCIBLE,
     SAME,
     SHORT_STEP,
     UNEXPLAINED,
@@ -22,8 +22,9 @@ from openmdao_pp.method.problem.tuning import (
 )
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.subproblem import tasks
-from openmdao_pp.method.subproblem.tasks import Outcome, Task
+from openmdao_pp.method.sqp import tasks
+from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.tasks import Outcome, Task
 
 
 def aim_along(search: Search, curve: Curve, arc: float, step: float, tolerance: float) -> Task:
@@ -43,7 +44,7 @@ def aim_along(search: Search, curve: Curve, arc: float, step: float, tolerance: 
         search.settings.cone_angle,
     )
     return Task(
-        "point", aim, guides=curve.guides(arc), radius=SHORT_STEP, resolution=min(DISTINCT, spacing / 10)
+        "point", aim, guides=curve.guides(arc), radius=SHORT_STEP, resolution=min(REDUCIBLE, spacing / 10)
     )
 
 

@@ -6,7 +6,6 @@ from itertools import compress
 import numpy as np
 
 from openmdao_pp.method.arrays import Array, unit
-from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.placement.curve.fit import Curve
 from openmdao_pp.method.placement.curve.gaps import slides
@@ -15,7 +14,8 @@ from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import ACCURACY, FINEST, MOST_TRIES, NEARBY, SHORT_STEP
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.verification import verify
-from openmdao_pp.method.subproblem.tasks import Task
+from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.tasks import Task
 
 
 def verify_across(

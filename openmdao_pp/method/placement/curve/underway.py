@@ -8,7 +8,7 @@ from openmdao_pp.method.placement.curve.fit import Curve
 from openmdao_pp.method.placement.curve.gaps import was_reached
 from openmdao_pp.method.search.scheduler import Job
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.subproblem.tasks import Outcome, Task
+from openmdao_pp.method.sqp.tasks import Outcome, Task
 
 
 class Underway:

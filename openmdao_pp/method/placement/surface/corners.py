@@ -3,13 +3,22 @@
 import numpy as np
 
 from openmdao_pp.method.arrays import TINY, Array, unit
-from openmdao_pp.method.local.snapshot import Snapshot
 from openmdao_pp.method.placement.surface.fans import varying
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
-from openmdao_pp.method.problem.tuning import CORNER_WEIGHT, DISTINCT, NUDGE, OFF_EDGE, ON_BOUND, SAME, THIN
+from openmdao_pp.method.problem.tuning import (
+    CORNER_WEIGHT,
+    NUDGE,
+    OFF_EDGE,
+    ON_BOUND,
+    SAME,
+    THIN,
+    VARYING,
+)
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.subproblem.sampler import Sampler
-from openmdao_pp.method.subproblem.tasks import Task
+from openmdao_pp.method.sqp.keys import Key, Purpose
+from openmdao_pp.method.sqp.sampler import Sampler
+from openmdao_pp.method.sqp.snapshot import Snapshot
+from openmdao_pp.method.sqp.tasks import Task
 
 
 def narrow_criteria(search: Search) -> Array:
@@ -27,7 +36,7 @@ def seek_corner(search: Search, narrow: Array, start: Sample) -> None:
     The edge of a concave front is a local minimum of any such sum, so the descent starts well off it. On the
     edge a criterion may have neither range nor slope, so it is scaled by its rise at that start.
     """
-    scale, label = search.scale, f"corner {' '.join(map(str, np.flatnonzero(narrow)))}"
+    scale, key = search.scale, Key(Purpose.CORNER, " ".join(map(str, np.flatnonzero(narrow))))
     pull, origin, has_range = narrow / scale.span, scale.origin, varying(search)
     ends = [search.points[k].witness for k in np.unique(search.f.argmin(axis=0))]
 
@@ -37,14 +46,14 @@ def seek_corner(search: Search, narrow: Array, start: Sample) -> None:
         found = [item for item in samples if item and pull @ (item.f - origin) > SAME]
         return max(found, key=lambda item: pull @ item.f, default=None), np.zeros(0)
 
-    if highest := search.probe("corner", label, climb)[0]:
+    if highest := search.probe(key, climb)[0]:
         scale.span = np.maximum(scale.span, narrow * (highest.f - origin))
     goal = search.weighted(np.where(narrow, CORNER_WEIGHT, 1.0), np.full(narrow.size, np.inf))
-    search.solve([Task("corner", goal, highest or start, label=label)])
+    search.solve([Task("corner", goal, highest or start, key=key)])
     ranges = np.ptp(search.f, axis=0)
     scale.span = np.where(has_range & (ranges > 0), ranges, scale.span)
     # What the solver's tolerance leaves in a constant criterion must not pass for its range.
-    search.negligible = np.maximum(search.negligible, ~has_range * DISTINCT * scale.span)
+    search.negligible = np.maximum(search.negligible, ~has_range * VARYING * scale.span)
 
 
 def _off_bounds(form: StandardForm, ends: list[Sample]) -> Array | None:

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.placement import Arrangement, Pinned
 from openmdao_pp.method.placement.surface.even_curve import EvenSpaceCurve
+from openmdao_pp.method.placement.surface.exploration import Explorer, outcome_is_proof
 from openmdao_pp.method.placement.surface.fans import varying
 from openmdao_pp.method.placement.surface.layout import Layout, nearest, neighbour_distances
 from openmdao_pp.method.placement.surface.pieces import Parts
-from openmdao_pp.method.placement.surface.scouting import Scout, outcome_is_proof
 from openmdao_pp.method.placement.surface.survey import shaded
 from openmdao_pp.method.problem.tuning import (
     BEYOND,
@@ -28,6 +27,8 @@ from openmdao_pp.method.problem.tuning import (
 )
 from openmdao_pp.method.search.anchors import Anchors, lexicographic_best
 from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.keys import Key, Purpose
 
 
 class EvenSurface:
@@ -35,48 +36,48 @@ class EvenSurface:
 
     def __init__(self, search: Search, measure: SpacingMeasure, anchors: Anchors) -> None:
         self._search, self._measure, self._scale = search, measure, search.scale
-        self._scout = Scout(search, measure, anchors)
-        self._curve = EvenSpaceCurve(search, measure, self._scout)
+        self._explorer = Explorer(search, measure, anchors)
+        self._curve = EvenSpaceCurve(search, measure, self._explorer)
         self._members: list[Point] = []
         self._resolution = LONGEST_STEP  # the farthest that the predicted front lies from a known point
         self._challenged: set[bytes] = set()
 
     def place(self, pinned: Pinned) -> list[Point]:
-        scout, before = self._scout, len(self._search.points)
-        scout.find_corners()
-        scout.probe()
+        explorer, before = self._explorer, len(self._search.points)
+        explorer.find_corners()
+        explorer.probe()
         if not self._members and len(self._search.points) == before:
-            self._members, count = self._recalled(), self._search.settings.num_points
+            self._members, count = self._earlier_layout(), self._search.settings.num_points
             if len(self._members) == count and pinned() in (None, *self._members):
                 self._search.placed = count
                 return self._members  # a second planning might change it, for little gain
         if not self._members:
-            scout.explore()
-            if self._search.points and scout.dimension == 1:
-                scout.find_knee()
-                scout.explore()
-        if self._search.points and scout.dimension == 1:
+            explorer.explore()
+            if self._search.points and explorer.dimension == 1:
+                explorer.find_knee()
+                explorer.explore()
+        if self._search.points and explorer.dimension == 1:
             members = self._curve.place(pinned)
-            if not self._search.points or scout.dimension == 1:
+            if not self._search.points or explorer.dimension == 1:
                 return members
-            scout.explore()
+            explorer.explore()
         self._fill(pinned)
-        if self._search.points and scout.dimension == 1:
+        if self._search.points and explorer.dimension == 1:
             return self._curve.place(pinned)
         members = self._alive(self._members)
-        self._search.keep_figures(self._label, np.ravel([point.f for point in members]))
+        self._search.keep_figures(self._key, np.ravel([point.f for point in members]))
         return members
 
     @property
-    def _label(self) -> str:
+    def _key(self) -> Key:
         measure = self._measure
         window = measure.lower.tolist(), measure.upper.tolist()
-        return f"layout {measure.settings.num_points} {measure.by_class} {window}"
+        return Key(Purpose.LAYOUT, f"layout {measure.settings.num_points} {measure.by_class} {window}")
 
-    def _recalled(self) -> list[Point]:
+    def _earlier_layout(self) -> list[Point]:
         """What is left of the layout of an earlier run, or of an earlier scaling."""
         search, scaled = self._search, self._scale.scaled
-        if not len(f := search.kept_figures(self._label).reshape(-1, search.form.size)):
+        if not len(f := search.kept_figures(self._key).reshape(-1, search.form.size)):
             return []
         apart, rows = nearest(scaled(f), scaled(search.f))
         return [search.points[k] for k in np.unique(rows[apart < DISTINCT])]
@@ -87,7 +88,7 @@ class EvenSurface:
         spare = max(len(self._alive(search.points)) - count, 0)
         stride = width * -(-count // (ROUNDS * width))
         for _ in range(2 * count // stride + MOST_TRIES):
-            if not search.points or self._scout.dimension == 1 or not len(cloud := self._survey()):
+            if not search.points or self._explorer.dimension == 1 or not len(cloud := self._survey()):
                 return
             layout = self._layout(cloud, count)
             fixed, crowded = self._fixed(pinned(), layout.spacing)
@@ -98,7 +99,7 @@ class EvenSurface:
             known = [point for point in self._alive([*members, *search.points]) if point not in crowded]
             # Each subproblem beyond one for each member makes the next dearer, so the rounds come to an end.
             price = PRICE * (1 + 5 * max(len(known) - len(members) - spare, 0) / count)
-            price *= float(np.clip(self._scout.usual_cost / DEAR, 0.4, 1.0))
+            price *= float(np.clip(self._explorer.usual_cost / DEAR, 0.4, 1.0))
             hints = self._measure.coordinates(vacant)
             plan = layout.plan(self._measured(known), len(fixed), len(members), hints, price)
             self._members, vacant = (
@@ -113,10 +114,10 @@ class EvenSurface:
 
     def _survey(self) -> Array:
         """The criteria at many places on the predicted front."""
-        survey, scale = self._scout.survey, self._scale
+        survey, scale = self._explorer.survey, self._scale
         for _ in range(3):
             survey.update(self._resolution)
-            if not len(cloud := survey.cloud(self._scout.dimension)):
+            if not len(cloud := survey.cloud(self._explorer.dimension)):
                 break
             before = self._resolution
             self._resolution = float(nearest(scale.scaled(cloud), scale.scaled(self._search.f))[0].max())
@@ -126,28 +127,28 @@ class EvenSurface:
 
     def _layout(self, cloud: Array, count: int) -> Layout:
         ends = self._measured(self._alive(lexicographic_best(self._search, self._search.points)))
-        fringe = self._measure.coordinates(self._scout.survey.fringe())
+        edge_band = self._measure.coordinates(self._explorer.survey.edge_band())
         # The dearer a point, the less is it worth solving again for evenness alone.
-        even_enough = EVEN_ENOUGH * float(np.clip(self._scout.usual_cost / DEAR, 1.0, 1.7))
+        even_enough = EVEN_ENOUGH * float(np.clip(self._explorer.usual_cost / DEAR, 1.0, 1.7))
         return Layout(
-            self._measure.coordinates(cloud), fringe, ends, self._scout.dimension, count, even_enough
+            self._measure.coordinates(cloud), edge_band, ends, self._explorer.dimension, count, even_enough
         )
 
     def _solve_some(self, vacant: Array, count: int, spacing: float) -> Array:
         """Solve the places farthest from the members, so any stop leaves a whole front. Returns the rest."""
-        scout, held = self._scout, len(self._members)
+        explorer, held = self._explorer, len(self._members)
         places = self._scale.scaled(np.vstack([*(point.f for point in self._members), vacant]))
         apart = nearest(places[held:], places[:held])[0] if held else np.ones(len(vacant))
         # Points on the edge settle the front's extent, so they come early and the rest make room for them.
         worth = np.ones(len(vacant))
-        if len(fringe := self._scale.scaled(scout.survey.fringe())):
-            worth += nearest(places[held:], fringe)[0] < 0.7 * spacing
+        if len(edge_band := self._scale.scaled(explorer.survey.edge_band())):
+            worth += nearest(places[held:], edge_band)[0] < 0.7 * spacing
         chosen: list[int] = []
         for _ in range(min(count, len(vacant))):
             chosen.append(int(np.where(np.isin(range(len(vacant)), chosen), -1, worth * apart).argmax()))
             apart = np.minimum(apart, np.linalg.norm(places[held:] - places[held + chosen[-1]], axis=1))
-        batch = [scout.placing_task(target, spacing) for target in vacant[chosen]]
-        self._members += scout.reach(batch, spacing)
+        batch = [explorer.placing_task(target, spacing) for target in vacant[chosen]]
+        self._members += explorer.reach(batch, spacing)
         return np.delete(vacant, chosen, axis=0)
 
     def _spacing(self, vacant: Array) -> float:
@@ -157,33 +158,33 @@ class EvenSurface:
 
     def _settle_pieces(self, cloud: Array) -> bool:
         """Aim into each break in the cloud, and at what seems to beat a member. Returns whether it did."""
-        search, scout, scale = self._search, self._scout, self._scale
+        search, explorer, scale = self._search, self._explorer, self._scale
         spacing = self._spacing(cloud[:0])
         parts = self._parts()
-        straits = list(parts.straits())
-        for strait in straits:
-            if strait.is_gap is None:
+        separations = list(parts.separations())
+        for separation in separations:
+            if separation.is_gap is None:
                 middle, width = (
-                    strait.shores.mean(axis=0),
-                    float(np.linalg.norm(np.diff(strait.shores, axis=0))),
+                    separation.ends.mean(axis=0),
+                    float(np.linalg.norm(np.diff(separation.ends, axis=0))),
                 )
-                sides = [search.points[k] for k in nearest(strait.shores, scale.scaled(search.f))[1]]
-                outcome = scout.solve([scout.placing_task(scale.unscaled(middle), spacing)])[0]
+                sides = [search.points[k] for k in nearest(separation.ends, scale.scaled(search.f))[1]]
+                outcome = explorer.solve([explorer.placing_task(scale.unscaled(middle), spacing)])[0]
                 missed = nearest(middle[None], scale.scaled(search.f))[0][0] > width / 4
                 search.record(sides[0], sides[1], is_gap=bool(missed and outcome_is_proof(outcome)))
                 return True
         places = scale.scaled(np.array([point.f for point in self._members]))
         rivals = scale.scaled(cloud)
-        for k in np.flatnonzero(shaded(places - WORST_ACCURACY, rivals, spacing)) if straits else ():
+        for k in np.flatnonzero(shaded(places - WORST_ACCURACY, rivals, spacing)) if separations else ():
             if (key := self._members[k].key) not in self._challenged:
                 self._challenged.add(key)
                 target = cloud[(places[k] - rivals).min(axis=1).argmax()]
-                scout.reach([scout.placing_task(target, spacing)], spacing)
+                explorer.reach([explorer.placing_task(target, spacing)], spacing)
                 return True
         return False
 
     def _parts(self) -> Parts:
-        cloud = self._scout.survey.cloud(self._scout.dimension, proved=True, webs=False)
+        cloud = self._explorer.survey.cloud(self._explorer.dimension, proved=True, webs=False)
         return Parts(self._search, self._scale.scaled(cloud), self._spacing(cloud[:0]))
 
     def _alive(self, points: Sequence[Point]) -> list[Point]:
@@ -221,17 +222,19 @@ class EvenSurface:
         )
 
     def arrange(self, members: list[Point]) -> Arrangement:
-        front = self._curve.arrange(members) if self._scout.dimension == 1 else self._by_piece(members)
+        front = self._curve.arrange(members) if self._explorer.dimension == 1 else self._by_piece(members)
         if len(self._search.points) > 1:
             front.constant = np.flatnonzero(~varying(self._search)).tolist()
         return front
 
     def _by_piece(self, members: list[Point]) -> Arrangement:
         """The members in the order of their pieces, and the largest hole among them."""
-        scout, scale = self._scout, self._scale
+        explorer, scale = self._explorer, self._scale
         self._members = members
-        scout.survey.update(self._resolution)
-        cloud = np.vstack([scout.survey.cloud(scout.dimension, proved=True), *(point.f for point in members)])
+        explorer.survey.update(self._resolution)
+        cloud = np.vstack(
+            [explorer.survey.cloud(explorer.dimension, proved=True), *(point.f for point in members)]
+        )
         layout = self._layout(cloud, len(members))
         places = scale.scaled(np.array([point.f for point in members]))
         labels = np.zeros(len(members), int)
@@ -242,6 +245,6 @@ class EvenSurface:
         return Arrangement(
             [members[k] for k in order],
             first[pieces][order].tolist(),
-            scout.dimension,
+            explorer.dimension,
             hole=layout.hole(self._measured(members)),
         )

@@ -5,24 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import farthest_first
-from openmdao_pp.method.local.certificate import Point
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.placement.curve.even import match
 from openmdao_pp.method.placement.curve.gaps import aim_along
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.placement import Arrangement, Pinned
-from openmdao_pp.method.placement.surface.scouting import Scout, outcome_is_proof
+from openmdao_pp.method.placement.surface.exploration import Explorer, outcome_is_proof
 from openmdao_pp.method.placement.surface.space_curves import SpaceCurve
 from openmdao_pp.method.problem.tuning import ACCURACY, BRIDGES, FINEST, LEAST_WEIGHT, MOST_TRIES, SLACK
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.subproblem.tasks import Outcome, Task
+from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.tasks import Outcome, Task
 
 
 class EvenSpaceCurve:
     """Implements Placement, at equal chords as for two objectives."""
 
-    def __init__(self, search: Search, measure: SpacingMeasure, scout: Scout) -> None:
-        self._search, self._measure, self._scout = search, measure, scout
+    def __init__(self, search: Search, measure: SpacingMeasure, explorer: Explorer) -> None:
+        self._search, self._measure, self._explorer = search, measure, explorer
 
     def place(self, pinned: Pinned) -> list[Point]:
         search, count = self._search, self._search.settings.num_points
@@ -44,11 +44,11 @@ class EvenSpaceCurve:
                 arcs[:, None], known + max(known // 2, search.scheduler.width), range(known)
             )
             arcs = arcs[chosen[known:]]
-            outcomes = self._scout.solve([self._task(curve, arc, spacing, slack / 2) for arc in arcs])
+            outcomes = self._explorer.solve([self._task(curve, arc, spacing, slack / 2) for arc in arcs])
             for arc, outcome in zip(arcs, outcomes):
                 if not self._divides(curve, arc, outcome) and not self._bridge(curve, arc, spacing):
                     return members
-            if not arcs.size or (search.points and self._scout.dimension > 1):
+            if not arcs.size or (search.points and self._explorer.dimension > 1):
                 break
         return members
 
@@ -81,7 +81,7 @@ class EvenSpaceCurve:
             for share in 0.5 ** np.arange(BRIDGES):
                 task = self._task(curve, step := start + share * (arc - start), spacing, SLACK)
                 task = replace(task, start=point.sample, multipliers=point.multipliers)
-                if self._divides(curve, step, outcome := self._scout.solve([task])[0]):
+                if self._divides(curve, step, outcome := self._explorer.solve([task])[0]):
                     return True
                 if outcome.converged:
                     break

@@ -6,19 +6,26 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from openmdao_pp.method.arrays import TINY, Array, farthest_first, unit
-from openmdao_pp.method.local.certificate import Point
-from openmdao_pp.method.local.predictor import (
+from openmdao_pp.method.physical.goals import Aim
+from openmdao_pp.method.problem.scale import CriteriaScale
+from openmdao_pp.method.problem.tuning import (
+    DISTINCT,
+    EDGE_WEIGHT,
+    OFF_FRONT,
+    RANK_REACH,
+    THIN,
+    VARYING,
+)
+from openmdao_pp.method.search.pareto_set import ParetoSet
+from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.local_model import LocalModel
+from openmdao_pp.method.sqp.predictor import (
     Prediction,
     Surrogate,
     interpolation_weights,
     landing_step,
     well_apart,
 )
-from openmdao_pp.method.local.quadratic_model import is_large
-from openmdao_pp.method.physical.goals import Aim
-from openmdao_pp.method.problem.scale import CriteriaScale
-from openmdao_pp.method.problem.tuning import DISTINCT, EDGE_WEIGHT, NUDGE, OFF_FRONT, THIN
-from openmdao_pp.method.search.pareto_set import ParetoSet
 
 
 @dataclass
@@ -54,7 +61,7 @@ class Shot(Fan):
 
 def varying(known: ParetoSet) -> Array:
     """Which criteria differ among the known points."""
-    return np.ptp(known.f, axis=0) > DISTINCT * known.scale.span
+    return np.ptp(known.f, axis=0) > VARYING * known.scale.span
 
 
 def shoot(known: ParetoSet, point: Point, reach: float) -> Shot:
@@ -89,10 +96,13 @@ class _Stepper:
         apart = np.array([sample.x for sample in near]) - point.sample.x
         self._surrogate = Surrogate(snapshot, [near[k] for k in well_apart(apart, 2 * point.f.size + 6)])
         self._home = self._surrogate(point.sample.x)
-        self._local = local = point.local(snapshot)
+        witness = point.witness
+        self._local = local = LocalModel(
+            snapshot, witness.x, witness.responses, witness.jacobian, point.multipliers
+        )
         # The farther from any sample, the less the surrogate's slopes are worth following.
-        self._basis = local.basis(damping=0.05 * reach * (local.curvature.diagonal + 0.3 * local.unit))
-        self._inverse = self._basis if is_large(known.form) else np.linalg.inv(self._basis)
+        stiffness = local.curvature.diagonal + 0.3 * local.curvature.unit
+        self._metric = local.metric_on_front(damping=0.05 * reach * stiffness)
 
     def land(self, target: Array) -> Prediction:
         """The place on the front that is abreast of `target`, or else the nearest on its edge."""
@@ -102,7 +112,7 @@ class _Stepper:
         responses, jacobian, unspanned = self._surrogate(x) if (x != point.sample.x).any() else self._home
         for _ in range(3):
             local = self._local.moved(x, responses, jacobian, multipliers)
-            if not (found := landing_step(local, self._basis, aim, self._normal, self._inverse @ unspanned)):
+            if not (found := landing_step(local, self._metric, aim, self._normal, self._metric @ unspanned)):
                 break
             step, weights = found
             multipliers = np.concatenate([weights / span, step.multipliers]) / np.linalg.norm(weights)
@@ -156,7 +166,7 @@ def dimension_of(known: ParetoSet) -> int:
         return most
     ranks, knee = [], inner[places[inner].sum(axis=1).argmin()]
     for k in [knee, *inner[np.linspace(0, inner.size - 1, min(inner.size, 4)).astype(int)]]:
-        shot = shoot(known, known.points[k], NUDGE)
+        shot = shoot(known, known.points[k], RANK_REACH)
         steps, first = known.scale.scaled(shot.f) - places[k], known.normal(known.points[k])
         # A chord of the front lies between the tangent planes at its ends.
         slants = np.array([unit(steps) @ first, (unit(steps) * shot.normals).sum(axis=1)])
@@ -171,7 +181,7 @@ def dimension_of(known: ParetoSet) -> int:
 
 def _spanned(places: Array, least: int) -> int:
     """The number of directions in which at least a quarter of the places have neighbours."""
-    places = places[farthest_first(places, 100, [], least=NUDGE)]
+    places = places[farthest_first(places, 100, [], least=RANK_REACH)]
     near = places[KDTree(places).query(places, range(1, min(2 * least + 3, len(places)) + 1))[1]]
     extents = np.linalg.svd(near - near.mean(axis=1, keepdims=True), compute_uv=False)
     return int(np.quantile((extents > 0.4 * extents[:, :1]).sum(axis=1), 0.75))

@@ -77,21 +77,21 @@ class Layout:
     def __init__(
         self,
         cloud: Array,
-        fringe: Array,
+        edge_band: Array,
         ends: Array,
         dimension: int,
         count: int,
         even_enough: float = EVEN_ENOUGH,
     ) -> None:
-        """The `fringe` is to be served, but takes no point. A farthest-first layout begins at the `ends`."""
+        """The `edge_band` is served, but takes no point. A farthest-first layout begins at the `ends`."""
         self._dimension, self._count, self._even_enough = dimension, count, even_enough
         self.spacing = max(_farthest_first_hole(cloud, ends, dimension, count), 1e-6)
         self._grain = self.spacing * density(count, dimension) ** (-1 / dimension)
         self.cloud = thinned(cloud, self._grain)
         self._tree = KDTree(self.cloud)
         # One place that no point can serve would outweigh every real fault.
-        is_near = self._tree.query(fringe)[0] < 1.2 * self.spacing
-        self._served = np.vstack([self.cloud, fringe[is_near]])
+        is_near = self._tree.query(edge_band)[0] < 1.2 * self.spacing
+        self._served = np.vstack([self.cloud, edge_band[is_near]])
 
     def hole(self, places: Array) -> float:
         """The largest distance from the cloud to `places`, over that of a farthest-first layout."""

@@ -14,11 +14,11 @@ from openmdao_pp.method.search.pareto_set import ParetoSet
 
 
 @dataclass
-class Strait:
+class Separation:
     """The narrowest crossing between two parts of a cloud."""
 
     parts: tuple[int, int]
-    shores: Array  # in scaled criteria
+    ends: Array  # in scaled criteria
     is_gap: bool | None  # None until a subproblem has been aimed into it
 
 
@@ -37,7 +37,7 @@ class Parts:
     def part_of(self, places: Array) -> Array:
         return self._labels[self._tree.query(places)[1]]
 
-    def straits(self) -> Iterator[Strait]:
+    def separations(self) -> Iterator[Separation]:
         """The shortest crossings that join all the parts that hold a known point."""
         scale = self._known.scale
         verdicts = {
@@ -51,13 +51,13 @@ class Parts:
             apart, rows = KDTree(self.places[here]).query(self.places[there])
             ends = [here[rows[apart.argmin()]], there[apart.argmin()]]
             old, new = self._labels[ends]
-            yield Strait((old, new), self.places[ends], verdicts.get(frozenset((old, new))))
+            yield Separation((old, new), self.places[ends], verdicts.get(frozenset((old, new))))
             waiting.remove(new)
             joined |= self._labels == new
 
     def piece_of(self, places: Array) -> Array:
         pieces = np.arange(self._labels.max() + 1)
-        for strait in self.straits():
-            if not strait.is_gap:
-                pieces[strait.parts[1]] = pieces[strait.parts[0]]
+        for separation in self.separations():
+            if not separation.is_gap:
+                pieces[separation.parts[1]] = pieces[separation.parts[0]]
         return pieces[self.part_of(places)]

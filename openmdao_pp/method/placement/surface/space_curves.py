@@ -9,7 +9,7 @@ from openmdao_pp.method.arrays import Array, farthest_first, unit
 from openmdao_pp.method.placement.curve.fit import Curve, Stretch
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.polylines import arc_lengths, interpolate_rows
-from openmdao_pp.method.problem.tuning import DISTINCT, LEAST_WEIGHT, NEARBY
+from openmdao_pp.method.problem.tuning import LEAST_WEIGHT, MINOR, NEARBY
 from openmdao_pp.method.search.pareto_set import ParetoSet
 
 
@@ -54,7 +54,7 @@ class SpaceCurve(Curve):
         # Rising and falling criteria must balance, and no weight may turn negative.
         rise, fall = normal @ np.maximum(tangent, 0), normal @ np.maximum(-tangent, 0)
         if min(rise, fall) > 0:
-            normal *= np.sqrt(fall / rise) ** np.sign(tangent) * np.where(np.abs(tangent) > DISTINCT, 1, 0)
+            normal *= np.sqrt(fall / rise) ** np.sign(tangent) * np.where(np.abs(tangent) > MINOR, 1, 0)
         return unit(np.maximum(unit(normal), LEAST_WEIGHT))
 
     def hole(self, arcs: Array) -> float | None:
@@ -97,7 +97,7 @@ def _tangents(places: Array, normals: Array) -> Array:
     sound = np.diff(knots, prepend=-np.inf) > min(NEARBY, knots[-1] / (2 * len(knots)))
     tangents = unit(CubicSpline(knots[sound], places[sound])(knots, 1))
     _, extents, axes = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
-    axes = axes[extents > DISTINCT * extents[0]]
+    axes = axes[extents > MINOR * extents[0]]
     if len(axes) < 2:
         return tangents
     normals = unit(normals @ axes.T @ axes)

@@ -6,13 +6,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from openmdao_pp.method.arrays import Array, farthest_first, unit
-from openmdao_pp.method.local.predictor import Prediction
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.surface.fans import Fan, Shot, shoot
 from openmdao_pp.method.placement.surface.layout import density
 from openmdao_pp.method.problem.tuning import (
     DOUBT,
-    FINEST_SCOUTING,
+    FINEST_EXPLORING,
     LONGEST_STEP,
     MOST_ERROR,
     ROUNDING,
@@ -22,6 +21,7 @@ from openmdao_pp.method.problem.tuning import (
     WORST_ACCURACY,
 )
 from openmdao_pp.method.search.pareto_set import ParetoSet
+from openmdao_pp.method.sqp.predictor import Prediction
 
 
 @dataclass
@@ -45,7 +45,7 @@ class Survey:
     def update(self, resolution: float) -> None:
         """Shoot far enough to cover what lies `resolution` from the known points, and no finer than that."""
         known, alive = self._known, {point.key for point in self._known.points}
-        self.reach = reach = float(np.clip(2 * resolution, FINEST_SCOUTING, LONGEST_STEP))
+        self.reach = reach = float(np.clip(2 * resolution, FINEST_EXPLORING, LONGEST_STEP))
         fans = [fan for fan in self._fans if fan.source.key in alive and 0.7 < fan.reach / reach < 2.5]
         # Where the edge lies is the least certain part of a prediction, and each new point tells more of it.
         growth = STALE ** (known.form.size - 1)
@@ -66,7 +66,7 @@ class Survey:
             if np.linalg.norm((fan.f - void.centre) / self._scale.span, axis=1).min() > fan.reach / 2
         ]
 
-    def fringe(self) -> Array:
+    def edge_band(self) -> Array:
         """Places just past the predicted edge, where the true one may be. They draw points onto it."""
         scale, fans = self._scale, self._fans
         if not fans:

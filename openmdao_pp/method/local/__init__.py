@@ -1,1 +1,0 @@
-"""What the Jacobians say near one design."""

@@ -1,1 +1,0 @@
-"""The same questions for large models, answered without any dense n × n matrix."""

@@ -1,0 +1,1 @@
+"""Sequential quadratic programming: where the minimum of one subproblem is."""

@@ -1,0 +1,65 @@
+"""What the SQP knows of curvature.
+
+Whole Jacobians are kept, so what one subproblem learns serves any other, whatever its multipliers.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.matrices import Matrix
+from openmdao_pp.method.problem.standard_form import Sample
+from openmdao_pp.method.problem.tuning import ON_BOUND
+from openmdao_pp.method.sqp.curvature.dense import DenseCurvature
+from openmdao_pp.method.sqp.curvature.sparse import Pairs, SparseCurvature
+from openmdao_pp.method.sqp.qp.metric import Metric
+from openmdao_pp.method.sqp.qp.rows import Rows
+from openmdao_pp.method.sqp.snapshot import Snapshot
+
+
+class Curvature(Protocol):
+    diagonal: Array  # how fast the slope in each variable changes
+    variation: float  # of the curvature, as a share of itself per unit of x
+    unit: Array  # each variable's part in a curvature of one
+
+    @property
+    def weights(self) -> Array:
+        """Of each variable's square, in the shape of the trust region."""
+
+    def extent(self, move: Array) -> float:
+        """The length of a move, in the norm of the trust region."""
+
+    def convex(self, boldness: float, floor: float, pinned: Array, exact: Array) -> Metric:
+        """The Hessian plus exactᵀ·exact, made positive definite with eigenvalues of about `floor` or more.
+
+        It stays true to the fit along the active constraints and the `pinned` rows. A direction that no
+        step has explored gets `boldness` times the usual curvature.
+        """
+
+
+def fitted_curvature(
+    snapshot: Snapshot,
+    x: Array,
+    jacobian: Matrix,
+    others: Sequence[Sample],
+    multipliers: Array,
+    rows: Rows,
+    active: Array,
+) -> Curvature:
+    """At `x`, from the Jacobians of `others`, nearest first. `active` marks the `rows` that hold it."""
+    form, slope = snapshot.form, multipliers @ jacobian
+    blocked = ((x < form.lower + ON_BOUND) & (slope > 0)) | ((x > form.upper - ON_BOUND) & (slope < 0))
+    if isinstance(jacobian, np.ndarray):
+        held = np.vstack([jacobian[form.size :][multipliers[form.size :] != 0], np.eye(x.size)[blocked]])
+        return DenseCurvature(x, jacobian, others, multipliers, held, blocked, 1e-9 + snapshot.noise)
+    # One design is often modelled again with other multipliers.
+    pairs = snapshot.history.remembered(
+        "pairs",
+        (x.tobytes(), jacobian.data.tobytes(), others),
+        lambda: Pairs(x, jacobian, [(other.x, other.jacobian) for other in others], snapshot.noise),
+    )
+    # A state without bounds may outgrow the scale that it started with.
+    sizes = np.where(np.isfinite(form.upper - form.lower), 1.0, np.maximum(np.abs(x), 1.0))
+    return SparseCurvature(pairs, rows, multipliers, active, blocked, sizes)

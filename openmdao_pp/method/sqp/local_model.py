@@ -1,0 +1,151 @@
+"""The second-order picture at one design."""
+
+import copy
+
+import numpy as np
+from scipy import sparse
+
+from openmdao_pp.method.arrays import TINY, Array, unit
+from openmdao_pp.method.matrices import Matrix, first_rows, stacked, widened
+from openmdao_pp.method.problem.standard_form import Sample
+from openmdao_pp.method.problem.tuning import CAUTION, LEAST_CURVATURE, ON_BOUND, OWN_PIECE, ROUNDING
+from openmdao_pp.method.sqp.bundle import Bundle, bundle_at
+from openmdao_pp.method.sqp.curvature.interface import fitted_curvature
+from openmdao_pp.method.sqp.qp.metric import Metric
+from openmdao_pp.method.sqp.qp.program import Program
+from openmdao_pp.method.sqp.qp.rows import Rows
+from openmdao_pp.method.sqp.snapshot import Snapshot
+
+
+class LocalModel:
+    """Values and Jacobian at `x`, with the curvature of the Lagrangian for the given multipliers.
+
+    A move is in x, and then in one epigraph variable for each response that has cutting planes: how far the
+    response has left its own tangent. `jacobian` has a column for each of these too.
+    """
+
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        x: Array,
+        responses: Array,
+        jacobian: Matrix,
+        multipliers: Array,
+        bundle: Bundle | None = None,
+        shares: Array | float = 1.0,
+    ) -> None:
+        self.x, self.responses, self.multipliers = x, responses, multipliers
+        self.form, self.size, self.span = snapshot.form, snapshot.form.size, snapshot.scale.span
+        bundle = bundle or Bundle(snapshot.neighbours(x))
+        self._redundant = snapshot.redundant(bundle.smooth)
+        self._linearise(jacobian, Bundle(()))
+        self.curvature = fitted_curvature(
+            snapshot, x, jacobian, bundle.smooth, shares * multipliers, self.rows, self._likely.copy()
+        )
+        if bundle.rows.size:
+            self._linearise(jacobian, bundle)
+        self.floor = LEAST_CURVATURE * float(np.clip((self.slopes**2).sum(axis=1).max(), ROUNDING, 1.0))
+        self._wary_metric: Metric | None = None
+
+    @classmethod
+    def at(
+        cls, snapshot: Snapshot, sample: Sample, multipliers: Array, shares: Array | float = 1.0
+    ) -> "LocalModel":
+        """With the cutting planes of any kinks nearby, and these `shares` of each response's curvature."""
+        bundle = bundle_at(snapshot, sample, multipliers)
+        return cls(snapshot, sample.x, sample.responses, sample.jacobian, multipliers, bundle, shares)
+
+    def _linearise(self, jacobian: Matrix, bundle: Bundle) -> None:
+        form, self._bundle = self.form, bundle
+        self.jacobian, planes = _lifted(jacobian, bundle)
+        self.epigraphs = count = self.jacobian.shape[1] - self.x.size
+        self.gradients = first_rows(self.jacobian, self.size)
+        self.slopes = self.gradients / self.span[:, None]
+        constraints = stacked([self.jacobian[self.size :], planes]) if count else jacobian[self.size :]
+        equal = np.zeros(constraints.shape[0], bool)
+        equal[form.equalities.start - self.size : form.equalities.stop - self.size] = True
+        lower, upper = np.append(form.lower, np.zeros(count)), np.append(form.upper, np.full(count, np.inf))
+        self.rows = Rows(constraints, equal, lower, upper, self._redundant)
+        self._likely = self._room(self.responses) < ON_BOUND
+        self._likely[: self.multipliers.size - self.size] = self.multipliers[self.size :] > 0
+
+    def _room(self, responses: Array) -> Array:
+        values = np.concatenate([responses[self.size :], -self._bundle.errors])
+        return self.rows.room(np.concatenate([self.x, np.zeros(self.epigraphs)]), values)
+
+    @property
+    def f(self) -> Array:
+        return self.responses[: self.size]
+
+    @property
+    def weights(self) -> Array:
+        """Of the square of each unknown, in the shape of the trust region."""
+        own = self.curvature.weights
+        return np.append(own, np.full(self.epigraphs, own.mean())) if self.epigraphs else own
+
+    def extent(self, move: Array) -> float:
+        return self.curvature.extent(move[: self.x.size])
+
+    def moved(
+        self, x: Array, responses: Array, jacobian: Matrix | None = None, multipliers: Array | None = None
+    ) -> "LocalModel":
+        """The same curvature about another design, and the same of whatever else is not given."""
+        twin = copy.copy(self)
+        twin.x, twin.responses = x, responses
+        twin.multipliers = self.multipliers if multipliers is None else multipliers
+        if jacobian is not None:
+            twin._linearise(jacobian, self._bundle)
+            twin._likely = self._likely
+        return twin
+
+    def program(self, metric: Metric, settled: bool = False) -> Program:
+        """With `settled`, violations count as none."""
+        responses = self.form.settled(self.responses) if settled else self.responses
+        return Program(self.rows, self._room(responses), metric, self._likely)
+
+    def all_multipliers(self, of_criteria: Array, of_constraints: Array) -> Array:
+        """Those of f, g and h, without those of the cutting planes."""
+        return np.concatenate([of_criteria, of_constraints[: self.responses.size - self.size]])
+
+    def curvature_shares(self, of_criteria: Array, of_constraints: Array) -> Array:
+        """At a kink, a response's own piece bends the Lagrangian only as far as it bears the load."""
+        loads = np.abs(self.all_multipliers(of_criteria, of_constraints))
+        on_planes = np.bincount(self._bundle.rows, of_constraints[loads.size - self.size :], loads.size)
+        return np.clip(OWN_PIECE * (1 - on_planes / np.maximum(loads, TINY)), CAUTION, 1.0)
+
+    def metric(self, boldness: float, floor: float, pinned: Array, exact: Array) -> Metric:
+        """As `Curvature.convex`, but `pinned` and `exact` are sums of the scaled criteria."""
+        count, exact = self.x.size, exact @ self.slopes
+        if not self.epigraphs:
+            return self.curvature.convex(boldness, floor, pinned @ self.slopes, exact)
+        metric = self.curvature.convex(boldness, floor, pinned @ self.slopes[:, :count], exact[:0, :count])
+        return metric.padded(self.epigraphs, floor).stiffened(exact)
+
+    def along_front(self) -> Array:
+        """Orthonormal rows that span the front's tangent plane, in scaled criteria."""
+        return np.linalg.svd(unit(self.multipliers[: self.size] * self.span)[None])[2][1:]
+
+    def metric_on_front(self, boldness: float = 1.0, damping: Array | None = None) -> Metric:
+        """The Hessian at a fixed place on the front."""
+        pinned = self.along_front()
+        metric = self.metric(boldness, self.floor, pinned, pinned[:0])
+        return metric if damping is None else metric.damped(np.pad(damping, (0, self.epigraphs)))
+
+    def wary_metric(self) -> Metric:
+        """That in which a design is judged."""
+        self._wary_metric = self._wary_metric or self.metric_on_front(CAUTION)
+        return self._wary_metric
+
+
+def _lifted(jacobian: Matrix, bundle: Bundle) -> tuple[Matrix, Array]:
+    """The Jacobian with the columns of the epigraph variables, and the rows of the cutting planes."""
+    if not bundle.rows.size:
+        return jacobian, bundle.slopes
+    rows, first, owners = np.unique(bundle.rows, return_index=True, return_inverse=True)
+    # Each is scaled by a jump in its response's slope, and so is a length in x.
+    scales, count = np.linalg.norm(bundle.slopes[first], axis=1), jacobian.shape[1]
+    lifted = widened(jacobian, rows.size)
+    links = bundle.signs[first] * scales, (rows, count + np.arange(rows.size))
+    return lifted + sparse.csr_array(links, lifted.shape), np.hstack(
+        [bundle.slopes, -np.diag(scales)[owners]]
+    )

@@ -1,0 +1,156 @@
+"""The step that minimises a subproblem's quadratic model within a trust region."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from openmdao_pp.method.arrays import TINY, Array
+from openmdao_pp.method.problem.tuning import (
+    DAMPINGS,
+    LEAST_WEIGHT,
+    MOST_WORK,
+    NEAR_ENERGY,
+    ROUNDING,
+    SAME,
+    TIE,
+)
+from openmdao_pp.method.sqp.local_model import LocalModel
+from openmdao_pp.method.sqp.qp.metric import Metric
+from openmdao_pp.method.sqp.qp.program import Solution
+
+
+@dataclass(frozen=True)
+class Objective:
+    """What a subproblem minimises, to second order in the change Δ of the scaled criteria."""
+
+    weights: Array  # its gradient, of length one
+    bend: Array | None  # its Hessian, unless it is a weighted sum
+    limits: Array  # limits·Δ ≤ room
+    room: Array
+    softness: float  # the smallest weight that matters, below which no curvature is assumed
+
+
+@dataclass(frozen=True)
+class Step:
+    move: Array
+    metric: Metric  # the damped Hessian
+    multipliers: Array  # of f, g and h, with those of the scaled criteria of length one
+    shares: Array  # of each response's curvature that should count
+    change: Array  # in the scaled criteria
+    fall: float  # of the objective, to first order
+    energy: float
+    work: float
+
+    @property
+    def decrement(self) -> float:
+        """What it gains in the Lagrangian."""
+        return self.energy / 2 + self.work
+
+    @property
+    def residual(self) -> float:
+        """The length of the Lagrangian's gradient."""
+        return float(np.linalg.norm(self.metric @ self.move))
+
+
+def sqp_step(local: LocalModel, objective: Objective, radius: float, boldness: float = 1.0) -> Step | None:
+    """None if the linearised constraints contradict each other.
+
+    The radius holds for the tangential step, which would be taken if nothing were violated. No damping
+    shortens the normal part, which restores feasibility.
+    """
+    limits, room, weights = objective.limits @ local.slopes, objective.room, _weights(local, objective)
+    convex, gradient = _convex(local, objective, radius, boldness), weights @ local.slopes
+
+    def damped(damping: float) -> Metric:
+        return convex.damped(damping * local.weights) if damping else convex
+
+    def tangential(damping: float) -> Solution | None:
+        return local.program(damped(damping), settled=True).solve(gradient, limits, np.maximum(room, 0.0))
+
+    free, damping = within_radius(
+        local, tangential, radius, float(np.sqrt(gradient**2 @ (1 / local.weights)))
+    )
+    if free is None:
+        return None
+    metric, whole = damped(damping), free
+    if (room < 0).any() or local.form.violation(local.responses):
+        program = local.program(metric)
+        # A cap on a criterion that is near its own minimum may be out of reach to first order.
+        parts = (1.0, 0.3, 0.0) if (room < 0).any() else (1.0,)
+        tries = (program.solve(gradient, limits, np.maximum(room, part * room)) for part in parts)
+        # Multipliers without bound are those of rows that all but contradict each other.
+        if (found := next((item for item in tries if item and item.work < MOST_WORK), None)) is None:
+            return None
+        whole = found
+    # Far from feasibility the step's own multipliers would grow with the Hessian, and in turn inflate it.
+    sober = whole if whole.energy < NEAR_ENERGY else free
+    effective = weights + sober.extra @ objective.limits
+    if objective.bend is not None:
+        effective = effective + objective.bend @ local.slopes @ sober.move
+    multipliers = local.all_multipliers(effective / local.span, sober.multipliers)
+    multipliers /= max(float(np.linalg.norm(effective)), TINY)
+    change, shares = (
+        local.slopes @ whole.move,
+        local.curvature_shares(effective / local.span, sober.multipliers),
+    )
+    fall = -float(weights @ change)
+    return Step(whole.move, metric, multipliers, shares, change, fall, whole.energy, whole.work)
+
+
+def within_radius(
+    local: LocalModel, solve: Callable[[float], Solution | None], radius: float, slope: float
+) -> tuple[Solution | None, float]:
+    """Raise the Levenberg-Marquardt damping until the move is about as short as `radius`; returns both.
+
+    `slope` is the length of the gradient, which bounds the damping.
+    """
+    damping, most, longest = 0.0, slope / radius, np.inf
+    for _ in range(DAMPINGS):
+        found = solve(damping)
+        if found is None or (length := local.extent(found.move)) <= 1.3 * radius or damping >= most:
+            return found, damping
+        # A move that ends on bounds does not shorten until the damping outweighs their multipliers.
+        is_stuck = length > 0.8 * longest
+        stiffness = (found.energy + is_stuck * found.work / 10) / (local.weights @ found.move**2)
+        damping = min(most, max(damping + stiffness * (length / radius - 1), 4 * damping * is_stuck))
+        longest = length
+    return solve(damping), damping
+
+
+def correction(local: LocalModel, step: Step, x: Array, responses: Array) -> Array | None:
+    """The second-order correction: the shortest move from `x` onto the constraints, by the old slopes."""
+    size = step.move.size
+    found = (
+        local.moved(x, responses).program(step.metric).solve(np.zeros(size), np.zeros((0, size)), np.zeros(0))
+    )
+    return found.move[: x.size] if found else None
+
+
+def _convex(local: LocalModel, objective: Objective, radius: float, boldness: float) -> Metric:
+    if objective.bend is None:
+        pinned, exact = objective.limits[objective.room < TIE], objective.limits[:0]
+    else:
+        values, axes = np.linalg.eigh(objective.bend)
+        pinned, exact = (
+            local.along_front(),
+            (axes * np.sqrt(np.abs(values))).T[values > ROUNDING * values.max()],
+        )
+    # A long radius has been earned by long steps, which the floor must not then shorten.
+    floor = local.floor * objective.softness / (max(radius / 10, 1.0) if radius < np.inf else 1.0)
+    return local.metric(boldness, floor, np.sqrt(objective.softness) * pinned, exact)
+
+
+def _weights(local: LocalModel, objective: Objective) -> Array:
+    """Those of a sum are scaled to go with a Hessian in which a cap's multiplier may be the larger part.
+
+    A broken cap keeps its multiplier. Left to fall, it would let the next step break the cap again.
+    """
+    weights, paid = objective.weights, local.multipliers[: local.size] * local.span
+    if objective.bend is not None or not len(objective.room):
+        return weights
+    is_broken = objective.limits[objective.room < -SAME].any(axis=0)
+    # A cap only adds to a weight, so the least ratio is that of a criterion without an active one.
+    least = np.min(paid[weights > 0] / weights[weights > 0])
+    gain = np.clip(least, LEAST_WEIGHT**2, 1.0) if least > 0 else 1.0
+    return np.where(is_broken, np.maximum(gain * weights, paid), gain * weights)

@@ -1,0 +1,150 @@
+"""When a descent stops, and then, as a separate question, how good its design is."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.problem.scales import declared_lengths
+from openmdao_pp.method.problem.standard_form import Sample, StandardForm
+from openmdao_pp.method.problem.tuning import CAUTION, FAR_AWAY, TIE, WORST_ACCURACY
+from openmdao_pp.method.sqp import tasks
+from openmdao_pp.method.sqp.certificate import Certificate, Point, certify, front_multipliers
+from openmdao_pp.method.sqp.iterate import Iterate
+from openmdao_pp.method.sqp.local_model import LocalModel
+from openmdao_pp.method.sqp.snapshot import Snapshot
+from openmdao_pp.method.sqp.subproblem import Subproblem
+from openmdao_pp.method.sqp.tasks import Outcome
+
+
+class Reason(Enum):
+    """Why a descent stopped."""
+
+    CONVERGED = auto()
+    HOPELESS = auto()  # it will not get under the task's corner
+    DIVERGED = auto()
+    STALLED = auto()
+    FAILURES = auto()
+    BUDGET = auto()
+
+
+@dataclass(frozen=True)
+class Ending:
+    reason: Reason
+    iterate: Iterate | None = None  # the best one
+    certificate: Certificate | None = None  # if it was accepted as Pareto optimal
+    witness: Sample | None = None  # if it was judged by another design's Jacobian
+
+
+def convergence(here: Iterate, subproblem: Subproblem) -> tuple[Ending | None, bool]:
+    """The ending, if the subproblem is solved `here`, and whether a gain lies where no step has been.
+
+    Without a step, only success is looked for.
+    """
+    sample, local, step, task = here.sample, here.local, here.step, subproblem.task
+    if not local.form.is_feasible(sample):
+        return None, False
+    # Many violations, each within its tolerance, can add up to a gain that is not real.
+    if (gains := borrowed(local.form, sample, here.multipliers)).sum() - gains.max(
+        initial=0
+    ) > TIE + subproblem.noise:
+        return None, False
+    if step and task.corner is not None and step.decrement < WORST_ACCURACY:
+        hope = sample.f - 5 * np.abs(step.change) * local.span
+        if (hope > task.corner).any() and subproblem.is_within_edges(step.multipliers):
+            return Ending(Reason.HOPELESS, here), False
+    placed, settled = subproblem.is_on_target(sample.f), False
+    if not placed and (
+        not (step and subproblem.is_aimed) or np.abs(step.change).max() <= subproblem.precision
+    ):
+        settled = _is_settled(local.moved(local.x, local.form.settled(local.responses)), subproblem)
+        placed = settled and not subproblem.is_aimed
+    if not placed and not (settled and step):
+        return None, False
+    if subproblem.is_rough:
+        return Ending(Reason.CONVERGED, here), False
+    certificate = certify(local, here.multipliers)
+    if suffices(certificate, subproblem, here.multipliers):
+        return Ending(Reason.CONVERGED, here, certificate), False
+    if not subproblem.wants_pareto:
+        return Ending(Reason.CONVERGED, here), False
+    if not step or step.decrement >= task.accuracy / 10:
+        return None, False
+    if subproblem.is_within_edges(here.multipliers):
+        return None, True
+    is_dominated = certificate.gain > 30 * np.abs(step.change).max()
+    return Ending(Reason.CONVERGED, here) if is_dominated else None, False
+
+
+def borrowed(form: StandardForm, sample: Sample, multipliers: Array) -> Array:
+    """What each violation is worth, as a share of the range."""
+    return np.abs(multipliers[form.size :]) * form.excess(sample.responses) * form.tolerance
+
+
+def suffices(certificate: Certificate, subproblem: Subproblem, multipliers: Array) -> bool:
+    task, noise = subproblem.task, subproblem.noise
+    # Well within the edges, the distance along the axis is the true one.
+    resolution = task.resolution * (10 if subproblem.is_within_edges(multipliers, 0.01) else 1)
+    return bool(
+        certificate.distance <= task.accuracy + noise and certificate.gain <= resolution + np.sqrt(noise)
+    )
+
+
+def _is_settled(local: LocalModel, subproblem: Subproblem) -> bool:
+    """Whether even a wary estimate of the curvature leaves no step worth taking."""
+    wary, noise, precision = subproblem.step(local, boldness=CAUTION), subproblem.noise, subproblem.precision
+    if not wary:
+        return False
+    if subproblem.is_rough:
+        return wary.decrement <= subproblem.task.accuracy + noise
+    return bool(
+        np.abs(wary.change).max() <= precision
+        and wary.decrement <= precision / 30 + noise
+        and (wary.residual <= 2 * precision or wary.decrement < 1e-11)
+    )
+
+
+def has_diverged(form: StandardForm, sample: Sample) -> bool:
+    declared = form.declared
+    move = (sample.evaluation.x - declared.start) / FAR_AWAY
+    is_open = np.isinf(np.where(move > 0, declared.upper, declared.lower))
+    return bool(
+        (is_open & (np.abs(move) > np.maximum(np.abs(declared.start), declared_lengths(declared)))).any()
+    )
+
+
+def graded(snapshot: Snapshot, subproblem: Subproblem, ending: Ending) -> Outcome:
+    """What a descent's design is worth."""
+    here, certificate, task = ending.iterate, ending.certificate, subproblem.task
+    status = {
+        Reason.CONVERGED: tasks.DOMINATED if subproblem.wants_pareto else tasks.SOLVED,
+        Reason.HOPELESS: tasks.OFF_TARGET,
+        Reason.DIVERGED: tasks.UNBOUNDED,
+        Reason.STALLED: tasks.UNCONVERGED,
+        Reason.FAILURES: tasks.FAILED,
+        Reason.BUDGET: tasks.STOPPED,
+    }[ending.reason]
+    if here is None:
+        return Outcome(task.kind, task.key, status)
+    outcome = Outcome(task.kind, task.key, status, here.sample, None, here.multipliers)
+    if not snapshot.form.is_feasible(here.sample):
+        outcome.status = tasks.INFEASIBLE if status == tasks.UNCONVERGED else status
+        return outcome
+    on_target = not subproblem.is_aimed or subproblem.is_on_target(here.sample.f)
+    if certificate:
+        outcome.status = tasks.SOLVED if on_target else tasks.OFF_TARGET
+    elif here.step and ending.reason in (Reason.STALLED, Reason.FAILURES, Reason.BUDGET):
+        certificate = certify(here.local, here.local.multipliers)
+        accurate = suffices(certificate, subproblem, here.local.multipliers)
+        rough = certificate.distance <= WORST_ACCURACY and certificate.gain <= 3 * WORST_ACCURACY
+        # A rough point is kept if the budget is to blame. After a stall, only evidence of noise keeps it.
+        if not (accurate or rough) or (ending.reason is Reason.FAILURES and not accurate):
+            return outcome
+    if certificate:
+        multipliers = certificate.multipliers
+        if snapshot.centre is not None:
+            inward = (snapshot.centre - here.sample.f) / snapshot.scale.span
+            multipliers = front_multipliers(here.local, inward, multipliers)
+        outcome.point = Point(here.sample, ending.witness or here.sample, multipliers, certificate.distance)
+    return outcome

@@ -1,1 +1,0 @@
-"""Where one cone meets the front."""
