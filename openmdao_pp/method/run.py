@@ -134,7 +134,10 @@ class ParetoMethod:
             return False
         if changed := self._repair(inspection, inspection.sites(draft)):
             inspection.distrusts, self.search.scheduler.accuracy = True, ACCURACY / 10
-        return changed or not all(map(self.search.current, draft.points))
+        if changed or not all(map(self.search.current, draft.points)):
+            return True
+        inspection.bound_hidden_distances(draft.points)
+        return False
 
     def _break_hidden_ties(self, anchors: list[Point]) -> None:
         """A tie that the fitted curvature hid would mislead the placement, so the anchors are audited first.

@@ -5,7 +5,7 @@ import re
 from openmdao_pp.method.sqp.keys import Key, Purpose
 
 # Their results are figures, which are stored where other results have their multipliers.
-MEASUREMENTS = (Purpose.AUDIT, Purpose.SLOPES, Purpose.LAYOUT)
+MEASUREMENTS = (Purpose.AUDIT, Purpose.SLOPES, Purpose.LAYOUT, Purpose.ERRORS, Purpose.DIFFERENCES)
 _PURPOSES = {purpose.value: purpose for purpose in Purpose}
 
 

@@ -10,8 +10,10 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.matrices import Matrix, bytes_of
+from openmdao_pp.method.problem.differences import slope_and_bend
 from openmdao_pp.method.problem.model import Declaration, Evaluation, EvaluationFailed, Stopped
 from openmdao_pp.method.problem.scales import declared_lengths
+from openmdao_pp.method.problem.tuning import DEFAULT_STEP
 from openmdao_pp.runtime.budget import Budget
 from openmdao_pp.runtime.failures import CutShort, FailureLog, Singular
 from openmdao_pp.runtime.live_model import LiveModel
@@ -20,7 +22,6 @@ CACHE_BYTES = 100e6
 CACHE_LENGTH = 500
 STATE_BYTES = 2e9  # for the states of all Pareto points; beyond it, they are analysed again to be recorded
 BOUND_INSET = 1e-9  # of a variable's scale: how far to stay from a bound on which the model is singular
-DIFFERENCE_STEP = 1e-6
 RERUNS = 3  # of an analysis whose solver keeps running out of iterations
 
 
@@ -32,6 +33,7 @@ class Evaluator:
     ) -> None:
         """With `differences`, the model's own derivatives are never asked for."""
         self.live, self._declared, self._budget, self._differences = live, declared, budget, differences
+        self.slope_sources = live.slope_sources(differences)
         self.analyses = self.gradients = 0
         self.analysis_seconds = self.gradient_seconds = 0.0
         self.check_first_slopes: Callable[[Matrix], None] = lambda jacobian: None
@@ -86,10 +88,14 @@ class Evaluator:
     def analyse(self, x: Array) -> Evaluation:
         return self._off_singular_bounds(self._analyse, x)
 
-    def differentiate(self, evaluation: Evaluation) -> Evaluation:
+    def differentiate(self, evaluation: Evaluation, stencil: Array | None = None) -> Evaluation:
         if evaluation.jacobian is not None:
             return evaluation
-        return self._off_singular_bounds(self._differentiate, evaluation.x)
+        return self._off_singular_bounds(lambda x: self._differentiate(x, stencil), evaluation.x)
+
+    def forget_slopes(self, evaluation: Evaluation) -> None:
+        if isinstance(known := self._cache.get(evaluation.key), Evaluation):
+            self._cache[evaluation.key] = replace(known, jacobian=None)
 
     def with_state(self, evaluation: Evaluation) -> Evaluation:
         known = self._cache.get(evaluation.key)
@@ -178,11 +184,17 @@ class Evaluator:
         self._require(1, self.analysis_seconds / self.analyses)
         return self._converged_values(x, reruns - 1)
 
-    def _differentiate(self, x: Array) -> Evaluation:
+    def _differentiate(self, x: Array, stencil: Array | None) -> Evaluation:
         evaluation = self._analyse(x)
         if evaluation.jacobian is not None:
             return evaluation
-        jacobian = self._difference(evaluation) if self._differences else self.linearise(evaluation)
+        if stencil is not None:
+            jacobian = self._difference(evaluation, stencil)
+        elif self._differences:
+            steps = DEFAULT_STEP * self._scale * (self._lower < self._upper)
+            jacobian = self._difference(evaluation, np.where(x + steps <= self._upper, steps, -steps)[None])
+        else:
+            jacobian = self.linearise(evaluation)
         if np.array_equal(x, self._declared.start):
             self.check_first_slopes(jacobian)
         return self._store(replace(evaluation, jacobian=jacobian))
@@ -211,14 +223,16 @@ class Evaluator:
             if self.live.approximates:
                 self.last_run = None
 
-    def _difference(self, evaluation: Evaluation) -> Array:
-        jacobian = np.zeros((evaluation.values.size, evaluation.x.size))
-        free = np.flatnonzero(self._lower < self._upper)
-        self._require(free.size, free.size * self.analysis_seconds / max(self.analyses, 1))
-        for j in free:
-            x, step = evaluation.x.copy(), DIFFERENCE_STEP * self._scale[j]
-            x[j] += step if x[j] + step <= self._upper[j] else -step
-            jacobian[:, j] = (self.run(x).values - evaluation.values) / (x[j] - evaluation.x[j])
+    def _difference(self, evaluation: Evaluation, stencil: Array) -> Matrix:
+        base, count = evaluation.x, int(np.count_nonzero(stencil))
+        self._require(count, count * self.analysis_seconds / max(self.analyses, 1))
+        jacobian = np.zeros((evaluation.values.size, base.size))
+        for j in np.flatnonzero(stencil[0]):
+            ends = np.clip(base[j] + stencil[stencil[:, j] != 0, j], self._lower[j], self._upper[j])
+            values = np.array(
+                [self.run(np.where(np.arange(base.size) == j, end, base)).values for end in ends]
+            )
+            jacobian[:, j] = slope_and_bend(ends - base[j], values - evaluation.values)[0]
         return jacobian
 
     def _require(self, analyses: int, seconds: float) -> None:

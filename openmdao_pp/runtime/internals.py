@@ -247,9 +247,20 @@ def approximation(model: Any) -> dict[str, Any] | None:
     return model._owns_approx_jac_meta if model._owns_approx_jac else None
 
 
-def coloring_of(driver: Any) -> Any:
+def difference_options(system: Any) -> list[dict[str, Any]]:
+    """Those of each declaration by which a system takes finite differences."""
+    if isinstance(system, om.Group):
+        return (
+            [system._owns_approx_jac_meta]
+            if system._owns_approx_jac and "fd" in system._approx_schemes
+            else []
+        )
+    return [meta for meta in system._declared_partials_patterns.values() if meta.get("method") == "fd"]
+
+
+def coloring_of(owner: Any) -> Any:
     """What `declare_coloring` or `use_fixed_coloring` set; `get_total_coloring` needs it handed in."""
-    return driver._coloring_info
+    return owner._coloring_info
 
 
 def forget_relevance(model: Any) -> None:

@@ -10,10 +10,11 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.matrices import Matrix, compressed, scaled_columns, scaled_rows
-from openmdao_pp.method.problem.model import EvaluationFailed
+from openmdao_pp.method.problem.model import EvaluationFailed, SlopeSources
 from openmdao_pp.runtime import internals
 from openmdao_pp.runtime.failures import Singular, Watch
 from openmdao_pp.runtime.lockstep import Lockstep
+from openmdao_pp.runtime.slope_sources import slope_sources
 from openmdao_pp.runtime.states import States
 from openmdao_pp.runtime.variables import Variables, split
 
@@ -54,6 +55,9 @@ class LiveModel:
         elif coloring.dynamic and self._totals is None:
             columns *= 1 + coloring.num_full_jacs
         return columns * (1 + (self._approximation.get("form") == "central"))
+
+    def slope_sources(self, is_gradient_free: bool) -> SlopeSources:
+        return slope_sources(self._driver, self.lockstep, is_gradient_free)
 
     def has_part(self, part: str) -> bool:
         return bool(internals.side_components(self.model, part))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.audit.causes import slope_fault
 from openmdao_pp.method.audit.findings import Check, Draft
 from openmdao_pp.method.audit.inspection import Inspection
 from openmdao_pp.method.placement.measure import SpacingMeasure
@@ -34,9 +35,9 @@ class Evidence:
     draft: Draft
 
     @property
-    def noise(self) -> float:
-        slopes = self.inspection.slopes
-        return max(self.search.noise, slopes.accuracy if slopes else 0.0)
+    def is_limited_by_errors(self) -> bool:
+        """Whether the model's errors alone put a point in doubt."""
+        return max([2 * self.search.value_noise, *self.inspection.hidden.values()]) > MOST_ERROR
 
     @property
     def has_wrong_slopes(self) -> bool:
@@ -50,10 +51,17 @@ class Evidence:
         findings, slopes = self.inspection.findings, self.inspection.slopes
         gains = {site.point: item.gain for site, item in findings.items() if site.criterion is None}
         inner = min(max(gains.values(), default=0.0), PRECISION)
-        floor = max(ACCURACY if findings else MOST_ERROR, 2 * self.noise, 2 * inner)
+        floor = max(ACCURACY if findings else MOST_ERROR, 2 * self.search.value_noise, 2 * inner)
         if slopes and self.has_wrong_slopes:
             floor = max(floor, slopes.share)
-        return [min(max(floor, point.accuracy, gains.get(point, 0.0)), 1.0) for point in self.draft.points]
+        hidden, unknown = (
+            self.inspection.hidden,
+            max(self.inspection.hidden.values(), default=self.search.noise),
+        )
+        return [
+            min(max(floor, point.accuracy, gains.get(point, 0.0), hidden.get(point, unknown)), 1.0)
+            for point in self.draft.points
+        ]
 
     def end_gains(self, outer: bool) -> list[tuple[int, float]]:
         """For each end that the model does not wall off, its criterion and what that could still gain."""
@@ -85,12 +93,7 @@ def _derivatives(evidence: Evidence) -> Check | None:
             "The model failed where they were to be checked." if slopes else "The run ended before the check."
         )
         return Check("derivatives", None, MISMATCH, slopes is not None, why)
-    where = f", at least in {slopes.variable!r}" * bool(slopes.variable)
-    fault = (
-        f"The derivatives of {', '.join(map(repr, slopes.responses[:4]))} disagree with finite differences"
-        f"{where}, so no point can be trusted; look for wrong partials with prob.check_totals(), or for "
-        "rounded outputs."
-    )
+    fault = slope_fault(evidence.search, slopes) if evidence.has_wrong_slopes else ""
     return _at_most("derivatives", slopes.share, MISMATCH, "Error of the slopes against the values.", fault)
 
 
@@ -110,10 +113,8 @@ def _feasibility(evidence: Evidence) -> Check | None:
     form, points = evidence.search.form, evidence.draft.points
     if not (rows := form.source[form.size :]).size:
         return None
-    sizes = measured_sizes(form, [point.witness for point in points], evidence.search.points)[rows]
-    shares = (
-        np.max([form.excess(point.sample.responses) for point in points], axis=0) * form.tolerance / sizes
-    )
+    sizes = measured_sizes(form, [point.witness for point in points], evidence.search.points)
+    shares = np.max([form.audited_violations(point.sample, sizes) for point in points], axis=0)
     name = evidence.name(rows[shares.argmax()])
     fault = f"A point breaks the limit on {name}; give it a `ref` of its usual size."
     return _at_most(
@@ -125,7 +126,9 @@ def _optimality(evidence: Evidence) -> Check | None:
     if not evidence.inspection.findings:
         return Check("optimality", None, MOST_ERROR, False, "No point was examined; go on with refine().")
     worst = max(evidence.accuracies())
-    remedy = "" if evidence.noise > ACCURACY else "; try solver='plain', a higher maxiter or tighter bounds"
+    remedy = (
+        "" if evidence.is_limited_by_errors else "; try solver='plain', a higher maxiter or tighter bounds"
+    )
     fault = f"A point may lie {worst:.2%} of the range from the front{remedy}."
     return _at_most(
         "optimality", worst, MOST_ERROR, "Largest distance from the front, over its range.", fault
@@ -142,7 +145,7 @@ def _ends(evidence: Evidence) -> Check | None:
     seen = (reached - search.archive.f.min(axis=0)) / search.scale.span
     gains, limit = (
         {i: max(gain, seen[i]) for i, gain in evidence.end_gains(outer=True)},
-        END_ACCURACY + evidence.noise,
+        END_ACCURACY + search.value_noise,
     )
     # One point is the whole front only if every search for another has converged.
     short = [i for i in gains if gains[i] > limit or (draft.dimension == 0 and i in anchors.unfinished)]
@@ -168,7 +171,7 @@ def _gaps(evidence: Evidence) -> Check | None:
         "The front goes on into a gap, where its searches gave up; try solver='plain' or a higher maxiter."
     )
     meaning = "What a piece could gain past its end, over the range."
-    return _at_most("gaps", worst, END_ACCURACY + evidence.noise, meaning, fault)
+    return _at_most("gaps", worst, END_ACCURACY + evidence.search.value_noise, meaning, fault)
 
 
 def _spacing(evidence: Evidence) -> Check | None:
@@ -178,7 +181,7 @@ def _spacing(evidence: Evidence) -> Check | None:
     places = evidence.measure.coordinates(np.array([point.f for point in draft.points]))
     ratios = _steps_along_curve(places, draft) if draft.dimension == 1 else _steps_on_surface(places, draft)
     value = float(ratios.std() / ratios.mean())
-    limit = MOST_UNEVENNESS[draft.dimension != 1] + float(np.sqrt(search.noise))
+    limit = MOST_UNEVENNESS[draft.dimension != 1]
     if value > limit and draft.dimension != 1 and len(places) < 4 * places.shape[1]:
         return Check("spacing", value, None, True, "So few points go to the corners, and cannot be even.")
     fault = f"The steps between points vary by {value:.0%}; refine() with another num_points may even them."

@@ -11,7 +11,9 @@ import numpy as np
 
 from openmdao_pp.method.arrays import TINY, Array, unit
 from openmdao_pp.method.audit.stationarity import Limits, Question, Stationarity
+from openmdao_pp.method.audit.true_slope import slope_error
 from openmdao_pp.method.matrices import stacked
+from openmdao_pp.method.problem.errors import priced
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
     BLIND_PROBES,
@@ -56,7 +58,20 @@ class Examiner:
         _, self._extents, self._axes = np.linalg.svd(np.vstack([0 * base.x, *moves]), full_matrices=False)
         self._sides = [item for item in near if 0 < np.abs(item.x - base.x).max() <= NEAR_DESIGN]
         self._smooth: list[Sample] = []  # the probes that met no kink
+        self._error = 0 * base.x  # what the values add to the Lagrangian's slope
         self._find_multipliers(None)
+        # Slopes that scatter say nothing of the curvature over a shorter way.
+        self._scatter = priced(snapshot.form.errors.scatter, self.stationarity.multipliers)
+
+    def take_slope_from_values(self) -> bool:
+        """Whether that could be done. The Jacobians still give the curvature, in which a bias cancels."""
+        error = slope_error(self._sampler, self._snapshot.form, self._base, self._limits, self.stationarity)
+        self._error = self._error if error is None else error
+        return error is not None
+
+    @property
+    def _residual(self) -> Array:
+        return self.stationarity.residual + self._error
 
     def run(self, blind: Sequence[Array] = (), rng: np.random.Generator | None = None) -> Examination:
         """Probe along the slope for as long as that shows more to gain, and then along `blind` directions.
@@ -65,10 +80,12 @@ class Examiner:
         """
         failures, wanted, gain = self._sampler.failures, self._wanted, 0.0
         for _ in range(MOST_PROBES):
-            slope, count = float(np.linalg.norm(self.stationarity.residual)), len(self._smooth)
+            slope, count = float(np.linalg.norm(self._residual)), len(self._smooth)
             # If nothing is gained this far along the slope, too little is gained anywhere on the way.
-            length = float(np.clip(4 * wanted / max(slope, TINY), 1e-6, LONG_PROBE))
-            if slope <= wanted or not self._probe(-self._unexplained(), length):
+            length = float(np.clip(4 * wanted / max(slope, TINY), 1e-6 + 10 * self._scatter, LONG_PROBE))
+            if slope <= wanted + self._scatter * (not self._error.any()) or not self._probe(
+                -self._unexplained(), length
+            ):
                 break
             before, gain = gain, self._model()[0]
             if gain > wanted or (len(self._smooth) > count and gain - before < wanted / 30):
@@ -112,10 +129,7 @@ class Examiner:
             is_level = np.linalg.norm(
                 self._limits.along(self.stationarity.held, move)
             ) > 0.9 * np.linalg.norm(move)
-            if (
-                is_level
-                and self._fall(sample) > max(-2 * self.stationarity.residual @ move, 0.0) + self._wanted / 10
-            ):
+            if is_level and self._fall(sample) > max(-2 * self._residual @ move, 0.0) + self._wanted / 10:
                 return [move]
         return []
 
@@ -170,9 +184,13 @@ class Examiner:
         if probe is None or (probe.x == base.x).all():
             return None
         move, multipliers = probe.x - base.x, self.stationarity.multipliers
-        here, there = (multipliers @ item.jacobian @ move for item in (base, probe))
+        here, there = ((multipliers @ item.jacobian + self._error) @ move for item in (base, probe))
         # A parabola rises by the mean of its slopes at the two ends.
-        if there > here + self._wanted and abs(self._fall(probe) + (here + there) / 2) > (there - here) / 4:
+        unsure = priced(self._snapshot.form.errors.of_change(length), multipliers)
+        if (
+            there > here + self._wanted
+            and abs(self._fall(probe) + (here + there) / 2) > (there - here) / 4 + unsure
+        ):
             self._sides.append(probe)
             self._find_multipliers(multipliers)
         else:
@@ -202,7 +220,7 @@ class Examiner:
         hessian = directions @ products.T
         bends, axes = np.linalg.eigh((hessian + hessian.T) / 2)
         axes = axes.T @ directions
-        slopes = axes @ self.stationarity.residual
+        slopes = axes @ self._residual
         steps = -slopes / np.maximum(bends, np.abs(slopes) / LONG_STEP + TINY)
         # Down a saddle either way serves, so it is the way that the limits leave open.
         inward = np.sign(axes @ sum(probe.x - self._base.x for probe in self._smooth))
@@ -213,9 +231,9 @@ class Examiner:
     def _unexplained(self) -> Array:
         """The slope that is left at the minimum of the probes' model."""
         if not self._smooth:
-            return self.stationarity.residual
+            return self._residual
         directions, products = self._secants()
-        return self.stationarity.residual + directions @ self._model()[1] @ products
+        return self._residual + directions @ self._model()[1] @ products
 
     def _concluded(self, failures: int) -> Examination:
         """A predicted gain counts only as far as an analysis bears it out."""

@@ -8,6 +8,7 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.audit.examination import Examiner, first_order_gain
 from openmdao_pp.method.audit.findings import Draft
+from openmdao_pp.method.audit.hidden import hidden_distances
 from openmdao_pp.method.audit.slopes import WrongSlopes, wrong_slopes
 from openmdao_pp.method.audit.stationarity import Limits, Question, is_least, is_pareto, is_strict
 from openmdao_pp.method.placement.curve.fit import Curve
@@ -65,8 +66,14 @@ class Inspection:
         self.search, self._measure = search, measure
         self.findings: dict[Site, Finding] = {}  # of the last sites examined
         self.slopes: WrongSlopes | None = None
+        self.hidden: dict[Point, float] = {}  # the distance from the front that errors in slopes may hide
         self.distrusts = False
         self._blind: list[Array] = []  # directions in which a point proved to be a saddle
+
+    @property
+    def _wanted(self) -> float:
+        """The least gain that counts against a point."""
+        return PRECISION + min(self.search.noise, self.search.value_noise + PRECISION)
 
     def examine(self, sites: Sequence[Site]) -> Iterator[tuple[Site, Finding]]:
         """One at a time, so that a repair of one can inform the next."""
@@ -91,7 +98,7 @@ class Inspection:
             self.findings[site] = replace(finding, is_blocked=repair.is_blocked)
             return False
         self.findings[site] = replace(finding, gain=repair.gain, better=None)
-        if is_wrong := repair.gain > PRECISION + self.search.noise:
+        if is_wrong := repair.gain > self._wanted:
             self.search.scheduler.forget_early()  # they did not look in this direction
             self._blind.append(repair.point.sample.x - site.point.sample.x)
         return is_wrong
@@ -146,10 +153,8 @@ class Inspection:
         is_alone = len(search.points) <= search.form.size
 
         def probe(sampler: Sampler, snapshot: Snapshot) -> tuple[Sample | None, Array]:
-            wanted = (
-                PRECISION
-                + search.noise
-                + max(point.multipliers @ (point.witness.responses - point.sample.responses), 0)
+            wanted = self._wanted + max(
+                point.multipliers @ (point.witness.responses - point.sample.responses), 0
             )
             examiner = Examiner(sampler, snapshot, point.witness, self._question(site), float(wanted))
             blind = self._blind[-1:]
@@ -182,6 +187,9 @@ class Inspection:
             else None
         )
         return self.findings[site].is_blocked or bool(outcome and outcome.status == tasks.FAILED)
+
+    def bound_hidden_distances(self, points: Sequence[Point]) -> None:
+        self.hidden = hidden_distances(self.search, points, lambda point: self._question(Site(point)))
 
     def check_slopes(self, points: Sequence[Point], suspect: Sample | None = None) -> WrongSlopes:
         self.slopes = wrong_slopes(self.search, points, suspect)

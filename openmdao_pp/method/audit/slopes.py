@@ -1,72 +1,103 @@
-"""Holding the model's slopes against its values, once for the whole front."""
+"""Holding the model's slopes against its values, once for the whole front, and finding which are wrong."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.matrices import column_peaks, dense
+from openmdao_pp.method.problem.errors import Errors
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
-from openmdao_pp.method.problem.tuning import (
-    FEASIBILITY,
-    HARMLESS,
-    MISMATCH,
-    MOST_ERROR,
-    NEAR_DESIGN,
-)
+from openmdao_pp.method.problem.tuning import HARMLESS, LONG_PROBE, MISMATCH, NEAR_DESIGN
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.error_check import (
+    Measurement,
+    difference_table,
+    inward_direction,
+    measure,
+    surprise,
+)
 from openmdao_pp.method.sqp.keys import Key, Purpose
 from openmdao_pp.method.sqp.sampler import Sampler
-from openmdao_pp.method.sqp.slope_check import SlopeCheck, check_slopes, culprit
 from openmdao_pp.method.sqp.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
 class WrongSlopes:
     share: float = 0.0  # the largest error in a slope, as a share of its size
-    accuracy: float = 0.0  # the distance from the front that the errors and any noise hide
-    responses: Sequence[str] = ()  # the worst first
-    variable: str = ""  # one in which the first is wrong
+    rows: Sequence[int] = ()  # of the standard form, the worst first
+    variable: str = ""  # one in which the first is wrong, unless it is so only by chance
+    is_missing: bool = False  # the model gives that slope as exactly zero
     is_made: bool = True  # False where the model failed all around the design
 
 
 def wrong_slopes(search: Search, points: Sequence[Point], suspect: Sample | None) -> WrongSlopes | None:
     """At the `suspect` design, or else at an ordinary one. None if no design has a Jacobian yet."""
-    form, span = search.form, search.scale.span
     samples = [suspect] if suspect else [point.witness for point in points] or search.history.samples()
     if not samples:
         return None
-    base = _most_ordinary(form, samples)
-    weights = np.pad(unit(np.ones(form.size)) / span, (0, base.responses.size - form.size))
-    weights = next((point.multipliers for point in points if point.witness is base), weights)
-    # An error that could not move a response by a share of its size is harmless.
-    least = HARMLESS * np.concatenate([span, form.tolerance / FEASIBILITY])
-
-    def probe(sampler: Sampler, _: Snapshot) -> tuple[None, Array]:
-        if not (check := check_slopes(sampler, form, base)):
-            return None, np.zeros(0)
-        shares, column = check.share * (check.error > least), -1
-        if (
-            check.base
-            and shares.any()
-            and max(shares.max() / MISMATCH, check.accuracy(weights) / MOST_ERROR) > 1
-        ):
-            column = culprit(sampler, form, check.base, int(shares.argmax()), check.step)
-        return None, np.concatenate([[column], check.error, check.share, check.noise])
-
-    figures = search.probe(Key(Purpose.SLOPES, suspect.evaluation.key.hex() if suspect else ""), probe)[1]
+    base = _most_ordinary(search.form, samples)
+    key = Key(Purpose.SLOPES, f"shares {suspect.evaluation.key.hex() if suspect else ''}")
+    figures = search.probe(key, lambda sampler, snapshot: (None, _checked(sampler, snapshot, base)))[1]
     if not figures.size:
         return WrongSlopes(is_made=False)
-    error, share, noise = figures[1:].reshape(3, -1)
-    share, labels = share * (error > least), form.declared.response_labels
-    worst = [row for row in np.argsort(-share) if share[row] > MISMATCH or share[row] == share.max() > 0]
+    (column, is_missing), shares, form = figures[:2], figures[2:], search.form
     return WrongSlopes(
-        float(share.max()),
-        SlopeCheck(error, share, noise).accuracy(weights),
-        list(dict.fromkeys(labels[form.source[row]] for row in worst)),
-        str(np.array(form.declared.design_labels)[form.free][int(figures[0])]) if figures[0] >= 0 else "",
+        float(shares.max()),
+        [row for row in np.argsort(-shares).tolist() if shares[row] > min(MISMATCH, shares.max() / 2)],
+        str(np.array(form.declared.design_labels)[form.free][int(column)]) if column >= 0 else "",
+        bool(is_missing),
     )
+
+
+def _checked(sampler: Sampler, snapshot: Snapshot, base: Sample) -> Array:
+    """The variable at fault or -1, whether its slope is missing, and each response's share."""
+    form = snapshot.form
+    if not (found := measure(sampler, snapshot, base)):
+        return np.zeros(0)
+    # An error that could not move a response by a share of its size is harmless.
+    least = HARMLESS * snapshot.sizes
+    if (found.shares * (found.errors.of_slopes > least)).max() <= MISMATCH:
+        found = _silent_change(sampler, form, found.base) or found
+    shares = found.shares * (found.errors.of_slopes > least)
+    row = int(shares.argmax())
+    if shares[row] <= HARMLESS or not found.errors.bias[row]:
+        return np.concatenate([[-1, False], shares])
+    column = _culprit(sampler, form, found, row)
+    return np.concatenate([[column, dense(found.base.jacobian[[row]])[0, column] == 0], shares])
+
+
+def _silent_change(sampler: Sampler, form: StandardForm, base: Sample) -> Measurement | None:
+    """Differences of a rounded output have no slope anywhere, yet a long step changes it."""
+    direction = inward_direction(form, base.x) * (silent := column_peaks(base.jacobian) == 0)
+    far = sampler.analyse(base.x + LONG_PROBE * direction) if silent.any() else None
+    if (
+        not far
+        or not (change := np.abs(surprise(base, far))).any()
+        or not (far := sampler.differentiate(far))
+    ):
+        return None
+    if not (change := change * (abs(far.jacobian) @ silent == 0)).any():
+        return None
+    table, errors = difference_table(sampler, base, direction), Errors.none(change.size)
+    sampler.account(errors := replace(errors, noise=table.noise) if table else errors)
+    return Measurement(replace(errors, bias=change / LONG_PROBE), np.sign(change), base, LONG_PROBE)
+
+
+def _culprit(sampler: Sampler, form: StandardForm, found: Measurement, row: int) -> int:
+    """A variable in which the slope of a response is wrong, found by halving the suspects."""
+    base, move = found.base, found.step * inward_direction(form, found.base.x)
+
+    def missed(suspects: Array) -> float:
+        moved = sampler.analyse(base.x + move * np.isin(np.arange(move.size), suspects))
+        return abs(surprise(base, moved)[row]) if moved else 0.0
+
+    suspects = np.flatnonzero(move)
+    while suspects.size > 1:
+        suspects = max(np.array_split(suspects, 2), key=missed)
+    return int(suspects[0])
 
 
 def _most_ordinary(form: StandardForm, samples: Sequence[Sample]) -> Sample:

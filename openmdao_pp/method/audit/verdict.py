@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
+from openmdao_pp.method.audit.causes import about_errors, about_steps
 from openmdao_pp.method.audit.checks import Evidence, all_checks
 from openmdao_pp.method.audit.findings import Circumstances, Result
 from openmdao_pp.method.audit.obstacles import where_confined
-from openmdao_pp.method.problem.tuning import ACCURACY, END_ACCURACY, LONG_PROBE
+from openmdao_pp.method.audit.slopes import WrongSlopes
+from openmdao_pp.method.problem.tuning import END_ACCURACY, LONG_PROBE
 
 
 def judge(evidence: Evidence, circumstances: Circumstances, obstacle: str) -> Result:
@@ -87,17 +87,10 @@ def _about_ends(evidence: Evidence) -> Iterator[str]:
 
 
 def _about_model(evidence: Evidence, circumstances: Circumstances) -> Iterator[str]:
-    if evidence.noise > ACCURACY and evidence.draft.points and not evidence.has_wrong_slopes:
-        # Near a minimum, an error ε in its value is one of √ε in its place.
-        error, slopes = max(evidence.accuracies()), evidence.inspection.slopes
-        worst = (
-            f" (as of {slopes.responses[0]!r} in {slopes.variable!r})" if slopes and slopes.variable else ""
-        )
-        yield (
-            f"The model's values or derivatives are noisy or inexact{worst}, so the points are accurate only "
-            f"to about {error:.2%} of the range, and the ends to about {np.sqrt(error):.0%}; tighten its "
-            "solvers, or change the finite-difference step."
-        )
+    search, slopes = evidence.search, evidence.inspection.slopes or WrongSlopes()
+    yield from about_steps(search)
+    if evidence.draft.points and not evidence.has_wrong_slopes:
+        yield from about_errors(search, slopes, max(evidence.accuracies()), evidence.is_limited_by_errors)
     if circumstances.failures:
         reason, _ = Counter(reason for _, reason in circumstances.failures).most_common(1)[0]
         where = where_confined(circumstances.failures, evidence.search.form.declared)

@@ -32,6 +32,16 @@ class Declaration:
         return bool((self.lower < self.upper).sum() > LARGE)
 
 
+@dataclass(frozen=True)
+class SlopeSources:
+    """How the model comes by its derivatives."""
+
+    is_total: bool = False  # by finite differences of the whole model
+    has_default_step: bool = False  # some finite differences have a step that nobody chose
+    differenced: tuple[str, ...] = ()  # the parts that take their own
+    coloured: tuple[str, ...] = ()  # those that fix a sparsity pattern from the first derivatives
+
+
 @dataclass(eq=False)
 class Evaluation:
     """One converged analysis."""
@@ -57,12 +67,19 @@ class Stopped(Exception):
 class Model(Protocol):
     analyses: int
     gradients: int
+    slope_sources: SlopeSources
 
     def analyse(self, x: Array) -> Evaluation:
         """The result may be for a design just inside a bound on which the model is singular."""
 
-    def differentiate(self, evaluation: Evaluation) -> Evaluation:
-        """An evaluation with its Jacobian, at the same design or just inside a singular bound."""
+    def differentiate(self, evaluation: Evaluation, stencil: Array | None = None) -> Evaluation:
+        """An evaluation with its Jacobian, at the same design or just inside a singular bound.
+
+        With a `stencil` of offsets, the Jacobian comes from differences over them, and not from the model.
+        """
+
+    def forget_slopes(self, evaluation: Evaluation) -> None:
+        """Have its Jacobian taken anew when it is next asked for."""
 
     def budget_spent(self) -> float:
         """The share of the tightest budget that is used up, or 0 without a budget."""

@@ -1,5 +1,6 @@
 """The standard form: minimise criteria f(x) subject to g(x) ≤ 0, h(x) = 0 and bounds, with x of order one."""
 
+import copy
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,9 +20,10 @@ from openmdao_pp.method.matrices import (
 )
 from openmdao_pp.method.problem.axes import Axes
 from openmdao_pp.method.problem.criteria import Criterion
+from openmdao_pp.method.problem.errors import Errors
 from openmdao_pp.method.problem.model import Declaration, Evaluation
 from openmdao_pp.method.problem.scales import Scales
-from openmdao_pp.method.problem.tuning import FEASIBILITY, MOST_VIOLATION
+from openmdao_pp.method.problem.tuning import FEASIBILITY
 
 
 @dataclass(eq=False)
@@ -76,7 +78,7 @@ class StandardForm:
         # Checkpoints hold this text, to tell under which preferences and scales a result was found.
         wishes = [(item.sign, item.function and vars(item.function.ranges)) for item in criteria]
         self.formulation = json.dumps([limited, wishes, *[scales.to_json()] * bool(scales.revision)])
-        self.tolerance = self._tolerance(scales.sizes)
+        self.allow_for(Errors.none(self.source.size, is_measured=False))
 
     def _lay_out_rows(self, limited: bool) -> None:
         """Each response is sign · (values[source] - bound), but for the rows of two-sided criteria."""
@@ -152,10 +154,21 @@ class StandardForm:
 
     def calibrate(self, sizes: Array) -> None:
         """Take the tolerances from other sizes of the responses."""
-        self.scales, self.tolerance = replace(self.scales, sizes=sizes), self._tolerance(sizes)
+        self.scales = replace(self.scales, sizes=sizes)
+        self.allow_for(self.errors)
 
-    def _tolerance(self, sizes: Array) -> Array:
-        return FEASIBILITY * sizes[self.source[self.size :]]
+    def allow_for(self, errors: Errors) -> None:
+        """Steps back off from a noisy inequality, so that it holds as the model reports it. An equality can
+        hold only within its noise.
+        """
+        self.errors, self.back_off, least = errors, np.zeros(self.source.size), errors.margin.copy()
+        self.back_off[self.inequalities], least[self.inequalities] = errors.margin[self.inequalities], 0.0
+        self.sizes = self.scales.sizes[self.source[self.size :]]
+        self.tolerance = np.maximum(FEASIBILITY * self.sizes, least[self.size :])
+
+    def copy(self) -> "StandardForm":
+        """One with an account of errors of its own."""
+        return copy.copy(self)
 
     def excess(self, responses: Array) -> Array:
         """How far each constraint is violated, in units of its tolerance."""
@@ -167,27 +180,21 @@ class StandardForm:
     def settled(self, responses: Array) -> Array:
         """The responses as if no constraint were violated."""
         responses = responses.copy()
-        responses[self.inequalities] = np.minimum(responses[self.inequalities], 0.0)
+        responses[self.inequalities] = np.minimum(responses, -self.back_off)[self.inequalities]
         responses[self.equalities] = 0.0
         return responses
 
     def violation(self, responses: Array) -> float:
         return float(self.excess(responses).max(initial=0.0))
 
-    def is_feasible(self, sample: Sample, sizes: Array | None = None) -> bool:
-        """With `sizes`, by the audit's limit on constraints of those sizes."""
-        excess = self.excess(sample.responses)
-        return bool(
-            (
-                excess
-                * (
-                    1.0
-                    if sizes is None
-                    else self.tolerance / (MOST_VIOLATION * sizes[self.source[self.size :]])
-                )
-                <= 1
-            ).all()
-        )
+    def is_feasible(self, sample: Sample) -> bool:
+        return bool((self.excess(sample.responses) <= 1).all())
+
+    def audited_violations(self, sample: Sample, sizes: Array) -> Array:
+        """As shares of these `sizes`, and beyond what the noise in an equality explains."""
+        noise = (self.errors.margin - self.back_off)[self.size :]
+        broken = np.maximum(self.excess(sample.responses) * self.tolerance - noise, 0.0)
+        return broken / sizes[self.source[self.size :]]
 
 
 def revised_scales(formulation: str) -> Scales | None:

@@ -262,8 +262,9 @@ class Anchors:
                 outcome.multipliers[: self._size] * search.scale.span
             )
             # A design that is feasible only within tolerance is a little better than any that is exactly so.
-            room = SAME + 2 * borrowed(search.form, sample, multipliers).sum()
-            caps[order[:-1]] = (sample.f + room * search.scale.span)[order[:-1]]
+            room = 2 * borrowed(search.form, sample, multipliers).sum()
+            room += 2 * np.abs(multipliers) @ search.form.back_off
+            caps[order[:-1]] = (sample.f + room * search.scale.span + search.cap_room)[order[:-1]]
             first = self.task(i, sample, label)
             batch[i] = replace(
                 first,
@@ -330,7 +331,7 @@ class Anchors:
         redo = [
             i
             for i, outcome in enumerate(self.outcomes)
-            if (lead[i] > (10 * TIE + search.noise) * search.scale.span[i] and not self._is_walled(i))
+            if (lead[i] > (10 * TIE + 2 * search.noise) * search.scale.span[i] and not self._is_walled(i))
             or (lost[i] and outcome.converged and i not in self._recovered)
             or (finish and outcome.status == tasks.STOPPED)
         ]

@@ -18,6 +18,7 @@ from openmdao_pp.method.search.resuming import recheck, resume, save
 from openmdao_pp.method.search.saved import SavedSearch
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.starts import NoUsableStart, first_sample
+from openmdao_pp.method.search.step_choice import with_chosen_steps
 from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.keys import START, Key, Purpose, first_anchor
 
@@ -57,6 +58,8 @@ class Opening:
         )
         if not (start := outcome.sample):
             raise NoUsableStart(outcome.detail)
+        if search.model.slope_sources.has_default_step:
+            start = with_chosen_steps(search, start)
         if not form.scales.revision:
             form.calibrate(measured_sizes(form, [start]))
             search.archive.review()

@@ -7,13 +7,14 @@ import numpy as np
 from openmdao_pp.method.arrays import Array, dominates
 from openmdao_pp.method.physical.goals import Minimise
 from openmdao_pp.method.physical.scalarisation import weighted_sum
+from openmdao_pp.method.problem.differences import Differences
+from openmdao_pp.method.problem.errors import priced
 from openmdao_pp.method.problem.scale import CriteriaScale
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import (
     DISTINCT,
     LEAST_WEIGHT,
     NEAR_DESIGN,
-    OVERRULED,
     PRECISION,
     ROUNDING,
     SAME,
@@ -30,7 +31,8 @@ class ParetoSet:
 
     def __init__(self, form: StandardForm) -> None:
         self.form, self.scale = form, CriteriaScale(np.zeros(form.size), np.ones(form.size))
-        self.history, self.archive, self.noise = JacobianHistory(), Archive(form), 0.0
+        self.history, self.archive = JacobianHistory(), Archive(form)
+        self.differences: Differences | None = None  # which stand in for the model's own
         self.points: list[Point] = []
         self.f = np.empty((0, form.size))
         self.negligible = np.zeros(form.size)  # the range up to which each criterion counts as constant
@@ -38,7 +40,29 @@ class ParetoSet:
 
     def snapshot(self) -> Snapshot:
         centre = self.f.mean(axis=0) if self.points else None
-        return Snapshot(self.form, replace(self.scale), self.history, self.noise, centre)
+        return Snapshot(self.form, replace(self.scale), self.history, centre, self.differences)
+
+    @property
+    def value_noise(self) -> float:
+        """How far noise may move a point, as a share of the range."""
+        if not (margin := self.form.errors.margin).any():
+            return 0.0
+        own = float((margin[: self.form.size] / self.scale.span).max())
+        return max(
+            own, float(np.median([priced(margin, point.multipliers) for point in self.points] or [0.0]))
+        )
+
+    @property
+    def noise(self) -> float:
+        """The gain that the model's errors may fake or hide on the front, as a share of the range."""
+        if not self.form.errors.figures.any():
+            return 0.0
+        return max(self.value_noise, float(np.median([point.noise for point in self.points] or [0.0])))
+
+    @property
+    def cap_room(self) -> Array:
+        """How far a criterion may rise, and yet count as no worse."""
+        return SAME * self.scale.span + 2 * self.form.errors.margin[: self.form.size]
 
     def admit(self, point: Point) -> None:
         self.history.add(point.witness, keep=True)
@@ -103,7 +127,4 @@ class ParetoSet:
             shares = ranges / self.scale.span
             least_range = np.where(shares < LEAST_WEIGHT * shares.max(), np.inf, least_range)
         self.scale.origin = f.min(axis=0)
-        span = np.where(ranges > np.maximum(least_range, self.negligible), ranges, self.scale.span)
-        if (span > OVERRULED * self.scale.span).any():
-            self.noise = 0.0  # it was a share of a range that has proved far too small
-        self.scale.span = span
+        self.scale.span = np.where(ranges > np.maximum(least_range, self.negligible), ranges, self.scale.span)

@@ -24,7 +24,7 @@ def preferred_task(search: Search, start: Sample | Array, name: str = "") -> Tas
 
 def preferred_design(search: Search, start: Sample | None) -> Point | None:
     """The minimum of the aggregate: from `start` and the extra starts, or else from the best known point."""
-    value, noise = _aggregate(search).value, 0.0 if start else search.noise
+    value = _aggregate(search).value
     if start is None:
         batch = [preferred_task(search, min(search.points, key=lambda point: value(point.f)).sample)]
     else:
@@ -45,13 +45,10 @@ def preferred_design(search: Search, start: Sample | None) -> Point | None:
             search.descend_from([again.sample])
     search.settle()
     point = min(search.points, key=lambda point: value(point.f), default=None)
-    point = point and _settle_drowned_metrics(search, point, noise)
-    if point and point.accuracy < ACCURACY / 10:
-        search.noise = noise  # the aggregate's own kinks and jumps in curvature are no noise
-    return point
+    return point and _settle_drowned_metrics(search, point)
 
 
-def _settle_drowned_metrics(search: Search, point: Point, noise: float) -> Point:
+def _settle_drowned_metrics(search: Search, point: Point) -> Point:
     """Hold the metrics that rule the aggregate, and minimise it over the rest.
 
     Uneven boundaries need a large β, and a metric in a bad range then outweighs those in good ones by
@@ -64,7 +61,6 @@ def _settle_drowned_metrics(search: Search, point: Point, noise: float) -> Point
         if held.all():
             return point
         goal = _aggregate_of_the_rest(search, held, point.f)
-        search.noise = noise  # steps that failed so far were lost in the aggregate, not in the model
         outcome = search.solve([_task(goal, point.sample)])[0]
         search.settle()
         point = search.current(outcome.point) or search.current(point) or point

@@ -12,6 +12,7 @@ from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import (
     ALL_BUT_FEASIBLE,
     FEASIBILITY,
+    MOST_VIOLATION,
     ON_BOUND,
     OVERRULED,
     ROUNDING,
@@ -22,8 +23,8 @@ from openmdao_pp.method.problem.tuning import (
 )
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.error_check import inward_direction
 from openmdao_pp.method.sqp.keys import Key, Purpose
-from openmdao_pp.method.sqp.slope_check import inward_direction
 
 
 def measured_sizes(form: StandardForm, samples: Sequence[Sample], points: Sequence[Point] = ()) -> Array:
@@ -57,7 +58,8 @@ def scales_at_solutions(search: Search, solutions: Sequence[Sample]) -> Scales |
     wrong = np.zeros(free.size, bool)
     wrong[free] = (np.maximum(factors, 1 / factors) > OVERRULED) & np.isnan(scales.poles[free])
     sizes = measured_sizes(form, solutions, search.points)
-    if not wrong.any() and all(form.is_feasible(point.sample, sizes) for point in search.points):
+    violations = [form.audited_violations(point.sample, sizes) for point in search.points]
+    if not wrong.any() and np.max(violations, initial=0.0) <= MOST_VIOLATION:
         return None
     lengths, poles, declared = scales.lengths.copy(), scales.poles.copy(), form.declared
     lengths[wrong] = np.minimum(

@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import unit
+from openmdao_pp.method.problem.errors import Errors
 from openmdao_pp.method.problem.tuning import ACCURACY, NEARBY
 from openmdao_pp.method.search.saved import SavedSearch, saved_outcome
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp import tasks
-from openmdao_pp.method.sqp.certificate import Point, certify
+from openmdao_pp.method.sqp.certificate import Point, certify, noise_of
+from openmdao_pp.method.sqp.keys import DIFFERENCES, Purpose
 from openmdao_pp.method.sqp.tasks import Outcome
 
 
@@ -37,7 +39,9 @@ def resume(search: Search, saved: SavedSearch) -> list[Point]:
         if sample and finding.witness:
             point = Point(sample, sample_of(finding.witness), finding.multipliers, finding.accuracy)
         seen = [sample_of(evaluation) for evaluation in finding.seen]
-        if finding.formulation == formulation:
+        if finding.key == DIFFERENCES or finding.formulation == formulation:
+            if finding.key and finding.key.purpose is Purpose.ERRORS:
+                search.form.allow_for(Errors.from_figures(finding.figures))
             search.learn(
                 Outcome(
                     "",
@@ -57,6 +61,8 @@ def resume(search: Search, saved: SavedSearch) -> list[Point]:
             doubtful[point.key] = point
     for outcome in search.scheduler.memo.values():
         outcome.seen = []
+    for point in search.points if search.form.errors.figures.any() else ():
+        point.noise = noise_of(point.local(search.snapshot()))
     return list(doubtful.values())
 
 

@@ -204,8 +204,11 @@ class Scheduler:
 
 
 def _detached(snapshot: Snapshot) -> Snapshot:
-    """A job adds to a history of its own. The search's changes only by outcomes, alike on all processes."""
-    return replace(snapshot, history=snapshot.history.copy())
+    """A job adds to a history of its own, and to an account of errors.
+
+    The search's change only by outcomes, alike on all processes.
+    """
+    return replace(snapshot, form=snapshot.form.copy(), history=snapshot.history.copy())
 
 
 def _reason_to_end(job: Job) -> BaseException | None:

@@ -18,7 +18,7 @@ from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome, saved_outc
 from openmdao_pp.method.search.scheduler import Job, Scheduler, Team
 from openmdao_pp.method.sqp import tasks
 from openmdao_pp.method.sqp.certificate import Point
-from openmdao_pp.method.sqp.keys import Key
+from openmdao_pp.method.sqp.keys import ERRORS, Key
 from openmdao_pp.method.sqp.sampler import Sampler
 from openmdao_pp.method.sqp.snapshot import Snapshot
 from openmdao_pp.method.sqp.solver import Solver
@@ -96,19 +96,21 @@ class Search(ParetoSet):
         self.learn(outcome)
         self.statuses[outcome.status] += 1
         self._observer.solved(self, outcome, saved_outcome(outcome, self.form.formulation))
-        outcome.seen, outcome.kinks = [], []
+        outcome.seen, outcome.kinks, measured, outcome.errors = [], [], outcome.errors, []
+        if measured:
+            self.keep_figures(ERRORS, self.form.errors.figures)
 
     def learn(self, outcome: Outcome) -> None:
         for sample in outcome.seen:
             if sample.jacobian is not None:
                 self.history.add(sample)
         self.history.kinks += outcome.kinks
+        for errors in outcome.errors:
+            self.form.allow_for(self.form.errors.updated(errors))
         self.archive.offer(outcome.seen)
         self.scheduler.remember(outcome)
         if outcome.point:
             self.admit(outcome.point)
-            if outcome.status == tasks.APPROXIMATE and outcome.point.accuracy > ACCURACY / 100:
-                self.noise = max(self.noise, outcome.point.accuracy)
 
     def record(self, left: Point, right: Point, is_gap: bool) -> None:
         self.verdicts.append(GapVerdict(self.form.formulation, left.f, right.f, is_gap))
@@ -123,7 +125,7 @@ class Search(ParetoSet):
         """Find a Pareto point in the paper's box, with A = I, at each feasible design not yet tried."""
         fresh = [sample for sample in samples if sample.evaluation.key not in self._challenged]
         self._challenged.update(sample.evaluation.key for sample in fresh)
-        ones, room = np.ones(self.form.size), ACCURACY / 100 * self.scale.span
+        ones, room = np.ones(self.form.size), np.maximum(ACCURACY / 100 * self.scale.span, self.cap_room)
         return self.solve(
             [
                 Task("repair", self.weighted(ones, item.f + room), item, radius=SHORT_STEP, deadline=deadline)

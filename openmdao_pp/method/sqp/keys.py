@@ -20,6 +20,8 @@ class Purpose(Enum):
     REPAIR = "challenge"
     AUDIT = "audit"
     SLOPES = "check"
+    ERRORS = "errors"  # the account of them
+    DIFFERENCES = "differences"  # the choice of their steps
     LAYOUT = "note"
     RESTING = "resting"  # the design at which a finished run leaves the model
 
@@ -32,6 +34,7 @@ class Key:
 
 
 START, RESTING = Key(Purpose.START), Key(Purpose.RESTING)
+ERRORS, DIFFERENCES = Key(Purpose.ERRORS), Key(Purpose.DIFFERENCES)
 
 
 def first_anchor(objective: int, start: int = 0) -> Key:

@@ -35,7 +35,8 @@ def look_for_kink(sampler: Sampler, snapshot: Snapshot, one: Sample, other: Samp
         & (lopsidedness > 0.1)
         & (lopsidedness < 1.5)
     )
-    is_suspect &= np.abs(turn) > 100 * ROUNDING * np.abs(one.responses)
+    unsure = snapshot.form.errors.of_change(float(np.linalg.norm(step)))
+    is_suspect &= np.abs(turn) > 100 * ROUNDING * np.abs(one.responses) + 5 * unsure
     if not (rows := np.flatnonzero(is_suspect)).size:
         return bool(is_known.any())
 

@@ -7,8 +7,18 @@ from scipy import sparse
 
 from openmdao_pp.method.arrays import TINY, Array, unit
 from openmdao_pp.method.matrices import Matrix, first_rows, stacked, widened
+from openmdao_pp.method.problem.errors import priced
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import CAUTION, LEAST_CURVATURE, ON_BOUND, OWN_PIECE, ROUNDING
+from openmdao_pp.method.problem.tuning import (
+    CAUTION,
+    DRAWS,
+    LEAST_CURVATURE,
+    MOST_ERROR,
+    ON_BOUND,
+    OWN_PIECE,
+    ROUNDING,
+    SAME,
+)
 from openmdao_pp.method.sqp.bundle import Bundle, bundle_at
 from openmdao_pp.method.sqp.curvature.interface import fitted_curvature
 from openmdao_pp.method.sqp.qp.metric import Metric
@@ -46,6 +56,7 @@ class LocalModel:
             self._linearise(jacobian, bundle)
         self.floor = LEAST_CURVATURE * float(np.clip((self.slopes**2).sum(axis=1).max(), ROUNDING, 1.0))
         self._wary_metric: Metric | None = None
+        self._softness: list[float] = []  # found once, for this model and those moved from it
 
     @classmethod
     def at(
@@ -70,7 +81,7 @@ class LocalModel:
         self._likely[: self.multipliers.size - self.size] = self.multipliers[self.size :] > 0
 
     def _room(self, responses: Array) -> Array:
-        values = np.concatenate([responses[self.size :], -self._bundle.errors])
+        values = np.concatenate([(responses + self.form.back_off)[self.size :], -self._bundle.errors])
         return self.rows.room(np.concatenate([self.x, np.zeros(self.epigraphs)]), values)
 
     @property
@@ -135,6 +146,26 @@ class LocalModel:
         """That in which a design is judged."""
         self._wary_metric = self._wary_metric or self.metric_on_front(CAUTION)
         return self._wary_metric
+
+    def hidden_by(self, slope_errors: Array) -> float:
+        """The distance from the front at which slopes with these errors seem stationary: ½ eᵀH⁻¹e."""
+        if not (error := priced(slope_errors, self.multipliers)):
+            return 0.0
+        if not self._softness:
+            count, program = self.x.size, self.program(self.metric_on_front(), settled=True)
+            gradient, rows = self.multipliers[: self.size] @ self.gradients, self.along_front() @ self.slopes
+            place = np.vstack([rows, -rows]), np.full(2 * len(rows), SAME)  # along the front, which is kept
+            draws = np.random.default_rng(0).choice([-1.0, 1.0], (DRAWS, count)) * error / np.sqrt(count)
+            for draw in np.pad(draws, ((0, 0), (0, self.epigraphs))):
+                one, other = (program.solve(gradient + sign * draw, *place) for sign in (1, -1))
+                self._softness.append(draw @ (other.move - one.move) / 4 / error**2 if one and other else 0.0)
+        return float(np.mean(self._softness)) * error**2
+
+    @property
+    def noise(self) -> float:
+        """The gain that cannot be told from chance, as a share of the range."""
+        errors = self.form.errors
+        return priced(errors.margin, self.multipliers) + min(self.hidden_by(errors.scatter), MOST_ERROR)
 
 
 def _lifted(jacobian: Matrix, bundle: Bundle) -> tuple[Matrix, Array]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import TINY, Array
+from openmdao_pp.method.problem.errors import priced
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
     ACCURACY,
@@ -15,11 +16,13 @@ from openmdao_pp.method.problem.tuning import (
     MOST_FAILURES,
     NEARBY,
     NEGLIGIBLE,
+    NUDGE,
     ROUNDING,
     SHORT_STEP,
     SUFFICIENT,
 )
 from openmdao_pp.method.sqp.bundle import known_jumps
+from openmdao_pp.method.sqp.error_check import measure
 from openmdao_pp.method.sqp.funnel import Funnel, Trial
 from openmdao_pp.method.sqp.iterate import Iterate, modelled
 from openmdao_pp.method.sqp.kinks import look_for_kink
@@ -39,7 +42,6 @@ class Sqp:
     def __init__(self, snapshot: Snapshot, subproblem: Subproblem, sampler: Sampler, maxiter: int) -> None:
         self._snapshot, self._subproblem, self._sampler = snapshot, subproblem, sampler
         self._region = TrustRegion(subproblem.task.radius)
-        self._unseen = snapshot.noise + NEGLIGIBLE * subproblem.softness
         self._watch = StallWatch(subproblem.least_fall, maxiter, subproblem.task.most_setbacks)
 
     def run(self, start: Sample) -> Ending:
@@ -51,7 +53,9 @@ class Sqp:
             if sampler.is_overdue(task.deadline):
                 return self.abandoned(Reason.BUDGET)
             is_feasible = self._snapshot.form.is_feasible(state.sample)
-            if watch.has_stalled and not is_feasible and watch.allows_restart():
+            if watch.suspects_model and not self._snapshot.form.errors.is_measured:
+                state = self._look_for_errors(state)
+            elif watch.has_stalled and not is_feasible and watch.allows_restart():
                 state = self._restore(state, wholly=True)
             elif watch.has_stalled or sampler.failures >= MOST_FAILURES:
                 return self.abandoned(Reason.FAILURES if sampler.failures > failures else Reason.STALLED)
@@ -83,6 +87,15 @@ class Sqp:
                 here, step=self._subproblem.step(here.local, self._region.radius, CAUTION) or here.step
             )
         return ending or here
+
+    def _look_for_errors(self, here: Iterate) -> Iterate | Ending:
+        """Measure the model's errors. If it has any, the setbacks were theirs, and not the steps'."""
+        measure(self._sampler, self._snapshot, here.sample)
+        if not self._snapshot.form.errors.figures.any():
+            return here
+        self._watch.begin_again()
+        self._region = TrustRegion(max(self._region.radius, NUDGE))
+        return self._arrive(here.sample, here.multipliers, is_new=False)
 
     def _restore(self, here: Iterate, wholly: bool = False) -> Iterate | Ending:
         """Lower the violation alone, until it is halved or `wholly` gone."""
@@ -129,13 +142,14 @@ class Sqp:
         violation = Violation(self._snapshot, base)
         taken = np.concatenate([sample.x - base.x, share * step.move[count:]])
         surprise = sample.responses - base.responses - local.jacobian @ taken
+        unseen = priced(local.form.errors.of_change(float(np.linalg.norm(taken))), step.multipliers)
         trial = Trial(
             violation(base.responses),
             violation(sample.responses),
             share,
             share * step.fall,
             share * (step.energy + step.work),
-            float(step.multipliers @ surprise) - self._unseen,
+            float(step.multipliers @ surprise) - unseen - NEGLIGIBLE * self._subproblem.softness,
         )
         if not trial.after:
             return trial, 0.0
@@ -165,7 +179,7 @@ class Sqp:
         move = sample.x - base.x
         surprise = here.multipliers @ (sample.responses - base.responses - local.jacobian @ move)
         is_near = self._snapshot.scale.apart(sample.f, base.f) <= NEARBY and local.extent(move) <= LONG_PROBE
-        if not is_near or abs(surprise) > ACCURACY / 2:
+        if not is_near or abs(surprise) > ACCURACY / 2 + local.noise:
             return None, sample
         if subproblem.is_on_target(sample.f) and 1 < form.violation(sample.responses) < ALL_BUT_FEASIBLE:
             sample = self._corrected(here, step, sample)
@@ -188,7 +202,7 @@ class Sqp:
     ) -> Iterate | Ending:
         """Shrink the trust region. Across a kink it is a null step, whose Jacobian adds a cutting plane."""
         base, sampler, watch = here.sample, self._sampler, self._watch
-        watch.note_setback(is_long=bool(here.step and np.abs(here.step.change).max() > NEARBY))
+        watch.note_setback(length, is_long=bool(here.step and np.abs(here.step.change).max() > NEARBY))
         is_new = sample and sample.jacobian is None
         other = sampler.differentiate(sample) if is_new and self._suspects_kink(base, length) else None
         if other and (look_for_kink(sampler, self._snapshot, base, other) or here.local.epigraphs):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.problem.errors import Errors
 from openmdao_pp.method.problem.model import EvaluationFailed, Model
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.sqp.history import Kink
@@ -17,6 +18,7 @@ class Sampler:
 
     def __init__(self, model: Model, snapshot: Snapshot) -> None:
         self._model, self._form, self._history = model, snapshot.form, snapshot.history
+        self._differences, self._errors = snapshot.differences, list[Errors]()
         self.seen: list[Sample] = []
         self._kinks: list[Kink] = []
         self.failures, self.remark = 0, ""  # the last thing that the model or the optimiser had to say
@@ -38,8 +40,9 @@ class Sampler:
     def differentiate(self, sample: Sample | None) -> Sample | None:
         if sample is None:
             return None
+        stencil = self._differences.stencil(sample.evaluation.x) if self._differences else None
         try:
-            sample = self._form.sample(self._model.differentiate(sample.evaluation))
+            sample = self._form.sample(self._model.differentiate(sample.evaluation, stencil))
         except EvaluationFailed as failure:
             self.failures, self.remark = self.failures + 1, str(failure)
             return None
@@ -58,9 +61,21 @@ class Sampler:
         self._kinks.append(kink)
         self._history.kinks.append(kink)
 
+    def account(self, errors: Errors) -> None:
+        """Allow for errors that were measured: in this job at once, and in the search once it ends."""
+        self._errors.append(errors)
+        self._form.allow_for(self._form.errors.updated(errors))
+
     def is_overdue(self, deadline: float) -> bool:
         """`deadline` is a share of the budget."""
         return deadline < 1 and self._model.budget_spent() > deadline
 
     def reported(self, outcome: Outcome) -> Outcome:
-        return replace(outcome, seen=self.seen, kinks=self._kinks, failures=self.failures, detail=self.remark)
+        return replace(
+            outcome,
+            seen=self.seen,
+            kinks=self._kinks,
+            errors=self._errors,
+            failures=self.failures,
+            detail=self.remark,
+        )

@@ -7,9 +7,10 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.matrices import row_lengths
+from openmdao_pp.method.problem.differences import Differences
 from openmdao_pp.method.problem.scale import CriteriaScale
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
-from openmdao_pp.method.problem.tuning import FEASIBILITY, NEIGHBOURS, OUTLIER, SAME
+from openmdao_pp.method.problem.tuning import NEIGHBOURS, OUTLIER, SAME
 from openmdao_pp.method.sqp.history import JacobianHistory
 from openmdao_pp.method.sqp.qp.dependence import redundant_rows
 
@@ -19,13 +20,13 @@ class Snapshot:
     form: StandardForm
     scale: CriteriaScale
     history: JacobianHistory
-    noise: float = 0.0  # the best accuracy that the model's derivatives have been seen to allow
     centre: Array | None = None  # the middle of the known front, in criteria
+    differences: Differences | None = None  # which stand in for the model's own
 
     @property
     def sizes(self) -> Array:
         """Of each response: the range of a criterion, or what a constraint's tolerance is a share of."""
-        return np.concatenate([self.scale.span, self.form.tolerance / FEASIBILITY])
+        return np.concatenate([self.scale.span, self.form.sizes])
 
     @property
     def usual_count(self) -> int:

@@ -8,8 +8,17 @@ from openmdao_pp.method.physical.scalarisation import weighted_sum
 from openmdao_pp.method.problem.model import Model, Stopped
 from openmdao_pp.method.problem.scales import user_scales
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import CIRCLING, HAND_OVER, LEAD_SHARE, MISMATCH, OVERRULED, TIE
+from openmdao_pp.method.problem.tuning import (
+    CIRCLING,
+    HAND_OVER,
+    LEAD_SHARE,
+    MISMATCH,
+    OVERRULED,
+    SIGMAS,
+    TIE,
+)
 from openmdao_pp.method.sqp import tasks
+from openmdao_pp.method.sqp.error_check import measure
 from openmdao_pp.method.sqp.funnel import Funnel
 from openmdao_pp.method.sqp.history import JacobianHistory
 from openmdao_pp.method.sqp.iterate import modelled
@@ -17,7 +26,6 @@ from openmdao_pp.method.sqp.loop import Sqp
 from openmdao_pp.method.sqp.nested import NestedProblem, Optimizer, Scaling, own_scaling
 from openmdao_pp.method.sqp.restoration import Violation
 from openmdao_pp.method.sqp.sampler import Sampler
-from openmdao_pp.method.sqp.slope_check import check_slopes
 from openmdao_pp.method.sqp.snapshot import Snapshot
 from openmdao_pp.method.sqp.subproblem import Components, Subproblem
 from openmdao_pp.method.sqp.tasks import Outcome, Task
@@ -128,16 +136,19 @@ class _Attempt:
 
     def _explained(self, stalled: Outcome) -> Outcome | None:
         """The outcome, if it was the model that stalled the SQP: by wrong slopes, or by noise."""
-        here, subproblem = stalled.sample, self._subproblem
+        here, form = stalled.sample, self._snapshot.form
         assert here
-        check = check_slopes(self.sampler, self._snapshot.form, here)
-        if check and check.share.max() > 5 * MISMATCH:
+        known, found = form.errors, measure(self.sampler, self._snapshot, here)
+        if found and found.shares.max() > 5 * MISMATCH:
             return replace(stalled, status=tasks.MISLED, point=None)
-        noise = check.accuracy(stalled.multipliers) if check else 0.0
-        if stalled.point and noise > TIE and stalled.point.accuracy <= OVERRULED * noise:
-            on_target = not subproblem.is_aimed or subproblem.is_on_target(here.f)
-            point = replace(stalled.point, accuracy=max(stalled.point.accuracy, noise))
-            return replace(stalled, status=tasks.APPROXIMATE if on_target else tasks.OFF_TARGET, point=point)
+        if (form.errors.figures > SIGMAS * known.figures).any():
+            stalled = self._finished(here)
+        if stalled.converged:
+            return stalled
+        point, subproblem = stalled.point, self._subproblem
+        if point and point.noise > TIE and point.accuracy <= OVERRULED * point.noise:
+            on_target = not subproblem.is_aimed or subproblem.is_on_target(point.f)
+            return replace(stalled, status=tasks.APPROXIMATE if on_target else tasks.OFF_TARGET)
         return None
 
 

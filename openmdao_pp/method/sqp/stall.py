@@ -2,8 +2,16 @@
 
 import numpy as np
 
+from openmdao_pp.method.problem.errors import priced
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import CIRCLING, CONTRACTION, PATIENCE, REJECTIONS, WORST_ACCURACY
+from openmdao_pp.method.problem.tuning import (
+    CIRCLING,
+    CONTRACTION,
+    NUDGE,
+    PATIENCE,
+    REJECTIONS,
+    WORST_ACCURACY,
+)
 from openmdao_pp.method.sqp.iterate import Iterate
 
 
@@ -12,6 +20,7 @@ class StallWatch:
         self._least_fall, self._iterations_left, self._setbacks_left = least_fall, maxiter, most_setbacks
         self.setbacks = 0  # steps that were not accepted
         self.rejections = 0  # those of them since the last iterate that taught nothing
+        self._short_setbacks = 0
         self._null_steps = self._idle = 0  # since the last progress
         self._has_given_up, self._is_fresh, self._may_restart = False, True, True
         self._least_decrement = self._best_decrement = self._least_violation = np.inf
@@ -36,7 +45,9 @@ class StallWatch:
             + prices @ (form.excess(record.responses) - excess)
             for record in self._records[-PATIENCE:]
         ]
-        if has_fallen := min(falls, default=np.inf) > self._least_fall:
+        if has_fallen := min(falls, default=np.inf) > self._least_fall + priced(
+            form.errors.margin, here.multipliers
+        ):
             self._records.append(here.sample)
             self._least_violation = violation
         if (
@@ -54,8 +65,9 @@ class StallWatch:
         elif self._best_decrement == np.inf:
             self.best = here
 
-    def note_setback(self, is_long: bool) -> None:
+    def note_setback(self, length: float, is_long: bool) -> None:
         self.setbacks, self._setbacks_left = self.setbacks + 1, self._setbacks_left - is_long
+        self._short_setbacks += length < NUDGE
 
     def note_rejection(self, is_final: bool) -> None:
         self.rejections += 1
@@ -86,6 +98,16 @@ class StallWatch:
     @property
     def is_circling(self) -> bool:
         return self._idle >= CIRCLING
+
+    @property
+    def suspects_model(self) -> bool:
+        """Whether steps keep failing for which a smooth model leaves no reason."""
+        return self._short_setbacks > 1 or self.is_circling
+
+    def begin_again(self) -> None:
+        """What failed so far has been explained."""
+        self.setbacks = self.rejections = self._short_setbacks = self._idle = 0
+        self._has_given_up = False
 
     @property
     def _is_spent(self) -> bool:

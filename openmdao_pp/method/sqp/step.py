@@ -74,7 +74,7 @@ def sqp_step(local: LocalModel, objective: Objective, radius: float, boldness: f
     if free is None:
         return None
     metric, whole = damped(damping), free
-    if (room < 0).any() or local.form.violation(local.responses):
+    if (room < 0).any() or local.form.violation(local.responses) or local.form.back_off.any():
         program = local.program(metric)
         # A cap on a criterion that is near its own minimum may be out of reach to first order.
         parts = (1.0, 0.3, 0.0) if (room < 0).any() else (1.0,)

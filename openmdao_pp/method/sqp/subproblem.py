@@ -23,7 +23,7 @@ class Subproblem:
     """An aimed box slides along its axis to the depth of each iterate, and narrows as they near that axis."""
 
     def __init__(self, snapshot: Snapshot, task: Task, components: Components = Scalarisation.terms) -> None:
-        self._scale, self.noise, self._components = snapshot.scale, snapshot.noise, components
+        self._scale, self._components = snapshot.scale, components
         self.task, self.goal = task, task.goal
         self._moves = 0  # of the aim, onto an edge
         self._width = task.goal.width if isinstance(task.goal, Aim) else 0.0
@@ -41,11 +41,10 @@ class Subproblem:
     def wants_pareto(self) -> bool:
         return isinstance(self.goal, Aim) or self.goal.pareto
 
-    @property
-    def precision(self) -> float:
+    def precision(self, noise: float) -> float:
+        """Near a minimum, an error ε in its value is one of √ε in its place."""
         goal = self.goal
-        asked = goal.tolerance / 4 if isinstance(goal, Aim) else goal.precision
-        return asked + float(np.sqrt(self.noise))
+        return (goal.tolerance / 4 if isinstance(goal, Aim) else goal.precision) + float(np.sqrt(noise))
 
     @property
     def softness(self) -> float:
@@ -54,7 +53,7 @@ class Subproblem:
     @property
     def least_fall(self) -> float:
         """The smallest gain that counts as progress."""
-        return float(self.task.accuracy / 100 * np.sqrt(self.softness) + self.noise)
+        return float(self.task.accuracy / 100 * np.sqrt(self.softness))
 
     def offset(self, f: Array) -> float:
         """The scaled distance from an aim's axis."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.physical.goals import Aim, Minimise
+from openmdao_pp.method.problem.errors import Errors
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import ACCURACY, LONG_STEP, REDUCIBLE
 from openmdao_pp.method.sqp.certificate import Point
@@ -63,6 +64,7 @@ class Outcome:
     failures: int = 0
     seen: list[Sample] = field(default_factory=list)
     kinks: list[Kink] = field(default_factory=list)
+    errors: list[Errors] = field(default_factory=list)  # each measurement of them
 
     @property
     def converged(self) -> bool:

@@ -6,11 +6,12 @@ from enum import Enum, auto
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.problem.errors import priced
 from openmdao_pp.method.problem.scales import declared_lengths
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import CAUTION, FAR_AWAY, TIE, WORST_ACCURACY
 from openmdao_pp.method.sqp import tasks
-from openmdao_pp.method.sqp.certificate import Certificate, Point, certify, front_multipliers
+from openmdao_pp.method.sqp.certificate import Certificate, Point, certify, front_multipliers, noise_of
 from openmdao_pp.method.sqp.iterate import Iterate
 from openmdao_pp.method.sqp.local_model import LocalModel
 from openmdao_pp.method.sqp.snapshot import Snapshot
@@ -46,9 +47,8 @@ def convergence(here: Iterate, subproblem: Subproblem) -> tuple[Ending | None, b
     if not local.form.is_feasible(sample):
         return None, False
     # Many violations, each within its tolerance, can add up to a gain that is not real.
-    if (gains := borrowed(local.form, sample, here.multipliers)).sum() - gains.max(
-        initial=0
-    ) > TIE + subproblem.noise:
+    gains = borrowed(local.form, sample, here.multipliers)
+    if gains.sum() - gains.max(initial=0) > TIE + local.noise:
         return None, False
     if step and task.corner is not None and step.decrement < WORST_ACCURACY:
         hope = sample.f - 5 * np.abs(step.change) * local.span
@@ -56,7 +56,7 @@ def convergence(here: Iterate, subproblem: Subproblem) -> tuple[Ending | None, b
             return Ending(Reason.HOPELESS, here), False
     placed, settled = subproblem.is_on_target(sample.f), False
     if not placed and (
-        not (step and subproblem.is_aimed) or np.abs(step.change).max() <= subproblem.precision
+        not (step and subproblem.is_aimed) or np.abs(step.change).max() <= subproblem.precision(local.noise)
     ):
         settled = _is_settled(local.moved(local.x, local.form.settled(local.responses)), subproblem)
         placed = settled and not subproblem.is_aimed
@@ -65,7 +65,7 @@ def convergence(here: Iterate, subproblem: Subproblem) -> tuple[Ending | None, b
     if subproblem.is_rough:
         return Ending(Reason.CONVERGED, here), False
     certificate = certify(local, here.multipliers)
-    if suffices(certificate, subproblem, here.multipliers):
+    if suffices(certificate, subproblem, here.multipliers, local.noise):
         return Ending(Reason.CONVERGED, here, certificate), False
     if not subproblem.wants_pareto:
         return Ending(Reason.CONVERGED, here), False
@@ -82,8 +82,8 @@ def borrowed(form: StandardForm, sample: Sample, multipliers: Array) -> Array:
     return np.abs(multipliers[form.size :]) * form.excess(sample.responses) * form.tolerance
 
 
-def suffices(certificate: Certificate, subproblem: Subproblem, multipliers: Array) -> bool:
-    task, noise = subproblem.task, subproblem.noise
+def suffices(certificate: Certificate, subproblem: Subproblem, multipliers: Array, noise: float) -> bool:
+    task = subproblem.task
     # Well within the edges, the distance along the axis is the true one.
     resolution = task.resolution * (10 if subproblem.is_within_edges(multipliers, 0.01) else 1)
     return bool(
@@ -93,7 +93,8 @@ def suffices(certificate: Certificate, subproblem: Subproblem, multipliers: Arra
 
 def _is_settled(local: LocalModel, subproblem: Subproblem) -> bool:
     """Whether even a wary estimate of the curvature leaves no step worth taking."""
-    wary, noise, precision = subproblem.step(local, boldness=CAUTION), subproblem.noise, subproblem.precision
+    wary, noise = subproblem.step(local, boldness=CAUTION), local.noise
+    precision = subproblem.precision(noise)
     if not wary:
         return False
     if subproblem.is_rough:
@@ -101,7 +102,10 @@ def _is_settled(local: LocalModel, subproblem: Subproblem) -> bool:
     return bool(
         np.abs(wary.change).max() <= precision
         and wary.decrement <= precision / 30 + noise
-        and (wary.residual <= 2 * precision or wary.decrement < 1e-11)
+        and (
+            wary.residual <= 2 * (precision + priced(local.form.errors.scatter, local.multipliers))
+            or wary.decrement < 1e-11
+        )
     )
 
 
@@ -136,7 +140,7 @@ def graded(snapshot: Snapshot, subproblem: Subproblem, ending: Ending) -> Outcom
         outcome.status = tasks.SOLVED if on_target else tasks.OFF_TARGET
     elif here.step and ending.reason in (Reason.STALLED, Reason.FAILURES, Reason.BUDGET):
         certificate = certify(here.local, here.local.multipliers)
-        accurate = suffices(certificate, subproblem, here.local.multipliers)
+        accurate = suffices(certificate, subproblem, here.local.multipliers, here.local.noise)
         rough = certificate.distance <= WORST_ACCURACY and certificate.gain <= 3 * WORST_ACCURACY
         # A rough point is kept if the budget is to blame. After a stall, only evidence of noise keeps it.
         if not (accurate or rough) or (ending.reason is Reason.FAILURES and not accurate):
@@ -146,5 +150,6 @@ def graded(snapshot: Snapshot, subproblem: Subproblem, ending: Ending) -> Outcom
         if snapshot.centre is not None:
             inward = (snapshot.centre - here.sample.f) / snapshot.scale.span
             multipliers = front_multipliers(here.local, inward, multipliers)
-        outcome.point = Point(here.sample, ending.witness or here.sample, multipliers, certificate.distance)
+        witness, noise = ending.witness or here.sample, noise_of(here.local)
+        outcome.point = Point(here.sample, witness, multipliers, certificate.distance, noise)
     return outcome

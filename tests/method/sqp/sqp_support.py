@@ -60,7 +60,7 @@ class Bench:
             self._known[x.tobytes()] = Evaluation(x, self._values(x))
         return self._known[x.tobytes()]
 
-    def differentiate(self, evaluation):
+    def differentiate(self, evaluation, stencil=None):
         if evaluation.jacobian is not None:
             return evaluation
         self.gradients += 1

@@ -10,6 +10,7 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.matrices import Matrix
+from openmdao_pp.method.problem.errors import priced
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import ON_BOUND
 from openmdao_pp.method.sqp.curvature.dense import DenseCurvature
@@ -50,15 +51,16 @@ def fitted_curvature(
 ) -> Curvature:
     """At `x`, from the Jacobians of `others`, nearest first. `active` marks the `rows` that hold it."""
     form, slope = snapshot.form, multipliers @ jacobian
+    noise = priced(form.errors.scatter, multipliers)
     blocked = ((x < form.lower + ON_BOUND) & (slope > 0)) | ((x > form.upper - ON_BOUND) & (slope < 0))
     if isinstance(jacobian, np.ndarray):
         held = np.vstack([jacobian[form.size :][multipliers[form.size :] != 0], np.eye(x.size)[blocked]])
-        return DenseCurvature(x, jacobian, others, multipliers, held, blocked, 1e-9 + snapshot.noise)
+        return DenseCurvature(x, jacobian, others, multipliers, held, blocked, 1e-9 + noise)
     # One design is often modelled again with other multipliers.
     pairs = snapshot.history.remembered(
         "pairs",
         (x.tobytes(), jacobian.data.tobytes(), others),
-        lambda: Pairs(x, jacobian, [(other.x, other.jacobian) for other in others], snapshot.noise),
+        lambda: Pairs(x, jacobian, [(other.x, other.jacobian) for other in others], noise),
     )
     # A state without bounds may outgrow the scale that it started with.
     sizes = np.where(np.isfinite(form.upper - form.lower), 1.0, np.maximum(np.abs(x), 1.0))

@@ -1,0 +1,54 @@
+"""The account of a model's errors, from which the search and the audit take their tolerances."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.problem.tuning import OVERRULED, SIGMAS
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """For each response of the standard form, in its own units. Those of slopes are lengths, per unit x."""
+
+    noise: Array  # the standard deviation of its values
+    scatter: Array  # the error in its slopes that changes from one design to the next, as under differences
+    bias: Array  # the error in its slopes that does not, as of an inexact partial
+    is_measured: bool = True
+
+    @classmethod
+    def none(cls, count: int, is_measured: bool = True) -> "Errors":
+        return cls(np.zeros(count), np.zeros(count), np.zeros(count), is_measured)
+
+    @property
+    def figures(self) -> Array:
+        return np.concatenate([self.noise, self.scatter, self.bias])
+
+    @classmethod
+    def from_figures(cls, figures: Array) -> "Errors":
+        noise, scatter, bias = figures.reshape(3, -1)
+        return cls(noise, scatter, bias)
+
+    @property
+    def margin(self) -> Array:
+        """How far noise may move a value."""
+        return SIGMAS * self.noise
+
+    @property
+    def of_slopes(self) -> Array:
+        return np.hypot(self.scatter, self.bias)
+
+    def of_change(self, length: float) -> Array:
+        """How far the change over a step may differ from what the slopes say, with curvature aside."""
+        return np.sqrt(2) * self.margin + self.of_slopes * length
+
+    def updated(self, newer: "Errors") -> "Errors":
+        """A few samples often fall short of an error's size, so the larger of two like figures stands."""
+        old, new = self.figures, newer.figures
+        return Errors.from_figures(np.where((new > 0) & (old > OVERRULED * new), new, np.maximum(old, new)))
+
+
+def priced(errors: Array, multipliers: Array) -> float:
+    """The error in the Lagrangian, which is a share of the range."""
+    return float(np.linalg.norm(multipliers * errors))
