@@ -6,6 +6,7 @@ import numpy as np
 
 from openmdao_pp.method.audit.checks import Evidence
 from openmdao_pp.method.audit.findings import Circumstances, Draft, Result
+from openmdao_pp.method.audit.hidden import hidden_distances
 from openmdao_pp.method.audit.inspection import Inspection, Site, tie_sites
 from openmdao_pp.method.audit.obstacles import explain
 from openmdao_pp.method.audit.verdict import judge
@@ -136,7 +137,7 @@ class ParetoMethod:
             inspection.distrusts, self.search.scheduler.accuracy = True, ACCURACY / 10
         if changed or not all(map(self.search.current, draft.points)):
             return True
-        inspection.bound_hidden_distances(draft.points)
+        inspection.hidden = hidden_distances(self.search, draft.points)
         return False
 
     def _break_hidden_ties(self, anchors: list[Point]) -> None:

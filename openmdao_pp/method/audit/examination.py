@@ -13,7 +13,6 @@ from openmdao_pp.method.arrays import TINY, Array, unit
 from openmdao_pp.method.audit.stationarity import Limits, Question, Stationarity
 from openmdao_pp.method.audit.true_slope import slope_error
 from openmdao_pp.method.matrices import stacked
-from openmdao_pp.method.problem.errors import priced
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
     BLIND_PROBES,
@@ -60,8 +59,7 @@ class Examiner:
         self._smooth: list[Sample] = []  # the probes that met no kink
         self._error = 0 * base.x  # what the values add to the Lagrangian's slope
         self._find_multipliers(None)
-        # Slopes that scatter say nothing of the curvature over a shorter way.
-        self._scatter = priced(snapshot.form.errors.scatter, self.stationarity.multipliers)
+        self._errors = snapshot.form.errors.priced(self.stationarity.multipliers)
 
     def take_slope_from_values(self) -> bool:
         """Whether that could be done. The Jacobians still give the curvature, in which a bias cancels."""
@@ -79,11 +77,12 @@ class Examiner:
         With `rng`, the last of those is one in which the search has hardly moved.
         """
         failures, wanted, gain = self._sampler.failures, self._wanted, 0.0
+        scatter = float(self._errors.scatter)  # which hides the curvature over a short way
         for _ in range(MOST_PROBES):
             slope, count = float(np.linalg.norm(self._residual)), len(self._smooth)
             # If nothing is gained this far along the slope, too little is gained anywhere on the way.
-            length = float(np.clip(4 * wanted / max(slope, TINY), 1e-6 + 10 * self._scatter, LONG_PROBE))
-            if slope <= wanted + self._scatter * (not self._error.any()) or not self._probe(
+            length = float(np.clip(4 * wanted / max(slope, TINY), 1e-6 + 10 * scatter, LONG_PROBE))
+            if slope <= wanted + scatter * (not self._error.any()) or not self._probe(
                 -self._unexplained(), length
             ):
                 break
@@ -186,7 +185,7 @@ class Examiner:
         move, multipliers = probe.x - base.x, self.stationarity.multipliers
         here, there = ((multipliers @ item.jacobian + self._error) @ move for item in (base, probe))
         # A parabola rises by the mean of its slopes at the two ends.
-        unsure = priced(self._snapshot.form.errors.of_change(length), multipliers)
+        unsure = self._errors.of_change(length)
         if (
             there > here + self._wanted
             and abs(self._fall(probe) + (here + there) / 2) > (there - here) / 4 + unsure

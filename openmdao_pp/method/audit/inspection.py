@@ -8,7 +8,6 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.audit.examination import Examiner, first_order_gain
 from openmdao_pp.method.audit.findings import Draft
-from openmdao_pp.method.audit.hidden import hidden_distances
 from openmdao_pp.method.audit.slopes import WrongSlopes, wrong_slopes
 from openmdao_pp.method.audit.stationarity import Limits, Question, is_least, is_pareto, is_strict
 from openmdao_pp.method.placement.curve.fit import Curve
@@ -187,9 +186,6 @@ class Inspection:
             else None
         )
         return self.findings[site].is_blocked or bool(outcome and outcome.status == tasks.FAILED)
-
-    def bound_hidden_distances(self, points: Sequence[Point]) -> None:
-        self.hidden = hidden_distances(self.search, points, lambda point: self._question(Site(point)))
 
     def check_slopes(self, points: Sequence[Point], suspect: Sample | None = None) -> WrongSlopes:
         self.slopes = wrong_slopes(self.search, points, suspect)

@@ -5,7 +5,6 @@ import numpy as np
 from openmdao_pp.method.arrays import Array, unit
 from openmdao_pp.method.audit.stationarity import Limits, Stationarity
 from openmdao_pp.method.matrices import stacked
-from openmdao_pp.method.problem.errors import priced
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import DEFAULT_STEP, LONG_PROBE, MOST_DIFFERENCES
 from openmdao_pp.method.sqp.error_check import surprise
@@ -23,7 +22,7 @@ def slope_error(
     while (found := limits.along(stacked([stationarity.held, free]), rng.normal(size=base.x.size))).any():
         if len(free := np.vstack([free, unit(found)])) > MOST_DIFFERENCES:
             return None
-    noise, moves, errors = priced(form.errors.noise, stationarity.multipliers), [], []
+    noise, moves, errors = form.errors.priced(stationarity.multipliers).noise, [], []
     step = float(np.clip(np.cbrt(noise), DEFAULT_STEP, LONG_PROBE))
     for direction in free:
         ahead = sampler.analyse(base.x + step * direction)

@@ -39,16 +39,16 @@ class Errors:
     def of_slopes(self) -> Array:
         return np.hypot(self.scatter, self.bias)
 
+    def priced(self, multipliers: Array) -> "Errors":
+        """Those of the Lagrangian, as shares of the range. Biases often have one cause, and so add up."""
+        noise, scatter = (np.linalg.norm(multipliers * part) for part in (self.noise, self.scatter))
+        return Errors(np.asarray(noise), np.asarray(scatter), np.asarray(np.abs(multipliers) @ self.bias))
+
     def of_change(self, length: float) -> Array:
         """How far the change over a step may differ from what the slopes say, with curvature aside."""
-        return np.sqrt(2) * self.margin + self.of_slopes * length
+        return np.sqrt(2) * self.margin + SIGMAS * self.of_slopes * length
 
     def updated(self, newer: "Errors") -> "Errors":
         """A few samples often fall short of an error's size, so the larger of two like figures stands."""
         old, new = self.figures, newer.figures
         return Errors.from_figures(np.where((new > 0) & (old > OVERRULED * new), new, np.maximum(old, new)))
-
-
-def priced(errors: Array, multipliers: Array) -> float:
-    """The error in the Lagrangian, which is a share of the range."""
-    return float(np.linalg.norm(multipliers * errors))

@@ -150,7 +150,10 @@ class StandardForm:
         return x, f
 
     def with_scales(self, scales: Scales) -> "StandardForm":
-        return StandardForm(self.declared, self.criteria, scales, self._limited)
+        form = StandardForm(self.declared, self.criteria, scales, self._limited)
+        if np.array_equal(scales.lengths, self.scales.lengths):  # in which the errors of slopes are measured
+            form.allow_for(self.errors)
+        return form
 
     def calibrate(self, sizes: Array) -> None:
         """Take the tolerances from other sizes of the responses."""

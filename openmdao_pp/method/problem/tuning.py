@@ -110,15 +110,14 @@ KINK = 0.1  # range per x: slopes that differ by less between close designs may 
 # The model's errors
 SIGMAS = 2.0  # standard deviations: how far noise is taken to move a value
 CERTAIN = 6.0  # standard deviations that chance does not reach, though they be estimated from a few values
-FIRST_LOOK = 1e-5  # x: a step over which curvature does not show, while any error that matters does
 TABLE_REACHES = (1e-4, 1e-2)  # x: of a difference table; the longer is for outputs of three or four digits
 HARMLESS = 1e-3  # of a response's rate of change: an error in a slope that is not looked into
 MISMATCH = 0.05  # of a response's rate of change: a slope that is further off is wrong
 DEFAULT_STEP = 1e-6  # OpenMDAO's, of a finite difference; in x, it suits a model without noise
 FORWARD_ERROR = 1e-3  # of the same: a forward difference that is further off gives way to a central one
-BIAS_DOUBT = 5.0  # factor: a bias is measured along one line, which may show only a small part of it
+BIAS_DOUBT = 3.0  # factor: a bias is measured along one line, which may show only a small part of it
 DRAWS = 3  # random errors of the slopes, over which the distance that they hide is averaged
-MOST_DIFFERENCES = 30  # free directions in which a point's slopes are measured again, an analysis each
+MOST_DIFFERENCES = 50  # free directions in which a point's slopes are measured again, an analysis each
 
 # The search
 DEADLINES = (0.6, 0.8)  # of a budget, for the anchors and their ties, which leaves some for inner points

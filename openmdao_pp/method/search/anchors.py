@@ -262,9 +262,8 @@ class Anchors:
                 outcome.multipliers[: self._size] * search.scale.span
             )
             # A design that is feasible only within tolerance is a little better than any that is exactly so.
-            room = 2 * borrowed(search.form, sample, multipliers).sum()
-            room += 2 * np.abs(multipliers) @ search.form.back_off
-            caps[order[:-1]] = (sample.f + room * search.scale.span + search.cap_room)[order[:-1]]
+            room = SAME + 2 * borrowed(search.form, sample, multipliers).sum()
+            caps[order[:-1]] = (sample.f + room * search.scale.span)[order[:-1]]
             first = self.task(i, sample, label)
             batch[i] = replace(
                 first,
@@ -328,10 +327,13 @@ class Anchors:
         # An anchor that proved to be dominated may have left no point in its place.
         lost = (search.f.min(axis=0, initial=np.inf) - search.archive.f.min(axis=0)) / search.scale.span
         lost = (lost > END_ACCURACY + np.sqrt(search.noise)) & bool(search.points)
+        doubts = [
+            max(search.noise, outcome.point.doubt if outcome.point else 0.0) for outcome in self.outcomes
+        ]
         redo = [
             i
             for i, outcome in enumerate(self.outcomes)
-            if (lead[i] > (10 * TIE + 2 * search.noise) * search.scale.span[i] and not self._is_walled(i))
+            if (lead[i] > (10 * TIE + 2 * doubts[i]) * search.scale.span[i] and not self._is_walled(i))
             or (lost[i] and outcome.converged and i not in self._recovered)
             or (finish and outcome.status == tasks.STOPPED)
         ]

@@ -8,7 +8,6 @@ from openmdao_pp.method.arrays import Array, dominates
 from openmdao_pp.method.physical.goals import Minimise
 from openmdao_pp.method.physical.scalarisation import weighted_sum
 from openmdao_pp.method.problem.differences import Differences
-from openmdao_pp.method.problem.errors import priced
 from openmdao_pp.method.problem.scale import CriteriaScale
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import (
@@ -45,11 +44,14 @@ class ParetoSet:
     @property
     def value_noise(self) -> float:
         """How far noise may move a point, as a share of the range."""
-        if not (margin := self.form.errors.margin).any():
+        if not (errors := self.form.errors).noise.any():
             return 0.0
-        own = float((margin[: self.form.size] / self.scale.span).max())
+        own = float((errors.margin[: self.form.size] / self.scale.span).max())
         return max(
-            own, float(np.median([priced(margin, point.multipliers) for point in self.points] or [0.0]))
+            own,
+            float(
+                np.median([float(errors.priced(point.multipliers).margin) for point in self.points] or [0.0])
+            ),
         )
 
     @property
@@ -57,12 +59,7 @@ class ParetoSet:
         """The gain that the model's errors may fake or hide on the front, as a share of the range."""
         if not self.form.errors.figures.any():
             return 0.0
-        return max(self.value_noise, float(np.median([point.noise for point in self.points] or [0.0])))
-
-    @property
-    def cap_room(self) -> Array:
-        """How far a criterion may rise, and yet count as no worse."""
-        return SAME * self.scale.span + 2 * self.form.errors.margin[: self.form.size]
+        return max(self.value_noise, float(np.median([point.doubt for point in self.points] or [0.0])))
 
     def admit(self, point: Point) -> None:
         self.history.add(point.witness, keep=True)
@@ -100,8 +97,11 @@ class ParetoSet:
                 better[self.scale.scaled(self.archive.f[better]).sum(axis=1).argmin()]
             ]
             gain = ((point.f - rival.f) / self.scale.span).max()
-            if gain < DISTINCT and np.abs(rival.x - point.sample.x).max() < 10 * NEAR_DESIGN:
-                # It is the same solution but for rounding, and no worse, so the same check holds for it.
+            is_same = (
+                gain < DISTINCT or point.multipliers[: self.form.size] @ (point.f - rival.f) < point.doubt
+            )
+            if is_same and np.abs(rival.x - point.sample.x).max() < 10 * NEAR_DESIGN:
+                # It is the same solution but for the errors, and no worse, so the same check holds for it.
                 self.points[k], self.f[k] = replace(point, sample=rival), rival.f
             else:
                 beaten[k], rivals[rival.evaluation.key] = True, rival

@@ -7,7 +7,7 @@ import numpy as np
 
 from openmdao_pp.method.arrays import TINY, Array, unit
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import ACCURACY, DISTINCT, LEAST_WEIGHT, SHORT_STEP
+from openmdao_pp.method.problem.tuning import ACCURACY, DISTINCT, LEAST_WEIGHT, SAME, SHORT_STEP
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp import tasks
 from openmdao_pp.method.sqp.certificate import Point
@@ -27,7 +27,7 @@ class Repair:
 def repair(search: Search, point: Point, better: Sample, weights: Array, criterion: int | None) -> Repair:
     """Minimise the `criterion` that is meant to be least at the point, or else a sum with none made worse."""
     span = search.scale.span
-    caps = point.f + search.cap_room if criterion is None else np.full(span.size, np.inf)
+    caps = point.f + SAME * span if criterion is None else np.full(span.size, np.inf)
     weights = weights if criterion is None else np.maximum(weights, LEAST_WEIGHT)
     name = f"{hashlib.sha256(point.key).hexdigest()[:16]} {criterion}"
     goal, key = search.weighted(weights, caps), Key(Purpose.REPAIR, name)

@@ -11,7 +11,7 @@ from openmdao_pp.method.problem.tuning import ACCURACY, NEARBY
 from openmdao_pp.method.search.saved import SavedSearch, saved_outcome
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp import tasks
-from openmdao_pp.method.sqp.certificate import Point, certify, noise_of
+from openmdao_pp.method.sqp.certificate import Point, certify
 from openmdao_pp.method.sqp.keys import DIFFERENCES, Purpose
 from openmdao_pp.method.sqp.tasks import Outcome
 
@@ -62,7 +62,7 @@ def resume(search: Search, saved: SavedSearch) -> list[Point]:
     for outcome in search.scheduler.memo.values():
         outcome.seen = []
     for point in search.points if search.form.errors.figures.any() else ():
-        point.noise = noise_of(point.local(search.snapshot()))
+        point.doubt = point.local(search.snapshot()).doubt
     return list(doubtful.values())
 
 

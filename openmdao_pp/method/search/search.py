@@ -125,7 +125,7 @@ class Search(ParetoSet):
         """Find a Pareto point in the paper's box, with A = I, at each feasible design not yet tried."""
         fresh = [sample for sample in samples if sample.evaluation.key not in self._challenged]
         self._challenged.update(sample.evaluation.key for sample in fresh)
-        ones, room = np.ones(self.form.size), np.maximum(ACCURACY / 100 * self.scale.span, self.cap_room)
+        ones, room = np.ones(self.form.size), ACCURACY / 100 * self.scale.span
         return self.solve(
             [
                 Task("repair", self.weighted(ones, item.f + room), item, radius=SHORT_STEP, deadline=deadline)

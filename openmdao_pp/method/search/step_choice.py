@@ -12,7 +12,6 @@ from openmdao_pp.method.problem.scales import declared_scales
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import (
     DEFAULT_STEP,
-    FIRST_LOOK,
     FORWARD_ERROR,
     HARMLESS,
     LONG_PROBE,
@@ -80,7 +79,7 @@ def _chosen(sampler: Sampler, form: StandardForm, start: Sample, sources: SlopeS
     # The first guess has only one slope to go by, which by chance may be slight.
     sizes = np.maximum(np.abs(table.slopes), SIGMAS * table.slope_errors)
     guess = np.median((table.noise / np.where(sizes > 0, sizes, 1.0))[table.noise > 0])
-    reach = np.full(count, np.clip(guess**0.25, 100 * FIRST_LOOK, LONG_PROBE))
+    reach = np.full(count, np.clip(guess**0.25, table.reach, LONG_PROBE))
     slopes, bends = np.zeros((2, count, start.responses.size))
     stencil = Differences(form.declared, reach, reach > 0).stencil(start.evaluation.x)
     for j, offsets in enumerate(

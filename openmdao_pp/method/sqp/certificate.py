@@ -11,7 +11,7 @@ import numpy as np
 from openmdao_pp.method.arrays import Array, unit
 from openmdao_pp.method.matrices import Matrix
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import END_ACCURACY, LEAST_WEIGHT, MOST_ERROR, ROUNDING
+from openmdao_pp.method.problem.tuning import END_ACCURACY, LEAST_WEIGHT, ROUNDING
 from openmdao_pp.method.sqp.local_model import LocalModel
 from openmdao_pp.method.sqp.qp.program import Solution
 from openmdao_pp.method.sqp.snapshot import Snapshot
@@ -34,7 +34,7 @@ class Point:
     witness: Sample  # where the Jacobian of the check was taken: the design itself, or one tiny step away
     multipliers: Array  # of f, g and h; those of f are the front's normal
     accuracy: float
-    noise: float = 0.0  # the gain on it that the model's errors may fake or hide
+    doubt: float = 0.0  # the gain on it that the model's errors may fake or hide
 
     @property
     def f(self) -> Array:
@@ -68,11 +68,6 @@ def certify(local: LocalModel, multipliers: Array) -> Certificate:
         float(gains.max()),
         _normalised(weights + step.extra, step, local),
     )
-
-
-def noise_of(local: LocalModel) -> float:
-    """Unlike the steps, which converge on biased slopes too, the search must allow for every error."""
-    return local.noise + min(local.hidden_by(local.form.errors.bias), MOST_ERROR)
 
 
 def front_multipliers(local: LocalModel, inward: Array, fallback: Array) -> Array:

@@ -11,7 +11,6 @@ from openmdao_pp.method.problem.errors import Errors
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import (
     CERTAIN,
-    FIRST_LOOK,
     HARMLESS,
     LONG_PROBE,
     MISMATCH,
@@ -32,7 +31,7 @@ class Measurement:
     errors: Errors
     shares: Array  # the error in each response's slope, as a share of that slope's size
     base: Sample  # where it was made
-    step: float = FIRST_LOOK  # at which a bias stands out from the noise
+    step: float = 0.0  # at which a bias stands out from the noise
 
 
 def inward_direction(form: StandardForm, x: Array) -> Array:
@@ -49,9 +48,16 @@ def surprise(base: Sample, sample: Sample) -> Array:
 
 
 def is_borne_out(sampler: Sampler, base: Sample, direction: Array) -> bool:
-    """Whether one analysis, a tiny step away, is as the slopes predict."""
-    first, size = sampler.analyse(base.x + FIRST_LOOK * direction), _sizes(base, direction)
-    return bool(first and (np.abs(surprise(base, first)) <= HARMLESS * FIRST_LOOK * size).all())
+    """Whether an analysis a tiny step away is as the slopes predict, or a second shows curvature to blame."""
+    steps, missed = TABLE[:2] * TABLE_REACHES[0], []
+    for step in steps:
+        if not (sample := sampler.analyse(base.x + step * direction)):
+            return False
+        missed.append(surprise(base, sample))
+        error = slope_and_bend(steps[: len(missed)], np.array(missed))[0]
+        if (np.abs(error) <= HARMLESS * _sizes(base, direction)).all():
+            return True
+    return False
 
 
 def measure(sampler: Sampler, snapshot: Snapshot, base: Sample) -> Measurement | None:

@@ -7,13 +7,15 @@ from scipy import sparse
 
 from openmdao_pp.method.arrays import TINY, Array, unit
 from openmdao_pp.method.matrices import Matrix, first_rows, stacked, widened
-from openmdao_pp.method.problem.errors import priced
+from openmdao_pp.method.problem.errors import Errors
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
     CAUTION,
     DRAWS,
+    INNER_WEIGHT,
     LEAST_CURVATURE,
     MOST_ERROR,
+    NUDGE,
     ON_BOUND,
     OWN_PIECE,
     ROUNDING,
@@ -147,25 +149,40 @@ class LocalModel:
         self._wary_metric = self._wary_metric or self.metric_on_front(CAUTION)
         return self._wary_metric
 
-    def hidden_by(self, slope_errors: Array) -> float:
-        """The distance from the front at which slopes with these errors seem stationary: ½ eᵀH⁻¹e."""
-        if not (error := priced(slope_errors, self.multipliers)):
+    @property
+    def errors(self) -> Errors:
+        return self.form.errors.priced(self.multipliers)
+
+    def hidden_by(self, error: Array) -> float:
+        """The distance from the front at which a Lagrangian seems stationary whose slope is so far off.
+
+        It is ½ eᵀH⁻¹e, for errors e of that length in random directions. Toward an edge of the front, where
+        it is the Lagrangian that decides the place, a move along the front counts too.
+        """
+        if not error:
             return 0.0
         if not self._softness:
-            count, program = self.x.size, self.program(self.metric_on_front(), settled=True)
-            gradient, rows = self.multipliers[: self.size] @ self.gradients, self.along_front() @ self.slopes
-            place = np.vstack([rows, -rows]), np.full(2 * len(rows), SAME)  # along the front, which is kept
+            count, gradient = self.x.size, self.multipliers[: self.size] @ self.gradients
+            is_inner = unit(self.multipliers[: self.size] * self.span).min() > 3 * INNER_WEIGHT
+            pinned = self.along_front()[: self.size * is_inner]
+            program = self.program(self.metric(1.0, self.floor, pinned, pinned[:0]), settled=True)
+            place = np.vstack([pinned, -pinned]) @ self.slopes, np.full(2 * len(pinned), SAME)
             draws = np.random.default_rng(0).choice([-1.0, 1.0], (DRAWS, count)) * error / np.sqrt(count)
             for draw in np.pad(draws, ((0, 0), (0, self.epigraphs))):
                 one, other = (program.solve(gradient + sign * draw, *place) for sign in (1, -1))
                 self._softness.append(draw @ (other.move - one.move) / 4 / error**2 if one and other else 0.0)
-        return float(np.mean(self._softness)) * error**2
+        return float(np.mean(self._softness) * error**2)
 
     @property
     def noise(self) -> float:
         """The gain that cannot be told from chance, as a share of the range."""
-        errors = self.form.errors
-        return priced(errors.margin, self.multipliers) + min(self.hidden_by(errors.scatter), MOST_ERROR)
+        errors = self.errors
+        return float(errors.margin) + min(self.hidden_by(errors.scatter), MOST_ERROR)
+
+    @property
+    def doubt(self) -> float:
+        """The same with what a bias gains nearby. Steps converge on biased slopes, but to another design."""
+        return self.noise + min(float(self.errors.bias) * NUDGE, MOST_ERROR)
 
 
 def _lifted(jacobian: Matrix, bundle: Bundle) -> tuple[Matrix, Array]:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.arrays import TINY, Array
-from openmdao_pp.method.problem.errors import priced
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
     ACCURACY,
@@ -142,7 +141,7 @@ class Sqp:
         violation = Violation(self._snapshot, base)
         taken = np.concatenate([sample.x - base.x, share * step.move[count:]])
         surprise = sample.responses - base.responses - local.jacobian @ taken
-        unseen = priced(local.form.errors.of_change(float(np.linalg.norm(taken))), step.multipliers)
+        unseen = float(local.errors.of_change(float(np.linalg.norm(taken))))
         trial = Trial(
             violation(base.responses),
             violation(sample.responses),

@@ -146,7 +146,7 @@ class _Attempt:
         if stalled.converged:
             return stalled
         point, subproblem = stalled.point, self._subproblem
-        if point and point.noise > TIE and point.accuracy <= OVERRULED * point.noise:
+        if point and point.doubt > TIE and point.accuracy <= OVERRULED * point.doubt:
             on_target = not subproblem.is_aimed or subproblem.is_on_target(point.f)
             return replace(stalled, status=tasks.APPROXIMATE if on_target else tasks.OFF_TARGET)
         return None

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from openmdao_pp.method.problem.errors import priced
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
     CIRCLING,
@@ -45,9 +44,7 @@ class StallWatch:
             + prices @ (form.excess(record.responses) - excess)
             for record in self._records[-PATIENCE:]
         ]
-        if has_fallen := min(falls, default=np.inf) > self._least_fall + priced(
-            form.errors.margin, here.multipliers
-        ):
+        if has_fallen := min(falls, default=np.inf) > self._least_fall + here.local.errors.margin:
             self._records.append(here.sample)
             self._least_violation = violation
         if (

@@ -103,7 +103,14 @@ class Subproblem:
         return Objective(weights, bend, terms.limit_slopes * span, terms.room, self.softness)
 
     def step(self, local: LocalModel, radius: float = np.inf, boldness: float = 1.0) -> Step | None:
-        return sqp_step(local, self.objective(local.f), radius, boldness)
+        objective = self.objective(local.f)
+        if objective.room.size and not self.is_aimed and local.form.errors.figures.any():
+            # No cap can be kept more finely than the errors, nor while the limits are backed away from.
+            room = 2 * (local.doubt + np.abs(local.multipliers) @ local.form.back_off)
+            objective = replace(
+                objective, room=objective.room + room * np.linalg.norm(objective.limits, axis=1)
+            )
+        return sqp_step(local, objective, radius, boldness)
 
     def sharpen(self, local: LocalModel, step: Step, radius: float) -> Step:
         """Adjust an aimed box to what `step` shows of the front, and return the step in the new box."""

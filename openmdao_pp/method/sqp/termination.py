@@ -6,12 +6,11 @@ from enum import Enum, auto
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.problem.errors import priced
 from openmdao_pp.method.problem.scales import declared_lengths
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
-from openmdao_pp.method.problem.tuning import CAUTION, FAR_AWAY, TIE, WORST_ACCURACY
+from openmdao_pp.method.problem.tuning import ACCURACY, CAUTION, FAR_AWAY, TIE, WORST_ACCURACY
 from openmdao_pp.method.sqp import tasks
-from openmdao_pp.method.sqp.certificate import Certificate, Point, certify, front_multipliers, noise_of
+from openmdao_pp.method.sqp.certificate import Certificate, Point, certify, front_multipliers
 from openmdao_pp.method.sqp.iterate import Iterate
 from openmdao_pp.method.sqp.local_model import LocalModel
 from openmdao_pp.method.sqp.snapshot import Snapshot
@@ -48,7 +47,7 @@ def convergence(here: Iterate, subproblem: Subproblem) -> tuple[Ending | None, b
         return None, False
     # Many violations, each within its tolerance, can add up to a gain that is not real.
     gains = borrowed(local.form, sample, here.multipliers)
-    if gains.sum() - gains.max(initial=0) > TIE + local.noise:
+    if gains.sum() - gains.max(initial=0) > TIE + min(local.doubt, ACCURACY + local.noise):
         return None, False
     if step and task.corner is not None and step.decrement < WORST_ACCURACY:
         hope = sample.f - 5 * np.abs(step.change) * local.span
@@ -97,15 +96,14 @@ def _is_settled(local: LocalModel, subproblem: Subproblem) -> bool:
     precision = subproblem.precision(noise)
     if not wary:
         return False
+    if wary.decrement < min(local.errors.of_slopes * np.linalg.norm(wary.move), subproblem.task.accuracy):
+        return True  # the errors in the slopes could make up all of so small a gain
     if subproblem.is_rough:
         return wary.decrement <= subproblem.task.accuracy + noise
     return bool(
         np.abs(wary.change).max() <= precision
         and wary.decrement <= precision / 30 + noise
-        and (
-            wary.residual <= 2 * (precision + priced(local.form.errors.scatter, local.multipliers))
-            or wary.decrement < 1e-11
-        )
+        and (wary.residual <= 2 * (precision + local.errors.scatter) or wary.decrement < 1e-11)
     )
 
 
@@ -150,6 +148,6 @@ def graded(snapshot: Snapshot, subproblem: Subproblem, ending: Ending) -> Outcom
         if snapshot.centre is not None:
             inward = (snapshot.centre - here.sample.f) / snapshot.scale.span
             multipliers = front_multipliers(here.local, inward, multipliers)
-        witness, noise = ending.witness or here.sample, noise_of(here.local)
-        outcome.point = Point(here.sample, witness, multipliers, certificate.distance, noise)
+        witness = ending.witness or here.sample
+        outcome.point = Point(here.sample, witness, multipliers, certificate.distance, here.local.doubt)
     return outcome

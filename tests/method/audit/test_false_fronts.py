@@ -82,9 +82,9 @@ def test_a_flat_valley_in_which_the_search_stops_too_soon(monkeypatch):
     """A search that accepts any point on its target stands for a curvature fit that is far off."""
     suffices = termination.suffices
 
-    def too_soon(certificate, subproblem, multipliers):
+    def too_soon(certificate, subproblem, *rest):
         is_fooled = subproblem.is_aimed and subproblem.task.accuracy == 1e-4
-        return is_fooled or suffices(certificate, subproblem, multipliers)
+        return is_fooled or suffices(certificate, subproblem, *rest)
 
     monkeypatch.setattr(termination, "suffices", too_soon)
     model = study(

@@ -10,7 +10,6 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.matrices import Matrix
-from openmdao_pp.method.problem.errors import priced
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import ON_BOUND
 from openmdao_pp.method.sqp.curvature.dense import DenseCurvature
@@ -51,7 +50,7 @@ def fitted_curvature(
 ) -> Curvature:
     """At `x`, from the Jacobians of `others`, nearest first. `active` marks the `rows` that hold it."""
     form, slope = snapshot.form, multipliers @ jacobian
-    noise = priced(form.errors.scatter, multipliers)
+    noise = float(form.errors.priced(multipliers).scatter)
     blocked = ((x < form.lower + ON_BOUND) & (slope > 0)) | ((x > form.upper - ON_BOUND) & (slope < 0))
     if isinstance(jacobian, np.ndarray):
         held = np.vstack([jacobian[form.size :][multipliers[form.size :] != 0], np.eye(x.size)[blocked]])
