@@ -46,7 +46,7 @@ class Errors:
 
     def of_change(self, length: float) -> Array:
         """How far the change over a step may differ from what the slopes say, with curvature aside."""
-        return np.sqrt(2) * self.margin + SIGMAS * self.of_slopes * length
+        return 2 * self.margin + SIGMAS * self.of_slopes * length
 
     def updated(self, newer: "Errors") -> "Errors":
         """A few samples often fall short of an error's size, so the larger of two like figures stands."""

@@ -129,9 +129,9 @@ def _diagnosed(sampler: Sampler, snapshot: Snapshot, base: Sample, direction: Ar
     changes = np.array([item.responses for item in (base, *far)]) - base.responses
     slopes, bends = slope_and_bend(step * np.array([1.0, 2.0]), changes[1:3])
     truncation = np.abs(np.diff(changes, 3, axis=0)[0]) / (3 * step)
-    # Over so short a way, a smooth slope changes by about its curvature.
     scatter = row_lengths(beside.jacobian - base.jacobian) / np.sqrt(2)
-    scatter *= scatter > 10 * TABLE[0] * table.reach * (np.abs(bends) + size)
+    if not snapshot.differences:  # an exact slope changes by about its curvature times the way
+        scatter *= scatter > 10 * TABLE[0] * table.reach * (np.abs(bends) + size)
     short, long = np.abs(table.slopes - claimed), np.abs(slopes - claimed)
     error = np.min(
         [long, np.abs(slopes - beside.jacobian @ direction), short + CERTAIN * table.slope_errors], 0

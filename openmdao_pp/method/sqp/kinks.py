@@ -6,10 +6,12 @@ from openmdao_pp.method.arrays import TINY, Array
 from openmdao_pp.method.matrices import row_lengths
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
+    CERTAIN,
     ROUNDING,
     SHARP,
 )
 from openmdao_pp.method.sqp.bundle import known_jumps
+from openmdao_pp.method.sqp.error_check import measure
 from openmdao_pp.method.sqp.history import Kink
 from openmdao_pp.method.sqp.sampler import Sampler
 from openmdao_pp.method.sqp.snapshot import Snapshot
@@ -35,8 +37,10 @@ def look_for_kink(sampler: Sampler, snapshot: Snapshot, one: Sample, other: Samp
         & (lopsidedness > 0.1)
         & (lopsidedness < 1.5)
     )
-    unsure = snapshot.form.errors.of_change(float(np.linalg.norm(step)))
-    is_suspect &= np.abs(turn) > 100 * ROUNDING * np.abs(one.responses) + 5 * unsure
+    is_suspect &= np.abs(turn) > 100 * ROUNDING * np.abs(one.responses)
+    if is_suspect.any() and not snapshot.form.errors.is_measured:  # which can fake a kink
+        measure(sampler, snapshot, one)
+    is_suspect &= np.abs(turn) > CERTAIN * snapshot.form.errors.of_change(float(np.linalg.norm(step)))
     if not (rows := np.flatnonzero(is_suspect)).size:
         return bool(is_known.any())
 

@@ -7,6 +7,7 @@ from openmdao_pp.method.problem.tuning import (
     CIRCLING,
     CONTRACTION,
     NUDGE,
+    OVERRULED,
     PATIENCE,
     REJECTIONS,
     WORST_ACCURACY,
@@ -49,7 +50,7 @@ class StallWatch:
             self._least_violation = violation
         if (
             has_fallen
-            or decrement < self._least_decrement / 2
+            or here.local.errors.margin / OVERRULED <= decrement < self._least_decrement / 2
             or violation < CONTRACTION * self._least_violation
         ):
             self._idle = self._null_steps = 0
