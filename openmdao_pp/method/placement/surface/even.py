@@ -16,6 +16,7 @@ from openmdao_pp.method.placement.surface.survey import shaded
 from openmdao_pp.method.problem.tuning import (
     BEYOND,
     DEAR,
+    DEEPEST_HOLE,
     DISTINCT,
     END_ACCURACY,
     EVEN_ENOUGH,
@@ -62,6 +63,9 @@ class EvenSurface:
                 return members
             explorer.explore()
         self._fill(pinned)
+        # Moving a point grew dearer with each that was moved. Beside a deep hole, the price starts again.
+        if self._has_deep_hole():
+            self._fill(pinned)
         if self._search.points and explorer.dimension == 1:
             return self._curve.place(pinned)
         members = self._alive(self._members)
@@ -111,6 +115,11 @@ class EvenSurface:
                 vacant = self._solve_some(vacant, stride, self._spacing(vacant))
             elif not self._settle_pieces(cloud):
                 return
+
+    def _has_deep_hole(self) -> bool:
+        members = self._alive(self._members)
+        is_laid_out = len(members) > 1 and self._explorer.dimension != 1
+        return is_laid_out and (self._by_piece(members).hole or 0.0) > DEEPEST_HOLE
 
     def _survey(self) -> Array:
         """The criteria at many places on the predicted front."""
