@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from openmdao_pp.method.problem.model import SlopeSources
+from openmdao_pp.method.problem.model import THE_DRIVER, SlopeSources
 from openmdao_pp.method.problem.tuning import DEFAULT_STEP
 from openmdao_pp.runtime import internals
 from openmdao_pp.runtime.lockstep import Lockstep
@@ -17,7 +17,7 @@ def slope_sources(driver: Any, lockstep: Lockstep, is_gradient_free: bool) -> Sl
         if found := internals.difference_options(system):
             differenced[system.pathname] = any(map(_is_default, found))
         coloured += [repr(system.pathname or "model")] * internals.coloring_of(system).dynamic
-    coloured += ["the driver"] * internals.coloring_of(driver).dynamic
+    coloured += [THE_DRIVER] * internals.coloring_of(driver).dynamic
     # Under MPI each process holds only some of the systems, and all must take the same path.
     gathered = lockstep.gather((differenced, coloured))
     differenced = {path: is_default for own, _ in gathered for path, is_default in own.items()}

@@ -7,7 +7,8 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.audit.slopes import WrongSlopes
 from openmdao_pp.method.problem.axes import Axes
-from openmdao_pp.method.problem.tuning import OVERRULED, SIGMAS, TIE
+from openmdao_pp.method.problem.model import THE_DRIVER
+from openmdao_pp.method.problem.tuning import MISMATCH, OVERRULED, SIGMAS, TIE
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.step_choice import best_steps
 
@@ -72,26 +73,29 @@ def _noise(search: Search, row: int) -> str:
 
 def _remedy(search: Search, slopes: WrongSlopes) -> str:
     sources, errors, row = search.model.slope_sources, search.form.errors, slopes.rows[0]
-    is_by_chance = errors.noise[row] > 0 and (slopes.is_missing or not slopes.variable)
+    scatters = errors.scatter[row] > MISMATCH * search.snapshot().sizes[row]
+    is_by_chance = errors.noise[row] > 0 and (scatters or slopes.is_missing or not slopes.variable)
     if search.differences:
         return "No difference step does better: tighten the model's solvers, or have it print more digits."
     if is_by_chance and (sources.is_total or sources.differenced):
         return f"The difference step is too small, as {_noise(search, row)}. {_better_step(search)}"
-    if slopes.is_missing and sources.coloured:
-        return (
-            f"That slope is given as zero. The colouring of {' or '.join(sources.coloured[:4])} fixed a "
-            "sparsity pattern at the start, where it may have been zero: remove `declare_coloring`, or start "
-            "where every slope acts."
-        )
-    if sources.is_total:
+    if sources.is_total and not (slopes.is_missing and sources.coloured):
         return f"The difference step does not suit the model. {_better_step(search)}"
     if not slopes.variable:
         return "They change by chance between designs: tighten the model's solvers, the linear ones too."
     kind = "missing" if slopes.is_missing else "wrong"
-    return (
+    text = (
         f"A partial between {slopes.variable!r} and {_name(search, row)} is {kind}; find it with "
         "prob.check_partials() or prob.check_totals()."
     )
+    # A pattern for the totals can only lose a whole slope, while a component's may lose a part of one.
+    if coloured := [name for name in sources.coloured if slopes.is_missing or name != THE_DRIVER]:
+        text += (
+            f"\nThe colouring of {' and '.join(coloured[:4])} fixed a sparsity pattern at the start, which "
+            "loses any slope that was zero there. Remove `declare_coloring`, or give an ExecComp "
+            "do_coloring=False."
+        )
+    return text
 
 
 def _better_step(search: Search) -> str:

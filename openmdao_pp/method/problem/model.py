@@ -32,6 +32,9 @@ class Declaration:
         return bool((self.lower < self.upper).sum() > LARGE)
 
 
+THE_DRIVER = "the driver"  # among those that colour
+
+
 @dataclass(frozen=True)
 class SlopeSources:
     """How the model comes by its derivatives."""

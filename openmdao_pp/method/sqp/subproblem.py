@@ -5,10 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.arrays import TINY, Array, unit
 from openmdao_pp.method.physical.goals import Aim, Minimise
 from openmdao_pp.method.physical.scalarisation import Scalarisation, Terms, box_through
-from openmdao_pp.method.problem.tuning import EDGE_MOVES, FINEST_EXPLORING, LEAST_WEIGHT, ROUNDING
+from openmdao_pp.method.problem.tuning import (
+    EDGE_MOVES,
+    FINEST_EXPLORING,
+    INNER_WEIGHT,
+    LEAST_WEIGHT,
+    ROUNDING,
+    SIGMAS,
+)
 from openmdao_pp.method.sqp.local_model import LocalModel
 from openmdao_pp.method.sqp.predictor import landing_step
 from openmdao_pp.method.sqp.snapshot import Snapshot
@@ -104,12 +111,8 @@ class Subproblem:
 
     def step(self, local: LocalModel, radius: float = np.inf, boldness: float = 1.0) -> Step | None:
         objective = self.objective(local.f)
-        if objective.room.size and not self.is_aimed and local.form.errors.figures.any():
-            # No cap can be kept more finely than the errors, nor while the limits are backed away from.
-            room = 2 * (local.doubt + np.abs(local.multipliers) @ local.form.back_off)
-            objective = replace(
-                objective, room=objective.room + room * np.linalg.norm(objective.limits, axis=1)
-            )
+        if not self.is_aimed and local.form.errors.figures.any():
+            objective = _within_errors(objective, local)
         return sqp_step(local, objective, radius, boldness)
 
     def sharpen(self, local: LocalModel, step: Step, radius: float) -> Step:
@@ -157,6 +160,23 @@ class Subproblem:
             self.goal = replace(wish, target=target, normal=unit(weights), tolerance=tolerance)
             self.widen_to(local.f)
         return bool(found)
+
+
+def _within_errors(objective: Objective, local: LocalModel) -> Objective:
+    """No cap is kept more finely than the errors allow, and no weight is lighter than they are.
+
+    An end then falls short of its minimum, and stays on the front, where it might have passed it.
+    """
+    room = 2 * (local.doubt + np.abs(local.multipliers) @ local.form.back_off)
+    least = SIGMAS * local.errors.of_slopes / np.maximum(np.linalg.norm(local.slopes, axis=1), TINY)
+    is_raised = (objective.weights > 0) & (objective.bend is None)
+    return replace(
+        objective,
+        weights=np.where(
+            is_raised, np.maximum(objective.weights, np.minimum(least, INNER_WEIGHT)), objective.weights
+        ),
+        room=objective.room + room * np.linalg.norm(objective.limits, axis=1),
+    )
 
 
 def _secant_bend(box: Scalarisation, f: Array, offset: Array, weights: Array) -> Array:

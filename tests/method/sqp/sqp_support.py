@@ -50,14 +50,14 @@ class Bench:
         self.snapshot = Snapshot(self.form, scale, JacobianHistory())
         self.sampler = Sampler(self, self.snapshot)
 
-    def _values(self, x):
+    def values(self, x):
         with np.errstate(all="ignore"):
             return np.concatenate([np.ravel(part(x)) for part in self._parts])
 
     def analyse(self, x):
         if x.tobytes() not in self._known:
             self.analyses += 1
-            self._known[x.tobytes()] = Evaluation(x, self._values(x))
+            self._known[x.tobytes()] = Evaluation(x, self.values(x))
         return self._known[x.tobytes()]
 
     def differentiate(self, evaluation, stencil=None):
@@ -65,7 +65,7 @@ class Bench:
             return evaluation
         self.gradients += 1
         x = evaluation.x
-        slopes = np.column_stack([self._values(x + 1e-30j * axis).imag / 1e-30 for axis in np.eye(x.size)])
+        slopes = np.column_stack([self.values(x + 1e-30j * axis).imag / 1e-30 for axis in np.eye(x.size)])
         self._known[x.tobytes()] = Evaluation(
             x, evaluation.values, compressed(slopes) if self._sparse else slopes
         )
