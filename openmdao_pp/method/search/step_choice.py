@@ -36,18 +36,13 @@ def with_chosen_steps(search: Search, start: Sample) -> Sample:
     def job() -> Outcome:
         form = search.form.with_scales(declared_scales(declared))
         sampler = Sampler(search.model, Snapshot(form, search.scale, JacobianHistory()))
-        chosen, again = (
-            _chosen(sampler, form, form.sample(start.evaluation), search.model.slope_sources),
-            None,
-        )
-        if chosen:
-            sampler = Sampler(search.model, replace(search.scheduler.own_snapshot(), differences=chosen))
-            search.model.forget_slopes(start.evaluation)
-            again = sampler.differentiate(start.without_state(jacobian=False))
-        figures = chosen.figures if chosen and again else np.zeros(0)
-        return Outcome(
-            "steps", DIFFERENCES, tasks.SOLVED, again, figures=figures, seen=sampler.seen * bool(again)
-        )
+        kept = Outcome("steps", DIFFERENCES, tasks.SOLVED)
+        if not (chosen := _chosen(sampler, form, form.sample(start.evaluation), search.model.slope_sources)):
+            return kept
+        search.model.forget_slopes(start.evaluation)
+        sampler = Sampler(search.model, replace(search.scheduler.own_snapshot(), differences=chosen))
+        again = sampler.differentiate(start.without_state(jacobian=False))
+        return replace(kept, sample=again, figures=chosen.figures, seen=sampler.seen) if again else kept
 
     outcome = search.scheduler.run_once(DIFFERENCES, job)
     if not outcome.sample:
@@ -71,37 +66,48 @@ def best_steps(noise: float, bends: Array) -> tuple[Array, Array]:
 
 def _chosen(sampler: Sampler, form: StandardForm, start: Sample, sources: SlopeSources) -> Differences | None:
     """One analysis if the slopes are sound; else a difference table, and two analyses for each variable."""
-    direction, count = inward_direction(form, start.x), form.free_count
+    direction = inward_direction(form, start.x)
     if is_borne_out(sampler, start, direction) and start.gradients.any(axis=1).all():
         return None
     if not (table := difference_table(sampler, start, direction)) or not table.noise.any():
         return None
-    # The first guess has only one slope to go by, which by chance may be slight.
-    sizes = np.maximum(np.abs(table.slopes), SIGMAS * table.slope_errors)
-    guess = np.median((table.noise / np.where(sizes > 0, sizes, 1.0))[table.noise > 0])
-    reach = np.full(count, np.clip(guess**0.25, table.reach, LONG_PROBE))
+    # A first guess has only one slope to go by, which by chance may be slight.
+    sizes = _or_infinite(np.maximum(np.abs(table.slopes), SIGMAS * table.slope_errors))
+    if not sources.is_total:
+        # The model's own derivatives are far cheaper, so they give way only if noise has ruined them.
+        rates = Axes(form.scales, form.free).rates(start.evaluation.x[form.free])
+        missed = np.abs(table.slopes - start.jacobian @ direction)
+        is_by_noise = missed < OVERRULED * table.noise * np.linalg.norm(rates) / DEFAULT_STEP
+        if not (is_by_noise & (missed > MISMATCH * sizes)).any():
+            return None
+    reach = float(np.clip(np.median((table.noise / sizes)[table.noise > 0]) ** 0.25, table.reach, LONG_PROBE))
+    slopes, bends = _slopes_and_bends(sampler, form, start, reach)
+    # A slope that vanishes here has the size that its curvature gives it nearby.
+    sizes = _or_infinite(np.linalg.norm(slopes, axis=0) + LONG_PROBE * np.linalg.norm(bends, axis=0))
+    missed = np.linalg.norm(slopes.T - start.slopes[:, : form.free_count], axis=1) / sizes
+    if missed.max() <= HARMLESS or not (noise := float((table.noise / sizes).max())):
+        return None
+    bends = np.maximum(np.abs(bends) - SIGMAS * 6**0.5 * table.noise / reach**2, 0.0)
+    return Differences(form.declared, *best_steps(noise, (bends / sizes).max(axis=1)))
+
+
+def _slopes_and_bends(
+    sampler: Sampler, form: StandardForm, start: Sample, reach: float
+) -> tuple[Array, Array]:
+    """Of each response in each variable, by differences of second order. Zero where the model fails."""
+    design, count = start.evaluation.x, form.free_count
+    stencil = Differences(form.declared, np.full(count, reach), np.ones(count, bool)).stencil(design)
+    places = np.array([form.position(design + offsets) for offsets in stencil])
     slopes, bends = np.zeros((2, count, start.responses.size))
-    stencil = Differences(form.declared, reach, reach > 0).stencil(start.evaluation.x)
-    for j, offsets in enumerate(
-        np.array([form.position(start.evaluation.x + row) for row in stencil]).T[:count]
-    ):
-        one, other = (
-            sampler.analyse(np.where(np.arange(start.x.size) == j, end, start.x)) for end in offsets
-        )
+    for j in range(count):
+        is_moved = np.arange(start.x.size) == j
+        one, other = (sampler.analyse(np.where(is_moved, place, start.x)) for place in places)
         if one and other:
             changes = np.array([one.responses, other.responses]) - start.responses
-            slopes[j], bends[j] = slope_and_bend(offsets - start.x[j], changes)
-    # A slope that vanishes here has the size that its curvature gives it nearby.
-    sizes = np.linalg.norm(slopes, axis=0) + LONG_PROBE * np.linalg.norm(bends, axis=0)
-    sizes = np.where(sizes > 0, sizes, np.inf)
-    noise = float((table.noise / sizes).max())
-    missed = np.linalg.norm(slopes.T - start.slopes[:, :count], axis=1) / sizes
-    if sources.is_total:
-        is_worth_it = missed.max() > HARMLESS
-    else:  # the model's own derivatives are far cheaper, so they give way only if noise has ruined them
-        rates = Axes(form.scales, form.free).rates(start.evaluation.x[form.free])
-        is_worth_it = MISMATCH < missed.max() < OVERRULED * noise * np.linalg.norm(rates) / DEFAULT_STEP
-    if not (is_worth_it and noise):
-        return None
-    bends = np.maximum(np.abs(bends) - SIGMAS * 6**0.5 * table.noise / reach[:, None] ** 2, 0.0)
-    return Differences(form.declared, *best_steps(noise, (bends / sizes).max(axis=1)))
+            slopes[j], bends[j] = slope_and_bend(places[:, j] - start.x[j], changes)
+    return slopes, bends
+
+
+def _or_infinite(sizes: Array) -> Array:
+    """No error counts in a response that does not change."""
+    return np.where(sizes > 0, sizes, np.inf)
