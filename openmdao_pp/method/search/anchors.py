@@ -15,6 +15,7 @@ from openmdao_pp.method.problem.tuning import (
     FAINTEST,
     INNER_WEIGHT,
     LEAST_WEIGHT,
+    LONG_STEP,
     NEARBY,
     NO_RANGE,
     NUDGE,
@@ -79,7 +80,8 @@ class Anchors:
         """The search for an anchor from the start with this `number`."""
         turn, count = number * self._size + i, self._size * (1 + len(self._search.starts))
         deadline = self._deadline(turn, count, 0.0, DEADLINES[0])
-        return replace(self.task(i, start, ""), key=first_anchor(i, number), deadline=deadline)
+        radius = SHORT_STEP if number else LONG_STEP  # an extra start is there to sample its own basin
+        return replace(self.task(i, start, ""), key=first_anchor(i, number), deadline=deadline, radius=radius)
 
     def task(self, i: int, start: Sample | Array, stage: str) -> Task:
         """A later search for an anchor, which has the deadline of the tie-breaks."""

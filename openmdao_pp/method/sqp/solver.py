@@ -12,6 +12,7 @@ from openmdao_pp.method.problem.tuning import (
     CIRCLING,
     HAND_OVER,
     LEAD_SHARE,
+    LONG_STEP,
     MISMATCH,
     OVERRULED,
     SIGMAS,
@@ -81,7 +82,8 @@ class _Attempt:
         solver, task = self._solver, self._task
         if not (start := self.sampler.start(task.start)):
             return Outcome(task.kind, task.key, tasks.FAILED)
-        is_led = bool(solver.optimizer) and (solver.always_leads or task.is_anchor)
+        may_roam = task.is_anchor and task.radius >= LONG_STEP  # the nested optimiser has no trust region
+        is_led = bool(solver.optimizer) and (solver.always_leads or may_roam)
         outcome = self._finished(self._led(start, briefly=not solver.always_leads) if is_led else start)
         if outcome.status not in (tasks.UNCONVERGED, tasks.INFEASIBLE) or not outcome.sample:
             return outcome
