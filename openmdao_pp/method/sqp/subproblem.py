@@ -10,8 +10,8 @@ from openmdao_pp.method.physical.goals import Aim, Minimise
 from openmdao_pp.method.physical.scalarisation import Scalarisation, Terms, box_through
 from openmdao_pp.method.problem.tuning import (
     EDGE_MOVES,
+    EDGE_WEIGHT,
     FINEST_EXPLORING,
-    INNER_WEIGHT,
     LEAST_WEIGHT,
     ROUNDING,
     SIGMAS,
@@ -167,13 +167,13 @@ def _within_errors(objective: Objective, local: LocalModel) -> Objective:
 
     An end then falls short of its minimum, and stays on the front, where it might have passed it.
     """
-    room = 2 * (local.doubt + np.abs(local.multipliers) @ local.form.back_off)
+    room = local.doubt + local.noise + 2 * np.abs(local.multipliers) @ local.form.back_off
     least = SIGMAS * local.errors.of_slopes / np.maximum(np.linalg.norm(local.slopes, axis=1), TINY)
     is_raised = (objective.weights > 0) & (objective.bend is None)
     return replace(
         objective,
         weights=np.where(
-            is_raised, np.maximum(objective.weights, np.minimum(least, INNER_WEIGHT)), objective.weights
+            is_raised, np.maximum(objective.weights, np.minimum(least, EDGE_WEIGHT)), objective.weights
         ),
         room=objective.room + room * np.linalg.norm(objective.limits, axis=1),
     )
