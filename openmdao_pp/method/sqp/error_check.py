@@ -123,12 +123,15 @@ def _diagnosed(sampler: Sampler, snapshot: Snapshot, base: Sample, direction: Ar
     size = np.where(size > 0, size, np.inf)
     # This step balances the noise against a third derivative as large as the first.
     step = float(np.clip(np.cbrt((table.noise / size).max()), 3 * table.reach, LONG_PROBE))
-    far = [sample for k in (1, 2, 3) if (sample := sampler.analyse(base.x + k * step * direction))]
-    if len(far) < 3 or not (beside := sampler.differentiate(table.samples[0])):
+    places = step * np.array([1 / 3, 1, 2, 3])
+    far = [sample for place in places if (sample := sampler.analyse(base.x + place * direction))]
+    if len(far) < places.size or not (beside := sampler.differentiate(table.samples[0])):
         return None
-    changes = np.array([item.responses for item in (base, *far)]) - base.responses
-    slopes, bends = slope_and_bend(step * np.array([1.0, 2.0]), changes[1:3])
-    truncation = np.abs(np.diff(changes, 3, axis=0)[0]) / (3 * step)
+    changes = np.array([item.responses for item in far]) - base.responses
+    (nearer, _), (slopes, bends), (farther, _) = (
+        slope_and_bend(places[k:][:2], changes[k:][:2]) for k in range(3)
+    )
+    truncation = np.maximum(np.abs(nearer - slopes), np.abs(farther - slopes) / 2)
     scatter = row_lengths(beside.jacobian - base.jacobian) / np.sqrt(2)
     if not snapshot.differences:  # an exact slope changes by about its curvature times the way
         scatter *= scatter > 10 * TABLE[0] * table.reach * (np.abs(bends) + size)

@@ -13,9 +13,9 @@ from openmdao_pp.method.search.step_choice import best_steps
 from openmdao_pp.method.sqp.error_check import measure
 
 
-def measured(x, noise=0.0, scatter=0.0, bias=0.0):
+def measured(x, noise=0.0, scatter=0.0, bias=0.0, function=lambda x: np.sum(np.exp(x))):
     """The errors that are found in one function, which has slopes of order one."""
-    bench = Bench(lambda x: np.sum(np.exp(x)), np.zeros(6))
+    bench = Bench(function, np.zeros(6))
     analyse, differentiate = bench.analyse, bench.differentiate
 
     def draw(x, size):
@@ -44,6 +44,11 @@ def test_noise_is_not_taken_for_an_error_in_the_slopes(size):
     found = [measured(x, noise=size)[0] for x in STARTS]
     assert np.median([errors.noise[0] for errors in found]) == pytest.approx(size, rel=0.3)
     assert not any(errors.of_slopes[0] for errors in found)
+
+
+def test_a_sharp_bend_under_noise_is_no_bias():
+    found = [measured(x / 3, 3e-5, function=lambda x: np.sqrt(1 + 100 * x @ x))[0] for x in STARTS]
+    assert not any(errors.bias[0] for errors in found)
 
 
 def test_a_bias_is_not_taken_for_noise():
