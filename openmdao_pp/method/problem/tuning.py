@@ -174,6 +174,7 @@ STRETCH = 1.07  # times the mean distance: neighbours that press on each other f
 EVEN_ENOUGH = 0.065  # standard deviation over mean of the spacing, about the best that an edge allows
 DEAR = 7  # evaluations: where a point costs more, a less even layout will do
 SHALLOW = 0.87  # of the largest hole of a farthest-first layout: a hole that is not worth closing
+DOUBTFUL_HOLE = 0.95  # of the same: the true front reaches past the predicted, so such a hole may be too deep
 MANY = 150  # points: among more, some hole is always a little deep, and each matters less
 GOOD = 1.15  # fault of a layout that no point is moved to mend; the least is 1
 PRICE = 4.0  # in fault, of solving every dear point again; it rises with each that has been

@@ -16,8 +16,8 @@ from openmdao_pp.method.placement.surface.survey import shaded
 from openmdao_pp.method.problem.tuning import (
     BEYOND,
     DEAR,
-    DEEPEST_HOLE,
     DISTINCT,
+    DOUBTFUL_HOLE,
     END_ACCURACY,
     EVEN_ENOUGH,
     LONGEST_STEP,
@@ -63,9 +63,8 @@ class EvenSurface:
                 return members
             explorer.explore()
         self._fill(pinned)
-        # Moving a point grew dearer with each that was moved. Beside a deep hole, the price starts again.
-        if self._has_deep_hole():
-            self._fill(pinned)
+        if self._has_deep_hole():  # which matters more than the cost of moving points
+            self._fill(pinned, PRICE / 4)
         if self._search.points and explorer.dimension == 1:
             return self._curve.place(pinned)
         members = self._alive(self._members)
@@ -86,7 +85,7 @@ class EvenSurface:
         apart, rows = nearest(scaled(f), scaled(search.f))
         return [search.points[k] for k in np.unique(rows[apart < DISTINCT])]
 
-    def _fill(self, pinned: Pinned) -> None:
+    def _fill(self, pinned: Pinned, least_price: float = PRICE) -> None:
         search, count = self._search, self._search.settings.num_points
         width, vacant = search.scheduler.width, np.empty((0, search.form.size))
         spare = max(len(self._alive(search.points)) - count, 0)
@@ -102,7 +101,7 @@ class EvenSurface:
             members = [point for point in members if point not in crowded]
             known = [point for point in self._alive([*members, *search.points]) if point not in crowded]
             # Each subproblem beyond one for each member makes the next dearer, so the rounds come to an end.
-            price = PRICE * (1 + 5 * max(len(known) - len(members) - spare, 0) / count)
+            price = least_price * (1 + 5 * max(len(known) - len(members) - spare, 0) / count)
             price *= float(np.clip(self._explorer.usual_cost / DEAR, 0.4, 1.0))
             hints = self._measure.coordinates(vacant)
             plan = layout.plan(self._measured(known), len(fixed), len(members), hints, price)
@@ -119,7 +118,7 @@ class EvenSurface:
     def _has_deep_hole(self) -> bool:
         members = self._alive(self._members)
         is_laid_out = len(members) > 1 and self._explorer.dimension != 1
-        return is_laid_out and (self._by_piece(members).hole or 0.0) > DEEPEST_HOLE
+        return is_laid_out and (self._by_piece(members).hole or 0.0) > DOUBTFUL_HOLE
 
     def _survey(self) -> Array:
         """The criteria at many places on the predicted front."""
