@@ -22,6 +22,7 @@ CACHE_BYTES = 100e6
 CACHE_LENGTH = 500
 STATE_BYTES = 2e9  # for the states of all Pareto points; beyond it, they are analysed again to be recorded
 BOUND_INSET = 1e-9  # of a variable's scale: how far to stay from a bound on which the model is singular
+MOST_STAND_INS = 300  # variables, an analysis each, up to which differences stand in for a failed gradient
 RERUNS = 3  # of an analysis whose solver keeps running out of iterations
 
 
@@ -88,10 +89,19 @@ class Evaluator:
     def analyse(self, x: Array) -> Evaluation:
         return self._off_singular_bounds(self._analyse, x)
 
-    def differentiate(self, evaluation: Evaluation, stencil: Array | None = None) -> Evaluation:
+    def differentiate(
+        self, evaluation: Evaluation, stencil: Array | None = None, insist: bool = False
+    ) -> Evaluation:
         if evaluation.jacobian is not None:
             return evaluation
-        return self._off_singular_bounds(lambda x: self._differentiate(x, stencil), evaluation.x)
+        analysis = self.with_state(evaluation)
+        try:
+            return self._off_singular_bounds(lambda x: self._differentiate(x, stencil), evaluation.x)
+        except EvaluationFailed:
+            is_differenced = stencil is not None or self._differences or self.live.approximates
+            if not insist or is_differenced or (self._lower < self._upper).sum() > MOST_STAND_INS:
+                raise
+        return self._differentiate(self._store(analysis).x, self._forward_stencil(analysis.x))
 
     def forget_slopes(self, evaluation: Evaluation) -> None:
         if isinstance(known := self._cache.get(evaluation.key), Evaluation):
@@ -188,16 +198,16 @@ class Evaluator:
         evaluation = self._analyse(x)
         if evaluation.jacobian is not None:
             return evaluation
-        if stencil is not None:
-            jacobian = self._difference(evaluation, stencil)
-        elif self._differences:
-            steps = DEFAULT_STEP * self._scale * (self._lower < self._upper)
-            jacobian = self._difference(evaluation, np.where(x + steps <= self._upper, steps, -steps)[None])
-        else:
-            jacobian = self.linearise(evaluation)
+        if stencil is None and self._differences:
+            stencil = self._forward_stencil(x)
+        jacobian = self.linearise(evaluation) if stencil is None else self._difference(evaluation, stencil)
         if np.array_equal(x, self._declared.start):
             self.check_first_slopes(jacobian)
         return self._store(replace(evaluation, jacobian=jacobian))
+
+    def _forward_stencil(self, x: Array) -> Array:
+        steps = DEFAULT_STEP * self._scale * (self._lower < self._upper)
+        return np.where(x + steps <= self._upper, steps, -steps)[None]
 
     def linearise(self, evaluation: Evaluation) -> Matrix:
         """The model's own Jacobian.

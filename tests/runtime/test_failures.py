@@ -62,7 +62,7 @@ def test_every_fifth_analysis_fails(fault):
     assert len(front.failures) == sum(item.analyses for item in front.subproblems) // 5
 
 
-@pytest.mark.parametrize("fault", ["AnalysisError", "NaN", "NaN in partials"])
+@pytest.mark.parametrize("fault", ["AnalysisError", "NaN"])
 def test_a_failing_region_costs_only_the_points_inside_it(fault, capsys):
     front = solve(failing(build(PARABOLAS, num_points=11, disp=True), fault, in_the_band))
     t = front["x"][:, 0]
@@ -75,6 +75,17 @@ def test_a_failing_region_costs_only_the_points_inside_it(fault, capsys):
     assert FAULTS[fault][2] in front.message
     assert "x[0] 0.4" in front.message
     assert front.message in capsys.readouterr().out
+    assert front.analyses < 200
+
+
+@pytest.mark.parametrize("fault", ["AnalysisError in partials", "NaN in partials"])
+@pytest.mark.parametrize("where", [in_the_band, lambda x: x[0] > 0.8], ids=["the middle", "an end"])
+def test_a_place_where_only_the_gradient_fails_is_no_gap(fault, where):
+    front = solve(failing(build(PARABOLAS, num_points=11), fault, where))
+    assert_on_front(front, PARABOLAS, 11)
+    assert set(front.pieces) == {0}
+    assert any(map(where, front["x"]))
+    assert FAULTS[fault][2] in front.message
     assert front.analyses < 200
 
 

@@ -75,10 +75,13 @@ class Model(Protocol):
     def analyse(self, x: Array) -> Evaluation:
         """The result may be for a design just inside a bound on which the model is singular."""
 
-    def differentiate(self, evaluation: Evaluation, stencil: Array | None = None) -> Evaluation:
+    def differentiate(
+        self, evaluation: Evaluation, stencil: Array | None = None, insist: bool = False
+    ) -> Evaluation:
         """An evaluation with its Jacobian, at the same design or just inside a singular bound.
 
         With a `stencil` of offsets, the Jacobian comes from differences over them, and not from the model.
+        To `insist` is to take differences where the model's own derivatives fail.
         """
 
     def forget_slopes(self, evaluation: Evaluation) -> None:

@@ -14,9 +14,10 @@ from openmdao_pp.method.sqp.tasks import Outcome
 
 
 class Sampler:
-    """A failed evaluation gives None."""
+    """A failed evaluation gives None. One that `insists` takes differences where only a gradient fails."""
 
-    def __init__(self, model: Model, snapshot: Snapshot) -> None:
+    def __init__(self, model: Model, snapshot: Snapshot, insists: bool = True) -> None:
+        self._insists = insists
         self._model, self._form, self._history = model, snapshot.form, snapshot.history
         self._differences, self._errors = snapshot.differences, list[Errors]()
         self.seen: list[Sample] = []
@@ -42,7 +43,7 @@ class Sampler:
             return None
         stencil = self._differences.stencil(sample.evaluation.x) if self._differences else None
         try:
-            sample = self._form.sample(self._model.differentiate(sample.evaluation, stencil))
+            sample = self._form.sample(self._model.differentiate(sample.evaluation, stencil, self._insists))
         except EvaluationFailed as failure:
             self.failures, self.remark = self.failures + 1, str(failure)
             return None

@@ -74,7 +74,8 @@ class Solver:
 class _Attempt:
     def __init__(self, solver: Solver, task: Task, snapshot: Snapshot) -> None:
         self._solver, self._task, self._snapshot = solver, task, snapshot
-        self.sampler = Sampler(solver.model, snapshot)
+        # An anchor's search needs no one design, and a step back is cheaper than differences.
+        self.sampler = Sampler(solver.model, snapshot, insists=not task.is_anchor)
         self._subproblem = Subproblem(snapshot, task, solver.components)
         self._steps: Sqp | NestedProblem | None = None  # whichever is taking them
 

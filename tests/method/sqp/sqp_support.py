@@ -60,7 +60,7 @@ class Bench:
             self._known[x.tobytes()] = Evaluation(x, self.values(x))
         return self._known[x.tobytes()]
 
-    def differentiate(self, evaluation, stencil=None):
+    def differentiate(self, evaluation, stencil=None, insist=False):
         if evaluation.jacobian is not None:
             return evaluation
         self.gradients += 1
