@@ -13,10 +13,10 @@ from openmdao_pp.method.audit.verdict import judge
 from openmdao_pp.method.placement.curve.ahead import Ahead
 from openmdao_pp.method.placement.curve.even import EvenCurve
 from openmdao_pp.method.placement.curve.sides import locate_crossings, verify_across
+from openmdao_pp.method.placement.even import ByDimension
 from openmdao_pp.method.placement.lattice import Lattice
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.placement import Arrangement, Placement, filled
-from openmdao_pp.method.placement.surface.even import EvenSurface
 from openmdao_pp.method.problem.criteria import criteria_of
 from openmdao_pp.method.problem.model import Declaration, Model
 from openmdao_pp.method.problem.scales import declared_scales
@@ -229,7 +229,7 @@ class ParetoMethod:
         return locate_crossings(search, measure) or beaten
 
     def _placement_for(self, anchors: Anchors) -> Placement:
-        kind = Lattice if self._settings.lattice else EvenCurve if self.search.form.size == 2 else EvenSurface
+        kind = Lattice if self._settings.lattice else EvenCurve if self.search.form.size == 2 else ByDimension
         self._placement = self._placement or kind(self.search, self._measure, anchors)
         return self._placement
 

@@ -13,6 +13,7 @@ from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.problem.tuning import (
     ACCURACY,
     DEEPEST_HOLE,
+    DISTINCT,
     END_ACCURACY,
     MISMATCH,
     MOST_ERROR,
@@ -147,6 +148,10 @@ def _ends(evidence: Evidence) -> Check | None:
         {i: max(gain, seen[i]) for i, gain in evidence.end_gains(outer=True)},
         END_ACCURACY + search.value_noise,
     )
+    for end in search.open_ends:
+        if search.scale.apart(search.f, end).min() < DISTINCT and search.form.size > 2:
+            fault = "The search gave up at an end of the curve, so it may go on; try a higher maxiter."
+            return Check("ends", 1.0, limit, False, fault)
     # One point is the whole front only if every search for another has converged.
     short = [i for i in gains if gains[i] > limit or (draft.dimension == 0 and i in anchors.unfinished)]
     fault = (
@@ -202,9 +207,10 @@ def _steps_on_surface(places: Array, draft: Draft) -> Array:
 
 
 def _steps_along_curve(places: Array, draft: Draft) -> Array:
-    """Each step over the mean of its stretch: a piece, or one side of the preferred design."""
+    """Each step over the mean of its stretch: a piece, or its part between points that must stay."""
     steps, pieces = np.linalg.norm(np.diff(places, axis=0), axis=1), np.array(draft.pieces)
-    stretch = pieces[1:] + len(places) * np.cumsum([point is draft.preferred for point in draft.points[:-1]])
+    pins = [draft.preferred, *(draft.points[k] for k in places.argmin(axis=0) if places.shape[1] > 2)]
+    stretch = pieces[1:] + len(places) * np.cumsum([point in pins for point in draft.points[:-1]])
     runs = [steps[(stretch == k) & (np.diff(pieces) == 0)] for k in np.unique(stretch)]
     return np.concatenate([run / run.mean() for run in runs if run.size] or [np.ones(1)])
 

@@ -10,6 +10,7 @@ from openmdao_pp.method.audit.findings import Circumstances, Result
 from openmdao_pp.method.audit.obstacles import where_confined
 from openmdao_pp.method.audit.slopes import WrongSlopes
 from openmdao_pp.method.problem.tuning import END_ACCURACY, LONG_PROBE
+from openmdao_pp.method.search.continuation import tail
 
 
 def judge(evidence: Evidence, circumstances: Circumstances, obstacle: str) -> Result:
@@ -78,11 +79,11 @@ def _about_ends(evidence: Evidence) -> Iterator[str]:
         elif (
             is_plane_curve
             and finding.gain <= END_ACCURACY
-            and (tail := anchors.tail(site.point, i)) > LONG_PROBE
+            and (rise := tail(evidence.search, site.point, i).max()) > LONG_PROBE
         ):
             yield (
                 f"A flat tail is left out: past the last point, {evidence.name(i)} gains next to nothing "
-                f"while {evidence.name(1 - i)} worsens by at least {tail:.0%} of its range."
+                f"while {evidence.name(1 - i)} worsens by at least {rise:.0%} of its range."
             )
 
 

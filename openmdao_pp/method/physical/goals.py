@@ -16,6 +16,7 @@ class Aim:
     width: float  # the radius of the aggregate's level sets at the end
     angle: float | None
     edge_weight: float = 0.0  # if given, a target past the front's edge is moved to where no weight is less
+    tangent: Array | None = None  # of a front that is a curve: only the place along it is then aimed at
 
 
 @dataclass(frozen=True)

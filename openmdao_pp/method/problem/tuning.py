@@ -140,8 +140,11 @@ SUM_PRECISION = 0.02  # range: such a sum may land anywhere near its minimum
 END_DOUBT = 0.3  # spacing: an end that moves less than this leaves the points between in their places
 
 # Curves
+STEEP = 1e-3  # of the larger weight: a stretch on which the other is less is solved in a scale of its own
+DEEPEST_KNEE = 1e-5  # range: the least that a criterion's way from the knee to its end is taken to be
 SLACK = 0.01  # spacing: neighbours may be twice this much too near or too far
 FINEST = 0.125  # spacing: ends that must be bisected for, and hidden gaps, are found to within this
+STUB = 0.65  # spacing: an end this near an anchor is served by it, or one step would be very short
 WIGGLE = 0.1  # radians by which a chord may leave the fan between the tangents at its ends
 UNEXPLAINED = 0.15  # of a chord: the change in a criterion that the Jacobians at its ends may miss
 
@@ -152,16 +155,16 @@ FLAT = 0.05  # range: anchors nearer than this to the span of the others add no 
 # Surfaces
 ROOM = 0.15  # spacing: how far a point may land from where it was aimed
 MISS = 0.25  # spacing: a target with no point this near lies off the front
-OFF_FRONT = 0.15  # radians from the tangent plane, past which a predicted step has left the front
 RANK_REACH = 0.02  # range: the steps by which the front's dimension is measured
-THIN = 0.1  # of the longest extent: a direction in which steps get less far is no dimension
+RANK_POINTS = 5  # at which it is measured
+THIN = 0.25  # of those steps: a direction in which they get less far is no dimension
+NARROW = 0.1  # of the step that spans another criterion's range: one that a shorter step spans has more
 FINEST_EXPLORING = 0.12  # range: predictions from a point hold about this far
 LONGEST_STEP = 0.5  # range: the farthest that an exploring step goes
 CORNER_WEIGHT = 0.02  # of the objective left out at a corner; with far less, its own error would go unseen
 OFF_EDGE = 0.6  # x: a step off an edge or a plateau, which passes the middle of the bounds
 BEYOND = 0.03  # range: a point this much worse in an objective than the anchors marks the nadir
 EDGE_MOVES = 3  # times that an aim follows an edge which shifts as the solver nears it
-BRIDGES = 3  # times that a step toward a missed place on a curve is halved
 DENSITY = 50  # places of the predicted front for each point, which shows a hole to within a twentieth
 LEAST_CLOUD = 6000  # places in all, in three or more dimensions; with more, a layout takes seconds
 TRUST = 1.3  # times the distance to the nearest fan: a prediction from farther away gives way to it

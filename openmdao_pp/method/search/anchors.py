@@ -28,13 +28,13 @@ from openmdao_pp.method.problem.tuning import (
     TIE,
     TIE_SETBACKS,
 )
+from openmdao_pp.method.search.continuation import knee_zoom, tail, to_limit
 from openmdao_pp.method.search.pareto_set import ParetoSet
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.starts import spread_starts
 from openmdao_pp.method.sqp import tasks
 from openmdao_pp.method.sqp.certificate import Point, front_multipliers
 from openmdao_pp.method.sqp.keys import Key, Purpose, first_anchor
-from openmdao_pp.method.sqp.subproblem import Subproblem
 from openmdao_pp.method.sqp.tasks import Outcome, Task
 from openmdao_pp.method.sqp.termination import borrowed
 
@@ -53,6 +53,7 @@ class Anchors:
         self.outcomes: list[Outcome] = []
         self.rivals: list[Sample] = []  # other local optima, on the far side of a two-sided preference
         self._corrections, self._is_hurried = 0, True
+        self._followed: set[str] = set()
         self._recovered: set[int] = set()
 
     def find(self) -> None:
@@ -194,8 +195,7 @@ class Anchors:
                 break
             for stage in range(1, self._size):
                 self._break_ties(stage, f"{label}turn {turn}, stage {stage}")
-        if self._size == 2:
-            self._follow_flat_ends(label)
+        self.follow_to_limit()
         rough = [i for i, item in enumerate(self.outcomes) if not item.point and not self._is_walled(i)]
         deadline = self._deadline(0, 1, *DEADLINES) if search.points else np.inf
         search.descend_from([self._samples()[i] for i in rough], deadline)
@@ -276,32 +276,26 @@ class Anchors:
             )
         return batch
 
-    def _follow_flat_ends(self, label: str) -> None:
-        """Where a minimum is flatter than a parabola, a tie-break's small weight cuts the front short."""
+    def follow_to_limit(self) -> bool:
+        """Continue each end of a plane curve to the limit on the trade-off. Returns whether it did.
+
+        A tie-break's weight stops it short of that where the minimum is flatter than a parabola.
+        """
         search, batch = self._search, {}
-        for i, outcome in enumerate(self.outcomes):
-            if (
-                (point := outcome.point)
-                and outcome.status == tasks.SOLVED
-                and self.tail(point, i, FAINTEST) > 5 * END_ACCURACY
-            ):
-                goal = self._nearly_least(i, FAINTEST)
-                task = self.task(i, point.sample, f"{label}flat end")
-                batch[i] = replace(task, goal=goal, multipliers=point.multipliers)
+        for i, outcome in enumerate(self.outcomes if self._size == 2 and search.points else []):
+            if not (point := outcome.point) or outcome.status != tasks.SOLVED:
+                continue
+            zoom = knee_zoom(search, i)
+            name = f"flat end from {point.f[1 - i]:.6g}, {zoom is None}"
+            if name not in self._followed and tail(search, point, i, FAINTEST).max() > 5 * END_ACCURACY:
+                task = self.task(i, point.sample, name)
+                goal = to_limit(search, np.eye(2)[i], FAINTEST, zoom)
+                batch[i] = replace(task, goal=goal, multipliers=point.multipliers, zoom=zoom)
+            self._followed.add(name)
         for i, outcome in zip(batch, search.solve(list(batch.values()))):
             if search.current(outcome.point):
                 self.outcomes[i] = outcome
-
-    def _nearly_least(self, i: int, weight: float) -> Minimise:
-        return self._search.weighted(np.where(np.arange(2) == i, 1.0, weight), np.full(2, np.inf))
-
-    def tail(self, end: Point, i: int, weight: float = ROUNDING) -> float:
-        """How far the other of two criteria would rise on one more step toward the least of `i`."""
-        goal = self._nearly_least(i, weight)
-        snapshot = self._search.snapshot()
-        task = Task("anchor", replace(goal, softness=goal.softness * min(1.0, weight / FAINTEST)))
-        step = Subproblem(snapshot, task).step(end.local(snapshot), SHORT_STEP)
-        return float(step.change[1 - i]) if step else 0.0
+        return bool(batch)
 
     def _share_a_design(self, samples: list[Sample], within: float = SAME_DESIGN) -> bool:
         return bool(np.ptp([sample.x for sample in samples], axis=0).max() < within)

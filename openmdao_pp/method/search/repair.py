@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from openmdao_pp.method.arrays import TINY, Array, unit
+from openmdao_pp.method.arrays import Array, unit
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import ACCURACY, DISTINCT, LEAST_WEIGHT, SAME, SHORT_STEP
+from openmdao_pp.method.search.continuation import Event, descend
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp import tasks
 from openmdao_pp.method.sqp.certificate import Point
@@ -53,14 +54,11 @@ def repair_end_of_piece(search: Search, end: Point, better: Sample, across: Poin
 
     A descent may also get there over a hill, through designs that the next piece dominates.
     """
-    span, i = search.scale.span, int((end.f - across.f).argmax())
-    move, stride = better.x - end.sample.x, float(np.abs(across.sample.x - end.sample.x).max()) / 8
-    start = end.sample.x + move * min(1.0, stride / max(float(np.abs(move).max()), TINY))
-    goal = search.weighted(np.maximum(np.eye(2)[i], LEAST_WEIGHT), np.full(2, np.inf))
-    key = Key(Purpose.REPAIR, f"{hashlib.sha256(end.key).hexdigest()[:16]} {i}")
-    outcome = search.solve([Task("repair", goal, start, radius=stride, key=key, accuracy=ACCURACY / 10)])[0]
-    search.settle()
-    if not (outcome.point and outcome.converged):
-        return Repair(is_blocked=outcome.status == tasks.FAILED)
-    f = search.archive.f[search.archive.f[:, 1 - i] < (across.f - DISTINCT * span)[1 - i]]
-    return Repair(outcome.point, float((end.f[i] - f[:, i]).max(initial=0.0) / span[i]))
+    heading = (across.f - end.f) / search.scale.span
+    stop = descend(search, end, heading, across, np.inf, better.x)
+    if stop.event in (Event.FAILURE, Event.DOUBT):
+        return Repair(is_blocked=stop.event is Event.FAILURE)
+    f = search.archive.f[
+        (search.archive.f < np.maximum(end.f, across.f) - DISTINCT * search.scale.span).all(axis=1)
+    ]
+    return Repair(stop.point, float(((end.f - f) / search.scale.span)[:, heading.argmin()].max(initial=0.0)))

@@ -57,6 +57,9 @@ def scales_at_solutions(search: Search, solutions: Sequence[Sample]) -> Scales |
     free, designs = form.free, np.array([sample.evaluation.x for sample in solutions])
     wrong = np.zeros(free.size, bool)
     wrong[free] = (np.maximum(factors, 1 / factors) > OVERRULED) & np.isnan(scales.poles[free])
+    low, high = designs.min(axis=0), designs.max(axis=0)
+    is_near_pole = _near_poles(search, solutions, low)
+    wrong |= is_near_pole
     sizes = measured_sizes(form, solutions, search.points)
     violations = [form.audited_violations(point.sample, sizes) for point in search.points]
     if not wrong.any() and np.max(violations, initial=0.0) <= MOST_VIOLATION:
@@ -66,14 +69,32 @@ def scales_at_solutions(search: Search, solutions: Sequence[Sample]) -> Scales |
         lengths[wrong] * factors[wrong[free]], (declared.upper - declared.lower)[wrong]
     )
     # A variable that has turned out to be a size gets a logarithmic axis, which is straight below its range.
-    low, high = designs.min(axis=0), designs.max(axis=0)
     is_size = wrong & (declared.lower >= 0) & (low > declared.lower) & (high >= SIZE_RATIOS[0] * low)
     poles[is_size], lengths[is_size] = (
         (declared.lower - low / 10)[is_size],
         np.log(high[is_size] / low[is_size]),
     )
+    poles[is_near_pole] = -(low * (declared.lower == 0))[is_near_pole] / 10
+    lengths[is_near_pole] = np.log(np.maximum(high[is_near_pole] / low[is_near_pole], OVERRULED))
     scales = Scales(lengths, poles, sizes, scales.revision + 1)
     return replace(scales, sizes=measured_sizes(form.with_scales(scales), solutions, search.points))
+
+
+def _near_poles(search: Search, solutions: Sequence[Sample], low: Array) -> Array:
+    """The sizes that a solution has so near zero that their straight axes would squeeze part of the front.
+
+    That shows where a share of one such variable changes a criterion by as large a share of its range.
+    """
+    form, scales = search.form, search.form.scales
+    is_small = form.free & np.isnan(scales.poles) & (form.declared.lower >= 0)
+    is_small &= (low > 0) & (low * SIZE_RATIOS[1] < scales.lengths)
+    changes = np.zeros(low.size)
+    for sample in solutions:
+        slopes = np.abs(sample.gradients / search.scale.span[:, None]).max(axis=0)[: form.free_count]
+        is_low = (sample.evaluation.x <= 2 * low)[form.free]
+        changes[form.free] += is_low * slopes * (low / scales.lengths)[form.free]
+    is_pole = is_small & (changes > SHORT_STEP)
+    return is_pole | (is_pole.any() & is_small & (low > form.declared.lower + ON_BOUND * scales.lengths))
 
 
 def _effects(search: Search, solutions: Sequence[Sample]) -> Array:

@@ -9,6 +9,7 @@ from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.model import Stopped
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import ACCURACY
+from openmdao_pp.method.search.zoom import unzoomed, zoomed
 from openmdao_pp.method.sqp import tasks
 from openmdao_pp.method.sqp.keys import Key
 from openmdao_pp.method.sqp.predictor import Predictor
@@ -221,7 +222,9 @@ def _reason_to_end(job: Job) -> BaseException | None:
 
 def _execute(solver: Solver, task: Task, snapshot: Snapshot) -> Outcome:
     snapshot = _detached(snapshot)  # for a second go to be like the first
-    return solver.solve(_predicted(task, snapshot) if task.start is None else task, snapshot)
+    own, view = zoomed(task, snapshot)
+    outcome = solver.solve(_predicted(own, view) if task.start is None else own, view)
+    return outcome if task.zoom is None else unzoomed(outcome, snapshot.scale)
 
 
 def _predicted(task: Task, snapshot: Snapshot) -> Task:

@@ -51,6 +51,7 @@ class Search(ParetoSet):
         self.placed = 0  # points known to belong to the final front
         self.model, self.statuses = model, Counter[str]()  # how the subproblems ended
         self.verified: list[tuple[Array, bool]] = []  # a point, and whether most searches to beat it finished
+        self.open_ends: list[Array] = []  # of a curve, where its continuation gave up
         self._challenged: set[bytes] = set()
 
     def solve(self, batch: Sequence[Task]) -> list[Outcome]:

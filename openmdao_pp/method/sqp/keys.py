@@ -15,7 +15,6 @@ class Purpose(Enum):
     SCALE = "scale"
     CORNER = "corner"
     PIECE = "probe"
-    KNEE = "knee"
     VERIFY = "verify"
     REPAIR = "challenge"
     AUDIT = "audit"

@@ -77,7 +77,8 @@ class Subproblem:
     def _sideways(self, f: Array) -> Array:
         assert isinstance(self.goal, Aim)
         apart, normal = (f - self.goal.target) / self._scale.span, self.goal.normal
-        return apart - (apart @ normal) * normal
+        apart = apart - (apart @ normal) * normal
+        return apart if self.goal.tangent is None else (apart @ self.goal.tangent) * self.goal.tangent
 
     def scalarisation(self, f: Array) -> Scalarisation:
         """The function to minimise from a design with the criteria `f`."""
@@ -105,6 +106,8 @@ class Subproblem:
         weights, bend = terms.gradient * span / norm, None
         if self.is_aimed:
             bend = _secant_bend(function, f, self._sideways(f), weights)
+            if isinstance(self.goal, Aim) and (tangent := self.goal.tangent) is not None:
+                bend = (tangent @ bend @ tangent) * np.outer(tangent, tangent)  # the cone opens to a wedge
         elif function.classes:
             bend = function.derivatives(f)[1] * np.outer(span, span) / norm
         return Objective(weights, bend, terms.limit_slopes * span, terms.room, self.softness)

@@ -41,6 +41,7 @@ class Task:
     accuracy: float = ACCURACY  # the distance from the front at which a point is accepted
     most_setbacks: float = np.inf  # long steps rejected, after which its caller knows a better way
     corner: Array | None = None  # if given, only a design that is under it in every criterion is of use
+    zoom: Array | None = None  # factors on the ranges of the criteria, in which it is solved
 
     @property
     def is_anchor(self) -> bool:

@@ -8,8 +8,7 @@ import numpy as np
 from openmdao_pp.method.arrays import Array, dominates
 from openmdao_pp.method.placement.curve.even import match, next_batch
 from openmdao_pp.method.placement.curve.fit import Curve
-from openmdao_pp.method.placement.curve.gaps import aim_along
-from openmdao_pp.method.placement.curve.underway import claimed_arcs
+from openmdao_pp.method.placement.curve.underway import aim_along, claimed_arcs
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.problem.scale import CriteriaScale
 from openmdao_pp.method.problem.tuning import END_DOUBT, LEAST_WEIGHT, NEARBY, SAME, SHORT_STEP, SLACK

@@ -1,15 +1,16 @@
-"""Placing the points of a two-objective front at equal distances, coarsely and then ever more finely."""
+"""Placing the points of a curve at equal distances, coarsely and then ever more finely."""
 
 from bisect import insort
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.placement.curve.fit import Curve
-from openmdao_pp.method.placement.curve.gaps import Gaps, aim_along
-from openmdao_pp.method.placement.curve.underway import Underway, claimed_arcs
+from openmdao_pp.method.placement.curve.gaps import Gaps
+from openmdao_pp.method.placement.curve.stretches import stretches_of
+from openmdao_pp.method.placement.curve.underway import Underway, aim_along, claimed_arcs
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.placement import Arrangement, Pinned
 from openmdao_pp.method.problem.tuning import MOST_TRIES, ROUNDING, SLACK
@@ -34,6 +35,7 @@ class EvenCurve:
     search: Search
     measure: SpacingMeasure
     anchors: Anchors
+    is_curve: Callable[[], bool] = lambda: True  # as far as the points show
 
     def place(self, pinned: Pinned) -> list[Point]:
         """Every point found stays a member for as long as it fits the spacing."""
@@ -48,9 +50,11 @@ class EvenCurve:
             is_new_round = underway.begin_round()
             search.settle()
             anchors.correct()
-            if not search.points or gaps.explore(anchors):
-                continue
+            if not (search.points and self.is_curve()):
+                break
             curve = Curve(search, measure)
+            if gaps.challenge(curve) or gaps.extend(curve, anchors):
+                continue
             if len(curve.points) == 1:
                 members = curve.points
                 break
@@ -75,8 +79,8 @@ def arrange_curve(known: ParetoSet, measure: SpacingMeasure, members: list[Point
     if len(known.points) < 2:
         return Arrangement(members, [0] * len(members))
     curve = Curve(known, measure)
-    piece_of, members = dict(zip(curve.points, curve.pieces())), sorted(members, key=lambda point: point.f[0])
-    return Arrangement(members, [piece_of[point] for point in members], 1)
+    rows = sorted(map({point: k for k, point in enumerate(curve.points)}.__getitem__, members))
+    return Arrangement([curve.points[k] for k in rows], curve.pieces()[rows].tolist(), 1)
 
 
 def match(
@@ -92,7 +96,7 @@ def match(
     The points that are on their way to the arc lengths `claimed` have their places kept.
     """
     members, vacancies = [], []
-    stretches = curve.stretches(count, pinned)
+    stretches = stretches_of(curve, count, pinned)
     spacing = sum(stretch.length for stretch in stretches) / max(
         sum(stretch.intervals for stretch in stretches), 1
     )
@@ -100,7 +104,7 @@ def match(
     arcs = np.concatenate([np.where(allowed, curve.arcs, -1e9), claimed])
     order = np.argsort(arcs, kind="stable")
     for stretch in stretches:
-        grid = curve.grid(stretch)
+        grid = stretch.grid(curve)
         last = grid.size - 1
         step = stretch.length / last if last else spacing
         ends = {}

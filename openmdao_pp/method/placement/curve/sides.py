@@ -6,16 +6,14 @@ from itertools import compress
 import numpy as np
 
 from openmdao_pp.method.arrays import Array, unit
-from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.placement.curve.fit import Curve
-from openmdao_pp.method.placement.curve.gaps import slides
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import ACCURACY, FINEST, MOST_TRIES, NEARBY, SHORT_STEP
+from openmdao_pp.method.problem.tuning import ACCURACY, FINEST, MOST_TRIES, NEARBY
+from openmdao_pp.method.search.continuation import bracket
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.verification import verify
 from openmdao_pp.method.sqp.certificate import Point
-from openmdao_pp.method.sqp.tasks import Task
 
 
 def verify_across(
@@ -54,9 +52,8 @@ def locate_crossings(search: Search, measure: SpacingMeasure) -> bool:
         if lengths[k] <= finest:
             break
         left, right = curve.points[k : k + 2]
-        for step in (_bisect, slides):
-            search.solve(step(search, left, right))
-            search.settle()
+        for arc in (float(curve.arcs[k : k + 2].mean()), None):
+            bracket(search, [left, right], curve.courses(k, arc, finest))
             inside = (search.f < [right.f[0], left.f[1]] - finest / 10 * search.scale.span).all(axis=1)
             if inside.any() or not (search.current(left) and search.current(right)):
                 break
@@ -67,14 +64,6 @@ def locate_crossings(search: Search, measure: SpacingMeasure) -> bool:
 
 def _sides(measure: SpacingMeasure, samples: Sequence[Sample]) -> Array:
     return measure.sides(np.array([sample.evaluation.values for sample in samples], ndmin=2))
-
-
-def _bisect(search: Search, left: Point, right: Point) -> list[Task]:
-    """Send both sides to the same place, where the better dominates the other."""
-    chord = (right.f - left.f) / search.scale.span
-    length = float(np.linalg.norm(chord))
-    aim = Aim((left.f + right.f) / 2, unit(np.abs(chord[::-1])), length / 100, length / 30, None)
-    return [Task("end of piece", aim, guides=[point], radius=SHORT_STEP) for point in (left, right)]
 
 
 def _drop_outflanked(search: Search, measure: SpacingMeasure) -> None:

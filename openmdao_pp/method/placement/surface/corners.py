@@ -7,11 +7,11 @@ from openmdao_pp.method.placement.surface.fans import varying
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import (
     CORNER_WEIGHT,
+    NARROW,
     NUDGE,
     OFF_EDGE,
     ON_BOUND,
     SAME,
-    THIN,
     VARYING,
 )
 from openmdao_pp.method.search.search import Search
@@ -27,7 +27,7 @@ def narrow_criteria(search: Search) -> Array:
     lengths = np.ptp(search.f, axis=0) * varying(search) / (slopes + TINY)
     # A step longer than the points are apart only means that a criterion is level at each.
     extent = np.linalg.norm(np.ptp([point.sample.x for point in search.points], axis=0))
-    return lengths <= THIN * min(lengths.max(), extent)
+    return lengths <= NARROW * min(lengths.max(), extent)
 
 
 def seek_corner(search: Search, narrow: Array, start: Sample) -> None:

@@ -7,9 +7,7 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.placement import Arrangement, Pinned
-from openmdao_pp.method.placement.surface.even_curve import EvenSpaceCurve
 from openmdao_pp.method.placement.surface.exploration import Explorer, outcome_is_proof
-from openmdao_pp.method.placement.surface.fans import varying
 from openmdao_pp.method.placement.surface.layout import Layout, nearest, neighbour_distances
 from openmdao_pp.method.placement.surface.pieces import Parts
 from openmdao_pp.method.placement.surface.survey import shaded
@@ -26,7 +24,7 @@ from openmdao_pp.method.problem.tuning import (
     ROUNDS,
     WORST_ACCURACY,
 )
-from openmdao_pp.method.search.anchors import Anchors, lexicographic_best
+from openmdao_pp.method.search.anchors import lexicographic_best
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.keys import Key, Purpose
@@ -35,38 +33,29 @@ from openmdao_pp.method.sqp.keys import Key, Purpose
 class EvenSurface:
     """Implements Placement. A solved point stays, and the vacant places are laid out around it."""
 
-    def __init__(self, search: Search, measure: SpacingMeasure, anchors: Anchors) -> None:
-        self._search, self._measure, self._scale = search, measure, search.scale
-        self._explorer = Explorer(search, measure, anchors)
-        self._curve = EvenSpaceCurve(search, measure, self._explorer)
+    def __init__(self, search: Search, measure: SpacingMeasure, explorer: Explorer) -> None:
+        self._search, self._measure, self._scale, self._explorer = search, measure, search.scale, explorer
         self._members: list[Point] = []
         self._resolution = LONGEST_STEP  # the farthest that the predicted front lies from a known point
         self._challenged: set[bytes] = set()
 
-    def place(self, pinned: Pinned) -> list[Point]:
-        explorer, before = self._explorer, len(self._search.points)
-        explorer.find_corners()
-        explorer.probe()
-        if not self._members and len(self._search.points) == before:
+    @property
+    def has_begun(self) -> bool:
+        return bool(self._members)
+
+    def resume(self, pinned: Pinned) -> list[Point]:
+        """The layout of an earlier run, if it is whole. A new plan might change it, for little gain."""
+        if not self._members:
             self._members, count = self._earlier_layout(), self._search.settings.num_points
             if len(self._members) == count and pinned() in (None, *self._members):
                 self._search.placed = count
-                return self._members  # a second planning might change it, for little gain
-        if not self._members:
-            explorer.explore()
-            if self._search.points and explorer.dimension == 1:
-                explorer.find_knee()
-                explorer.explore()
-        if self._search.points and explorer.dimension == 1:
-            members = self._curve.place(pinned)
-            if not self._search.points or explorer.dimension == 1:
-                return members
-            explorer.explore()
+                return self._members
+        return []
+
+    def place(self, pinned: Pinned) -> list[Point]:
         self._fill(pinned)
         if self._has_deep_hole():  # which matters more than the cost of moving points
             self._fill(pinned, PRICE / 4)
-        if self._search.points and explorer.dimension == 1:
-            return self._curve.place(pinned)
         members = self._alive(self._members)
         self._search.keep_figures(self._key, np.ravel([point.f for point in members]))
         return members
@@ -118,7 +107,7 @@ class EvenSurface:
     def _has_deep_hole(self) -> bool:
         members = self._alive(self._members)
         is_laid_out = len(members) > 1 and self._explorer.dimension != 1
-        return is_laid_out and (self._by_piece(members).hole or 0.0) > DOUBTFUL_HOLE
+        return is_laid_out and (self.arrange(members).hole or 0.0) > DOUBTFUL_HOLE
 
     def _survey(self) -> Array:
         """The criteria at many places on the predicted front."""
@@ -230,12 +219,6 @@ class EvenSurface:
         )
 
     def arrange(self, members: list[Point]) -> Arrangement:
-        front = self._curve.arrange(members) if self._explorer.dimension == 1 else self._by_piece(members)
-        if len(self._search.points) > 1:
-            front.constant = np.flatnonzero(~varying(self._search)).tolist()
-        return front
-
-    def _by_piece(self, members: list[Point]) -> Arrangement:
         """The members in the order of their pieces, and the largest hole among them."""
         explorer, scale = self._explorer, self._scale
         self._members = members

@@ -99,19 +99,6 @@ class Explorer:
             ]
         )
 
-    def find_knee(self) -> None:
-        """From its edge a surface may look like a curve, so its dimension is measured in the middle."""
-        search = self._search
-        if varying(search).sum() > 2:
-            ones, start = (
-                np.ones(search.form.size),
-                search.points[self._scale.scaled(search.f).sum(axis=1).argmin()],
-            )
-            self.solve(
-                [Task("probe", search.weighted(ones, np.inf * ones), start.sample, key=Key(Purpose.KNEE))]
-            )
-            self._measured_at = 0
-
     def explore(self) -> None:
         """Solve the landing that is farthest from every point, again and again, and those at the nadir."""
         search, count, size = self._search, self._search.settings.num_points, self._search.form.size

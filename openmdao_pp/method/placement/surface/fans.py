@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from openmdao_pp.method.arrays import TINY, Array, farthest_first, unit
 from openmdao_pp.method.physical.goals import Aim
@@ -11,13 +10,14 @@ from openmdao_pp.method.problem.scale import CriteriaScale
 from openmdao_pp.method.problem.tuning import (
     DISTINCT,
     EDGE_WEIGHT,
-    OFF_FRONT,
+    RANK_POINTS,
     RANK_REACH,
+    REDUCIBLE,
     THIN,
     VARYING,
 )
 from openmdao_pp.method.search.pareto_set import ParetoSet
-from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.certificate import Point, certify
 from openmdao_pp.method.sqp.local_model import LocalModel
 from openmdao_pp.method.sqp.predictor import (
     Prediction,
@@ -155,33 +155,22 @@ class _Stepper:
 
 
 def dimension_of(known: ParetoSet) -> int:
-    """The number of directions in which the front extends at its more central points."""
-    most = int(varying(known).sum()) - 1
-    if most <= 1:
-        return 1
-    places = known.scale.scaled(known.f)
+    """The highest rank of the front's tangents at a few points far apart.
+
+    A tangent is the Jacobian times a predicted step, so a sharp bend does not pass for a second direction.
+    """
+    most, places = int(varying(known).sum()) - 1, known.scale.scaled(known.f)
     # The points that are best in a criterion lie on the edge, from which a step may find no way in.
     inner = np.flatnonzero((places[:, varying(known)] > DISTINCT).all(axis=1))
-    if not inner.size:
-        return most
-    ranks, knee = [], inner[places[inner].sum(axis=1).argmin()]
-    for k in [knee, *inner[np.linspace(0, inner.size - 1, min(inner.size, 4)).astype(int)]]:
-        shot = shoot(known, known.points[k], RANK_REACH)
-        steps, first = known.scale.scaled(shot.f) - places[k], known.normal(known.points[k])
-        # A chord of the front lies between the tangent planes at its ends.
-        slants = np.array([unit(steps) @ first, (unit(steps) * shot.normals).sum(axis=1)])
-        steps[(slants.min(axis=0) > OFF_FRONT) | (slants.max(axis=0) < -OFF_FRONT)] = 0.0
-        extents = np.linalg.svd(steps, compute_uv=False)
-        ranks.append(int((extents > THIN * extents[0]).sum()))
-        if ranks[0] >= most:
+    if most <= 1 or not inner.size:
+        return max(most, 1)
+    rank, knee = 1, int(places[inner].sum(axis=1).argmin())
+    for k in inner[farthest_first(places[inner], RANK_POINTS, [knee])]:
+        point = known.points[k]
+        if certify(point.local(known.snapshot()), point.multipliers).gain > REDUCIBLE:
+            continue  # the way down to the front would pass for a tangent
+        moves = np.array([landing.x for landing in shoot(known, point, RANK_REACH).landings]) - point.sample.x
+        extents = np.linalg.svd(moves @ point.witness.gradients.T / known.scale.span, compute_uv=False)
+        if (rank := max(rank, int((extents > THIN * RANK_REACH).sum()))) >= most:
             return most
-    usual = sorted(ranks)[len(ranks) // 2]
-    return int(np.clip(max(usual, min(max(ranks), _spanned(places, usual))), 1, most))
-
-
-def _spanned(places: Array, least: int) -> int:
-    """The number of directions in which at least a quarter of the places have neighbours."""
-    places = places[farthest_first(places, 100, [], least=RANK_REACH)]
-    near = places[KDTree(places).query(places, range(1, min(2 * least + 3, len(places)) + 1))[1]]
-    extents = np.linalg.svd(near - near.mean(axis=1, keepdims=True), compute_uv=False)
-    return int(np.quantile((extents > 0.4 * extents[:, :1]).sum(axis=1), 0.75))
+    return rank
