@@ -18,7 +18,7 @@ END_ACCURACY = 2e-3  # range: an end this near the best design seen is not worth
 PREFERRED_PRECISION = 2e-5  # range: the preferred design is read as numbers, not from a plot
 FEASIBILITY = 1e-6  # of a constraint's size: the violation that counts as none
 LEAST_WEIGHT = 1e-4  # of the largest weight: steeper trade-offs than its inverse count as vertical
-EDGE_WEIGHT = 0.005  # the same at the edge of a surface, where no anchor holds the point
+EDGE_WEIGHT = 0.002  # the same at the edge of a surface, where no anchor holds the point
 
 # When two things are one
 ROUNDING = 1e-12  # relative: what arithmetic alone may change
@@ -178,6 +178,7 @@ EVEN_ENOUGH = 0.065  # standard deviation over mean of the spacing, about the be
 DEAR = 7  # evaluations: where a point costs more, a less even layout will do
 SHALLOW = 0.87  # of the largest hole of a farthest-first layout: a hole that is not worth closing
 DOUBTFUL_HOLE = 0.95  # of the same: the true front reaches past the predicted, so such a hole may be too deep
+SHADE = 0.01  # range: how far the points of a surface keep from the predicted shadow of another piece
 MANY = 150  # points: among more, some hole is always a little deep, and each matters less
 GOOD = 1.15  # fault of a layout that no point is moved to mend; the least is 1
 PRICE = 4.0  # in fault, of solving every dear point again; it rises with each that has been

@@ -19,6 +19,7 @@ from openmdao_pp.method.problem.tuning import (
     ACCURACY,
     DEEPEST_KNEE,
     DISTINCT,
+    EDGE_WEIGHT,
     FAINTEST,
     INNER_WEIGHT,
     LEAST_WEIGHT,
@@ -68,7 +69,6 @@ class Course:
     reach: float = np.inf
     other: Point | None = None  # the known point that lies ahead
     behind: Point | None = None  # the one before, on the same curve
-    is_homing: bool = False  # it keeps turning toward `other`, as it must on a surface
 
 
 def follow(search: Search, point: Point, course: Course) -> Stop:
@@ -83,8 +83,6 @@ def follow(search: Search, point: Point, course: Course) -> Stop:
     growth, event = 2, None  # that of the last descent
     for _ in range(MOST_TRIES):
         half = _distance(search, point, other) / 2 if other else np.inf
-        if other and course.is_homing:
-            heading, behind = unit((other.f - point.f) / search.scale.span), None
         step = min(
             step,
             max(min(reach, half), course.finest),
@@ -95,7 +93,7 @@ def follow(search: Search, point: Point, course: Course) -> Stop:
             trial = (
                 _secant_step(search, behind, point, step)
                 if behind
-                else _first_step(search, point, heading, step, course.is_homing)
+                else _first_step(search, point, heading, step)
             )
         reached, is_short = trial.point, trial.share < 0.5
         if is_short and not (event or trial.has_failed):
@@ -136,15 +134,19 @@ class _Trial:
     has_failed: bool = False
 
 
-def _first_step(search: Search, point: Point, heading: Array, length: float, on_surface: bool) -> _Trial:
+def _first_step(search: Search, point: Point, heading: Array, length: float) -> _Trial:
     """Along the tangent plane, from the design that the local model predicts."""
     normal, span = search.normal(point), search.scale.span
     tangent = unit(heading - (heading @ normal) * normal)
-    aim = Aim(point.f + length * tangent * span, normal, length / 10, length / 10, search.settings.cone_angle)
-    if on_surface:  # which may pass to one side of the target
-        aim = replace(aim, edge_weight=LEAST_WEIGHT)
-    else:
-        aim = replace(aim, normal=across_and_along(normal, tangent)[0], tangent=tangent)
+    normal = across_and_along(normal, tangent)[0]
+    aim = Aim(
+        point.f + length * tangent * span,
+        normal,
+        length / 10,
+        length / 10,
+        search.settings.cone_angle,
+        tangent=tangent,
+    )
     task = Task("end of piece", aim, guides=[point], radius=SHORT_STEP)
     return _tried(search, task, point, lambda end: (end.f - point.f) / span @ tangent / length)
 
@@ -174,6 +176,48 @@ def _tried(search: Search, task: Task, point: Point, share_of: Callable[[Point],
     return _Trial(
         point, 0.0, _dominator(search, outcome.sample) if outcome.sample else None, outcome.failures > 0
     )
+
+
+def approach(search: Search, point: Point, target: Array, step: float, finest: float) -> Stop:
+    """Go over a surface toward the criteria `target`. Each step slides along any edge that it meets."""
+    span, is_predicted = search.scale.span, False
+    for _ in range(MOST_TRIES):
+        if (left := remoteness(search, point, target)) <= finest:
+            return Stop(point, Event.ARRIVED)
+        normal, way = search.normal(point), (target - point.f) / span
+        way -= (way @ normal) * normal
+        step = min(step, float(np.linalg.norm(way)))
+        aim = Aim(
+            point.f + step * unit(way) * span,
+            normal,
+            finest / 5,
+            max(step / 5, finest / 2),
+            search.settings.cone_angle,
+            EDGE_WEIGHT,
+        )
+        task = Task("end of piece", aim, guides=[point], radius=SHORT_STEP)
+        outcome = _solved(
+            search, task if is_predicted else replace(task, start=point.sample, multipliers=point.multipliers)
+        )
+        landed = kept(search, outcome)
+        gain = left - remoteness(search, landed, target) if landed else 0.0
+        point = landed if landed and gain > 0 else point
+        if gain > max(step, finest) / 3:
+            step *= 2
+        elif is_predicted and (step <= 2 * finest or outcome.point):
+            return Stop(
+                point,
+                Event.FAILURE if outcome.failures else Event.BOUNDARY if outcome.converged else Event.DOUBT,
+            )
+        else:  # no descent leaves the flat edge of a concave front, but a predicted start does
+            step, is_predicted = step / 2, True
+    return Stop(point, Event.DOUBT)
+
+
+def remoteness(search: Search, point: Point, target: Array) -> float:
+    """From a place that may be only predicted, so that its depth counts by half."""
+    way, normal = (target - point.f) / search.scale.span, search.normal(point)
+    return float(np.linalg.norm(way - (way @ normal) * normal / 2))
 
 
 def descend(

@@ -1,16 +1,15 @@
 """Placing the points of a front in three or more objectives: lay them out on its survey, then solve them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.placement import Arrangement, Pinned
-from openmdao_pp.method.placement.surface.exploration import Explorer, outcome_is_proof
+from openmdao_pp.method.placement.surface.exploration import Explorer
 from openmdao_pp.method.placement.surface.layout import Layout, nearest, neighbour_distances
 from openmdao_pp.method.placement.surface.pieces import Parts
-from openmdao_pp.method.placement.surface.survey import shaded
 from openmdao_pp.method.problem.tuning import (
     BEYOND,
     DEAR,
@@ -19,12 +18,13 @@ from openmdao_pp.method.problem.tuning import (
     END_ACCURACY,
     EVEN_ENOUGH,
     LONGEST_STEP,
+    MISS,
     MOST_TRIES,
     PRICE,
     ROUNDS,
-    WORST_ACCURACY,
 )
 from openmdao_pp.method.search.anchors import lexicographic_best
+from openmdao_pp.method.search.continuation import Event, approach
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.keys import Key, Purpose
@@ -37,7 +37,6 @@ class EvenSurface:
         self._search, self._measure, self._scale, self._explorer = search, measure, search.scale, explorer
         self._members: list[Point] = []
         self._resolution = LONGEST_STEP  # the farthest that the predicted front lies from a known point
-        self._challenged: set[bytes] = set()
 
     @property
     def has_begun(self) -> bool:
@@ -82,6 +81,8 @@ class EvenSurface:
         for _ in range(2 * count // stride + MOST_TRIES):
             if not search.points or self._explorer.dimension == 1 or not len(cloud := self._survey()):
                 return
+            if is_clear := self._clear_of_shadows():
+                cloud = cloud[is_clear(cloud)]
             layout = self._layout(cloud, count)
             fixed, crowded = self._fixed(pinned(), layout.spacing)
             if crowded:
@@ -89,6 +90,15 @@ class EvenSurface:
             members = self._alive([*fixed, *(self._members or search.points[::-1])])
             members = [point for point in members if point not in crowded]
             known = [point for point in self._alive([*members, *search.points]) if point not in crowded]
+            if is_clear:
+                members, known = (
+                    [
+                        point
+                        for point, clear in zip(some, is_clear(np.array([item.f for item in some])))
+                        if clear or point in fixed
+                    ]
+                    for some in (members, known)
+                )
             # Each subproblem beyond one for each member makes the next dearer, so the rounds come to an end.
             price = least_price * (1 + 5 * max(len(known) - len(members) - spare, 0) / count)
             price *= float(np.clip(self._explorer.usual_cost / DEAR, 0.4, 1.0))
@@ -101,7 +111,7 @@ class EvenSurface:
             search.placed = len(self._members)
             if len(vacant):
                 vacant = self._solve_some(vacant, stride, self._spacing(vacant))
-            elif not self._settle_pieces(cloud):
+            elif not self._settle_pieces():
                 return
 
     def _has_deep_hole(self) -> bool:
@@ -113,7 +123,7 @@ class EvenSurface:
         """The criteria at many places on the predicted front."""
         survey, scale = self._explorer.survey, self._scale
         for _ in range(3):
-            survey.update(self._resolution)
+            survey.update(self._resolution, self._explorer.dimension)
             if not len(cloud := survey.cloud(self._explorer.dimension)):
                 break
             before = self._resolution
@@ -153,32 +163,26 @@ class EvenSurface:
         places = self._scale.scaled(np.vstack([*(point.f for point in self._members), vacant]))
         return float(min(np.median(neighbour_distances(places)), LONGEST_STEP))
 
-    def _settle_pieces(self, cloud: Array) -> bool:
-        """Aim into each break in the cloud, and at what seems to beat a member. Returns whether it did."""
-        search, explorer, scale = self._search, self._explorer, self._scale
-        spacing = self._spacing(cloud[:0])
-        parts = self._parts()
-        separations = list(parts.separations())
-        for separation in separations:
+    def _settle_pieces(self) -> bool:
+        """Continue across a break in the cloud from both its sides. Returns whether there was one."""
+        search, spacing = self._search, self._spacing(np.empty((0, self._scale.span.size)))
+        for separation in self._parts().separations():
             if separation.is_gap is None:
-                middle, width = (
-                    separation.ends.mean(axis=0),
-                    float(np.linalg.norm(np.diff(separation.ends, axis=0))),
-                )
-                sides = [search.points[k] for k in nearest(separation.ends, scale.scaled(search.f))[1]]
-                outcome = explorer.solve([explorer.placing_task(scale.unscaled(middle), spacing)])[0]
-                missed = nearest(middle[None], scale.scaled(search.f))[0][0] > width / 4
-                search.record(sides[0], sides[1], is_gap=bool(missed and outcome_is_proof(outcome)))
-                return True
-        places = scale.scaled(np.array([point.f for point in self._members]))
-        rivals = scale.scaled(cloud)
-        for k in np.flatnonzero(shaded(places - WORST_ACCURACY, rivals, spacing)) if separations else ():
-            if (key := self._members[k].key) not in self._challenged:
-                self._challenged.add(key)
-                target = cloud[(places[k] - rivals).min(axis=1).argmax()]
-                explorer.reach([explorer.placing_task(target, spacing)], spacing)
+                left, right = separation.sides
+                stop = approach(search, left, right.f, spacing, MISS * spacing)
+                if stop.is_end:
+                    back = approach(search, right, stop.point.f, spacing, MISS * spacing)
+                    stop = stop if stop.event is Event.DOUBT and back.is_end else back
+                search.record(left, right, is_gap=stop.is_end and stop.event is not Event.DOUBT)
+                self._explorer.take_stock()
                 return True
         return False
+
+    def _clear_of_shadows(self) -> Callable[[Array], Array] | None:
+        if not any(verdict.is_gap for verdict in self._search.verdicts):
+            return None
+        parts = self._parts()
+        return lambda f: ~parts.is_shaded(self._scale.scaled(f))
 
     def _parts(self) -> Parts:
         cloud = self._explorer.survey.cloud(self._explorer.dimension, proved=True, webs=False)
@@ -222,7 +226,7 @@ class EvenSurface:
         """The members in the order of their pieces, and the largest hole among them."""
         explorer, scale = self._explorer, self._scale
         self._members = members
-        explorer.survey.update(self._resolution)
+        explorer.survey.update(self._resolution, explorer.dimension)
         cloud = np.vstack(
             [explorer.survey.cloud(explorer.dimension, proved=True), *(point.f for point in members)]
         )

@@ -1,7 +1,6 @@
 """Finding the extent of a front in three or more objectives, with as few subproblems as will do."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,7 +13,6 @@ from openmdao_pp.method.placement.surface.fans import dimension_of, varying
 from openmdao_pp.method.placement.surface.survey import Survey, Void
 from openmdao_pp.method.problem.tuning import (
     BEYOND,
-    CONTRACTION,
     DEAR,
     EDGE_WEIGHT,
     FINEST_EXPLORING,
@@ -24,8 +22,8 @@ from openmdao_pp.method.problem.tuning import (
     SHORT_STEP,
 )
 from openmdao_pp.method.search.anchors import Anchors
+from openmdao_pp.method.search.continuation import Event, Stop, approach, remoteness
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.sqp import tasks
 from openmdao_pp.method.sqp.certificate import Point, front_multipliers
 from openmdao_pp.method.sqp.keys import Key, Purpose
 from openmdao_pp.method.sqp.predictor import Prediction
@@ -58,10 +56,10 @@ class Explorer:
     def solve(self, batch: Sequence[Task]) -> list[Outcome]:
         outcomes = self._search.solve(batch)
         self._costs += [outcome.analyses + outcome.gradients for outcome in outcomes]
-        self._take_stock()
+        self.take_stock()
         return outcomes
 
-    def _take_stock(self) -> None:
+    def take_stock(self) -> None:
         self._search.settle()
         self._anchors.correct()
         self._level_normals()
@@ -86,7 +84,7 @@ class Explorer:
                 return
             tried.add(narrow.tobytes())
             seek_corner(self._search, narrow, self._anchors.start)
-            self._take_stock()
+            self.take_stock()
 
     def probe(self) -> None:
         """Descend from each extra start, as steps along the front never cross to another piece."""
@@ -107,7 +105,7 @@ class Explorer:
         if len(search.points) >= max(count, size + allowance):
             return
         while len(tried) < 2 * allowance and len(search.points) > 1 and self.dimension > 1:
-            self.survey.update(resolution)
+            self.survey.update(resolution, self.dimension)
             landings, visited = self.survey.landings(), len(search.points) + len(tried)
             places = self._scale.scaled(np.vstack([search.f, tried, *(landing.f for landing in landings)]))
             resolution = float(KDTree(places[:visited]).query(places)[0].max())
@@ -143,38 +141,26 @@ class Explorer:
         return Task("point", aim, guides=guides, radius=SHORT_STEP)
 
     def reach(self, batch: Sequence[Task], spacing: float) -> list[Point]:
-        """Solve aimed subproblems, and leave a void around each target that no point came near."""
-        found = []
+        """Solve aimed subproblems. A missed target that continuation does not reach either is a void."""
+        search, found = self._search, []
         for task, outcome in zip(batch, self.solve(batch)):
             assert isinstance(task.goal, Aim)
-            target, point = task.goal.target, self._search.current(outcome.point)
-            apart = np.inf
-            while point and self._aside(point, target) > MISS * spacing and not self._is_on_edge(point):
-                if self._apart(point, target) > CONTRACTION * apart:
-                    break
-                # The normal, or the edge that it stopped at, was only predicted, so it goes on from there.
-                apart, aim = self._apart(point, target), replace(task.goal, normal=self._search.normal(point))
-                again = replace(task, goal=aim, start=point.sample, multipliers=point.multipliers)
-                outcome = self.solve([again])[0]
-                point = self._search.current(outcome.point) or self._search.current(point)
-            if not point or self._apart(point, target) > MISS * spacing:
-                self.survey.refute(Void(target, 0.6 * spacing, outcome_is_proof(outcome)))
-            found += [point] if point else []
+            target, point = task.goal.target, search.current(outcome.point)
+            if point and remoteness(search, point, target) <= MISS * spacing:
+                found.append(point)
+                continue
+            if point and self._is_on_edge(point) and remoteness(search, point, target) < spacing:
+                stop = Stop(point, Event.BOUNDARY)
+            elif search.points:
+                start = min(search.points, key=lambda known: remoteness(search, known, target))
+                stop = approach(search, start, target, spacing, MISS * spacing)
+                self.take_stock()
+            else:
+                break
+            if stop.event is not Event.ARRIVED:
+                self.survey.refute(Void(target, 0.6 * spacing, stop.event is not Event.DOUBT))
+            found += filter(None, [search.current(stop.point)])
         return found
 
     def _is_on_edge(self, point: Point) -> bool:
         return bool(self._search.normal(point)[varying(self._search)].min() < 2 * EDGE_WEIGHT)
-
-    def _apart(self, point: Point, target: Array) -> float:
-        return (
-            float(np.linalg.norm((target - point.f) / self._scale.span)) / 2 + self._aside(point, target) / 2
-        )
-
-    def _aside(self, point: Point, target: Array) -> float:
-        apart, normal = (target - point.f) / self._scale.span, self._search.normal(point)
-        return float(np.linalg.norm(apart - (apart @ normal) * normal))
-
-
-def outcome_is_proof(outcome: Outcome) -> bool:
-    """Whether a miss shows that there is no front at the target, and not just that the solver gave up."""
-    return outcome.converged or outcome.status in (tasks.FAILED, tasks.INFEASIBLE)

@@ -64,13 +64,24 @@ def varying(known: ParetoSet) -> Array:
     return np.ptp(known.f, axis=0) > VARYING * known.scale.span
 
 
-def shoot(known: ParetoSet, point: Point, reach: float) -> Shot:
-    """Step in evenly spread directions of the tangent plane, in the criteria that vary."""
-    free = varying(known)
+def _spread(free: Array) -> Array:
+    """Evenly spread unit vectors among the `free` axes, square to their diagonal."""
     diagonal, axes = unit(1.0 * free), np.eye(free.size)[free]
     axes = unit(axes - np.outer(axes @ diagonal, diagonal))
-    mirror = unit(diagonal + unit(known.normal(point) * free))
-    directions = np.vstack([axes, -axes]) @ (np.eye(free.size) - 2 * np.outer(mirror, mirror))
+    return np.vstack([axes, -axes])
+
+
+def shoot(known: ParetoSet, point: Point, reach: float, dimension: float = np.inf) -> Shot:
+    """Step in evenly spread directions along a front of this dimension, in the criteria that vary."""
+    free = varying(known)
+    if 1 < dimension < free.sum() - 1:
+        spread = _spread(np.ones(int(dimension) + 1, bool))
+        directions = (
+            spread @ np.linalg.svd(spread)[2][:-1].T @ _tangent_space(known, point)[1][: int(dimension)]
+        )
+    else:
+        mirror = unit(unit(1.0 * free) + unit(known.normal(point) * free))
+        directions = _spread(free) @ (np.eye(free.size) - 2 * np.outer(mirror, mirror))
     stepper = _Stepper(known, point, reach)
     targets = point.f + reach * directions * known.scale.span
     landings = [stepper.land(target) for target in targets]
@@ -154,11 +165,18 @@ class _Stepper:
         return weights / weights.sum() @ np.array([known.points[k].sample.x for k in near])
 
 
-def dimension_of(known: ParetoSet) -> int:
-    """The highest rank of the front's tangents at a few points far apart.
+def _tangent_space(known: ParetoSet, point: Point) -> tuple[Array, Array]:
+    """How far short steps get along each of some orthonormal directions, and those directions.
 
     A tangent is the Jacobian times a predicted step, so a sharp bend does not pass for a second direction.
     """
+    moves = np.array([landing.x for landing in shoot(known, point, RANK_REACH).landings]) - point.sample.x
+    _, extents, axes = np.linalg.svd(moves @ point.witness.gradients.T / known.scale.span)
+    return extents, axes
+
+
+def dimension_of(known: ParetoSet) -> int:
+    """The highest rank of the front's tangents at a few points far apart."""
     most, places = int(varying(known).sum()) - 1, known.scale.scaled(known.f)
     # The points that are best in a criterion lie on the edge, from which a step may find no way in.
     inner = np.flatnonzero((places[:, varying(known)] > DISTINCT).all(axis=1))
@@ -169,8 +187,7 @@ def dimension_of(known: ParetoSet) -> int:
         point = known.points[k]
         if certify(point.local(known.snapshot()), point.multipliers).gain > REDUCIBLE:
             continue  # the way down to the front would pass for a tangent
-        moves = np.array([landing.x for landing in shoot(known, point, RANK_REACH).landings]) - point.sample.x
-        extents = np.linalg.svd(moves @ point.witness.gradients.T / known.scale.span, compute_uv=False)
+        extents = _tangent_space(known, point)[0]
         if (rank := max(rank, int((extents > THIN * RANK_REACH).sum()))) >= most:
             return most
     return rank

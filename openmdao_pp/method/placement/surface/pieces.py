@@ -10,7 +10,10 @@ from scipy.spatial import KDTree
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.placement.surface.layout import thinned
+from openmdao_pp.method.placement.surface.survey import shaded
+from openmdao_pp.method.problem.tuning import SHADE
 from openmdao_pp.method.search.pareto_set import ParetoSet
+from openmdao_pp.method.sqp.certificate import Point
 
 
 @dataclass
@@ -18,8 +21,8 @@ class Separation:
     """The narrowest crossing between two parts of a cloud."""
 
     parts: tuple[int, int]
-    ends: Array  # in scaled criteria
-    is_gap: bool | None  # None until a subproblem has been aimed into it
+    sides: list[Point]  # the known points nearest to it
+    is_gap: bool | None  # None until continuation has been tried across it
 
 
 class Parts:
@@ -44,16 +47,30 @@ class Parts:
             frozenset(self.part_of(scale.scaled(np.array([verdict.left, verdict.right])))): verdict.is_gap
             for verdict in self._known.verdicts
         }
-        first, *waiting = np.unique(self.part_of(scale.scaled(self._known.f)))
+        owners = self.part_of(known := scale.scaled(self._known.f))
+        first, *waiting = np.unique(owners)
         joined = self._labels == first
         while waiting:
             here, there = np.flatnonzero(joined), np.flatnonzero(np.isin(self._labels, waiting))
             apart, rows = KDTree(self.places[here]).query(self.places[there])
             ends = [here[rows[apart.argmin()]], there[apart.argmin()]]
             old, new = self._labels[ends]
-            yield Separation((old, new), self.places[ends], verdicts.get(frozenset((old, new))))
+            sides = [
+                self._known.points[
+                    int(np.where(owners == part, np.linalg.norm(known - end, axis=1), np.inf).argmin())
+                ]
+                for part, end in zip((old, new), self.places[ends])
+            ]
+            yield Separation((old, new), sides, verdicts.get(frozenset((old, new))))
             waiting.remove(new)
             joined |= self._labels == new
+
+    def is_shaded(self, places: Array) -> Array:
+        """Which places another piece all but dominates. It is only predicted, so its shadow is longer."""
+        own, theirs, result = self.piece_of(places), self.piece_of(self.places), np.zeros(len(places), bool)
+        for piece in np.unique(own):
+            result[own == piece] = shaded(places[own == piece] + SHADE, self.places[theirs != piece], 0.0)
+        return result
 
     def piece_of(self, places: Array) -> Array:
         pieces = np.arange(self._labels.max() + 1)

@@ -40,12 +40,14 @@ class Survey:
         self._known, self._measure, self._scale = known, measure, known.scale
         self._fans: list[Shot] = []
         self.voids: list[Void] = []
-        self.reach = LONGEST_STEP
+        self.reach, self._dimension = LONGEST_STEP, 0
 
-    def update(self, resolution: float) -> None:
+    def update(self, resolution: float, dimension: int) -> None:
         """Shoot far enough to cover what lies `resolution` from the known points, and no finer than that."""
         known, alive = self._known, {point.key for point in self._known.points}
         self.reach = reach = float(np.clip(2 * resolution, FINEST_EXPLORING, LONGEST_STEP))
+        if dimension != self._dimension:
+            self._fans, self._dimension = [], dimension
         fans = [fan for fan in self._fans if fan.source.key in alive and 0.7 < fan.reach / reach < 2.5]
         # Where the edge lies is the least certain part of a prediction, and each new point tells more of it.
         growth = STALE ** (known.form.size - 1)
@@ -55,7 +57,7 @@ class Survey:
         # The worst point in a criterion is the best placed to see a corner.
         first = list(dict.fromkeys([*old, *known.f.argmax(axis=0).tolist()]))
         new = farthest_first(self._scale.scaled(known.f), len(rows), first, least=reach / 3)[len(old) :]
-        self._fans = [*fans, *(shoot(known, known.points[k], reach) for k in new)]
+        self._fans = [*fans, *(shoot(known, known.points[k], reach, dimension) for k in new)]
 
     def refute(self, void: Void) -> None:
         """The steps that led there are predicted again, from what the miss has taught."""
