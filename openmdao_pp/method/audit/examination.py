@@ -28,7 +28,6 @@ from openmdao_pp.method.problem.tuning import (
     OFF_EDGE,
     SAME_DESIGN,
     WIDEST_USEFUL_BOUNDS,
-    WORST_ACCURACY,
 )
 from openmdao_pp.method.sqp.sampler import Sampler
 from openmdao_pp.method.sqp.snapshot import Snapshot
@@ -95,22 +94,6 @@ class Examiner:
                     break
                 direction = self._toward_least_curvature()
         return self._concluded(failures)
-
-    def try_light_criteria(self, x: Array) -> None:
-        """Analyse the design that the slopes promise, if its small gain is much for the lightest criterion.
-
-        Where one criterion is all but flat, its weight dwarfs what the others could gain. The step is taken
-        from `x`, the point's own design, which may be a hair from the one examined.
-        """
-        stationarity, base, (gain, move) = self.stationarity, self._base, self._model()
-        weights = self._snapshot.scale.normal(stationarity.multipliers)
-        if not self._smooth and stationarity.residual.any():
-            gain = LONG_PROBE * float(np.linalg.norm(stationarity.residual))
-            move = LONG_PROBE * unit(self._limits.along(stationarity.held, -_resized(stationarity.residual)))
-        if gain > WORST_ACCURACY * weights.min() and move.any():
-            # It also steps down the heaviest, so that it does not lose there by rounding.
-            down = self._limits.along(stationarity.walls, -_resized(base.gradients[weights.argmax()]))
-            self._sampler.analyse(x + move + NEAR_DESIGN * unit(down))
 
     def try_leaving_idle_bounds(self) -> None:
         """Analyse one design far from the bounds that hold nothing, where a plateau, as of -x⁴, may end."""
@@ -260,11 +243,6 @@ class Examiner:
         return Examination(
             gain + self.stationarity.slack, self.stationarity.multipliers, better, is_blocked, promise
         )
-
-
-def _resized(slope: Array) -> Array:
-    """With a largest entry of one, however faint it is."""
-    return slope / (np.abs(slope).max() or 1.0)
 
 
 def first_order_gain(stationarity: Stationarity) -> float:

@@ -20,6 +20,7 @@ from openmdao_pp.method.problem.tuning import (
     NEARBY,
     PRECISION,
     SHORT_STEP,
+    VARYING,
 )
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.repair import Repair
@@ -162,10 +163,9 @@ class Inspection:
                 blind.append(point.witness.gradients[1 - site.criterion])
             rng = np.random.default_rng([search.settings.seed, turn]) if site.seeks_saddle else None
             found = examiner.run(blind, rng)
-            # What these find beats the anchor in the archive.
-            if site.is_outer and site.criterion is None:
-                examiner.try_light_criteria(point.sample.x)
-            elif site.is_outer and is_alone:  # so far a design may be slow to analyse, or fail
+            if (
+                site.is_outer and site.criterion is not None and is_alone
+            ):  # so far a design may be slow, or fail
                 examiner.try_leaving_idle_bounds()
             gain = found.gain - found.multipliers @ (point.witness.responses - point.sample.responses)
             # In a curved valley no straight step bears a gain out, so a descent decides.
@@ -175,7 +175,9 @@ class Inspection:
             )
 
         # A finding is a share of the ranges, and is taken again if they change much.
-        ranges = np.round(np.log(search.scale.span) / np.log(3)).astype(int)
+        ranges = np.round(np.log(search.scale.span) / np.log(3)).astype(int) * (
+            np.ptp(search.f, axis=0) > VARYING * search.scale.span
+        )
         return Key(Purpose.AUDIT, f"{point.witness.evaluation.key.hex()} {site.criterion} {ranges}"), probe
 
     def is_walled(self, site: Site, anchors: Anchors | None) -> bool:

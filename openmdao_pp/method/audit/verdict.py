@@ -4,13 +4,15 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from openmdao_pp.method.audit.causes import about_errors, about_steps
 from openmdao_pp.method.audit.checks import Evidence, all_checks
 from openmdao_pp.method.audit.findings import Circumstances, Result
 from openmdao_pp.method.audit.obstacles import where_confined
 from openmdao_pp.method.audit.slopes import WrongSlopes
-from openmdao_pp.method.problem.tuning import END_ACCURACY, LONG_PROBE
-from openmdao_pp.method.search.continuation import tail
+from openmdao_pp.method.problem.tuning import EDGE_WEIGHT, END_ACCURACY, LONG_PROBE, MOST_RANKED
+from openmdao_pp.method.search.continuation.limit import margin, tail
 
 
 def judge(evidence: Evidence, circumstances: Circumstances, obstacle: str) -> Result:
@@ -69,7 +71,7 @@ def _found(evidence: Evidence, is_even: bool) -> str:
 
 
 def _about_ends(evidence: Evidence) -> Iterator[str]:
-    anchors, inspection = evidence.anchors, evidence.inspection
+    search, anchors, inspection = evidence.search, evidence.anchors, evidence.inspection
     is_plane_curve = evidence.search.form.size == 2 and evidence.draft.dimension == 1
     for site, finding in inspection.findings.items():
         if not anchors or not site.is_outer or (i := site.criterion) is None:
@@ -79,11 +81,21 @@ def _about_ends(evidence: Evidence) -> Iterator[str]:
         elif (
             is_plane_curve
             and finding.gain <= END_ACCURACY
-            and (rise := tail(evidence.search, site.point, i).max()) > LONG_PROBE
+            and (change := tail(search, site.point, i)).max() > LONG_PROBE
         ):
+            # The search for the anchor may have seen more of the tail than a step predicts.
+            seen = (search.archive.f[search.archive.f[:, i].argmin()] - site.point.f) / search.scale.span
+            change = max(change, seen, key=np.max)
             yield (
-                f"A flat tail is left out: past the last point, {evidence.name(i)} gains next to nothing "
-                f"while {evidence.name(1 - i)} worsens by at least {rise:.0%} of its range."
+                f"A flat tail is left out: past the last point, {evidence.name(1 - i)} worsens by at least "
+                f"{change.max():.0%} of its range and {evidence.name(i)} gains {-change[i]:.0e} of its own."
+            )
+    if inspection.findings and (evidence.draft.dimension or 0) > 1:
+        rises = np.max([margin(search, point) for point in evidence.draft.points[:MOST_RANKED]], axis=0)
+        for i in np.flatnonzero(rises > 2 * LONG_PROBE).tolist():
+            yield (
+                f"A flat margin is left out: past an edge, {evidence.name(i)} worsens by at least "
+                f"{rises[i]:.0%} of its range, while the others gain under 1/{1 / EDGE_WEIGHT:.0f} of that."
             )
 
 

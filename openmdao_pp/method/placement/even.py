@@ -18,7 +18,7 @@ class ByDimension:
 
     def __init__(self, search: Search, measure: SpacingMeasure, anchors: Anchors) -> None:
         self._search, self._explorer = search, Explorer(search, measure, anchors)
-        self._curve = EvenCurve(search, measure, anchors, lambda: self._explorer.dimension == 1)
+        self._curve = EvenCurve(search, measure, anchors, self._explorer.is_curve)
         self._surface = EvenSurface(search, measure, self._explorer)
 
     @property
@@ -37,7 +37,8 @@ class ByDimension:
                 self._explorer.explore()
             if not self._search.points:
                 break
-            members = (placement := self._fitting).place(pinned)
+            placement = self._curve if self._explorer.is_curve() else self._surface
+            members = placement.place(pinned)
             if not self._search.points or self._fitting is placement:
                 break
         return members

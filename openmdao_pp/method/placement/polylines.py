@@ -24,11 +24,12 @@ def equal_chords(grid: Array, place_at: Callable[[Array], Array]) -> Array:
 
 def _evenest_chords(grid: Array, place_at: Callable[[Array], Array], chord: float) -> Array:
     """By dynamic programming. Around a hairpin a longer arc may have a shorter chord, and shifts circle."""
-    fine, count = 100, grid.size - 1
+    fine, count = 60, grid.size - 1
     at = np.linspace(grid[0], grid[-1], fine * count + 1)
-    places, starts = place_at(at), np.arange(at.size)[:, None] - np.arange(fine // 2, 2 * fine)
+    places, starts = place_at(at), np.arange(at.size)[:, None] - np.arange(fine // 2, 3 * fine)
     chords = np.where(starts < 0, np.inf, np.linalg.norm(places[:, None] - places[starts], axis=2))
-    for _ in range(3):
+
+    def path_for(chord: float) -> list[int]:
         faults, choices = np.where(np.arange(at.size) == 0, 0.0, np.inf), list[Array]()
         for _ in range(count):
             options = faults[starts] + (chords - chord) ** 2
@@ -36,8 +37,13 @@ def _evenest_chords(grid: Array, place_at: Callable[[Array], Array], chord: floa
         path = [at.size - 1]
         for choice in choices:
             path.append(starts[path[-1], choice[path[-1]]])
-        chord = arc_lengths(places[path])[-1] / count
-    return at[path[::-1]]
+        return path[::-1]
+
+    paths = [
+        path_for(arc_lengths(places[path_for(share * chord)])[-1] / count)
+        for share in np.linspace(0.8, 1.1, 7)
+    ]
+    return at[min(paths, key=lambda path: np.diff(arc_lengths(places[path])).std())]
 
 
 def share_intervals(lengths: Sequence[float], intervals: Sequence[int], spare: int) -> list[int]:

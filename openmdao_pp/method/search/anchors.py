@@ -28,7 +28,7 @@ from openmdao_pp.method.problem.tuning import (
     TIE,
     TIE_SETBACKS,
 )
-from openmdao_pp.method.search.continuation import knee_zoom, tail, to_limit
+from openmdao_pp.method.search.continuation.limit import knee_zoom, tail, to_limit
 from openmdao_pp.method.search.pareto_set import ParetoSet
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.starts import spread_starts

@@ -8,7 +8,8 @@ import numpy as np
 from openmdao_pp.method.arrays import Array, unit
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import ACCURACY, DISTINCT, LEAST_WEIGHT, SAME, SHORT_STEP
-from openmdao_pp.method.search.continuation import Event, descend
+from openmdao_pp.method.search.continuation.events import Event
+from openmdao_pp.method.search.continuation.limit import descend
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp import tasks
 from openmdao_pp.method.sqp.certificate import Point

@@ -11,12 +11,11 @@ from openmdao_pp.method.placement.curve.fit import Curve
 from openmdao_pp.method.placement.curve.underway import aim_along, claimed_arcs
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.problem.scale import CriteriaScale
-from openmdao_pp.method.problem.tuning import END_DOUBT, LEAST_WEIGHT, NEARBY, SAME, SHORT_STEP, SLACK
+from openmdao_pp.method.problem.tuning import END_DOUBT, NEARBY, SAME, SLACK
 from openmdao_pp.method.search.lookahead import Lookahead
 from openmdao_pp.method.search.scheduler import Job
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.sqp.certificate import Point, certify, front_multipliers
-from openmdao_pp.method.sqp.predictor import Predictor
+from openmdao_pp.method.sqp.certificate import Point, front_multipliers
 
 
 class Ahead:
@@ -53,8 +52,6 @@ class Ahead:
         draft = copy.copy(self._search)
         draft.scale = CriteriaScale(f.min(axis=0), span)
         doubt = END_DOUBT / draft.settings.num_points
-        if any(end.accuracy > NEARBY and _is_tied(draft, end, i, doubt) for i, end in enumerate(ends)):
-            return None
         draft.points = [_facing_inward(draft, end, f.mean(axis=0)) for end in ends]
         others = [*self._search.points, *self._lookahead.points()]
         if any(dominates(point.f + NEARBY * span, f).any() for point in others):
@@ -75,17 +72,3 @@ def _conflicts(known: Array, f: Array) -> bool:
 def _facing_inward(draft: Search, end: Point, centre: Array) -> Point:
     local, inward = end.local(draft.snapshot()), (centre - end.f) / draft.scale.span
     return replace(end, multipliers=front_multipliers(local, inward, end.multipliers))
-
-
-def _is_tied(draft: Search, end: Point, i: int, doubt: float) -> bool:
-    """Whether the other criterion can fall by `doubt` while `i` stays at its least.
-
-    The certificate misses the bend of a constraint with no multiplier, so the predictor must bear it out.
-    """
-    snapshot, own = draft.snapshot(), np.eye(2)[i]
-    if (gain := certify(end.local(snapshot), end.multipliers).gain) <= doubt:
-        return False
-    fall = min(gain / 2, SHORT_STEP)
-    target = end.f - fall * own[::-1] * draft.scale.span
-    landing = Predictor(snapshot, [end], target, own).land(target, own, NEARBY)
-    return bool((landing.f - end.f)[i] / draft.scale.span[i] < 10 * LEAST_WEIGHT * fall)

@@ -11,7 +11,6 @@ from openmdao_pp.method.problem.scale import CriteriaScale
 from openmdao_pp.method.problem.tuning import (
     ACCURACY,
     DISTINCT,
-    LONGEST_STEP,
     MINOR,
     MOST_ERROR,
     NEARBY,
@@ -21,7 +20,8 @@ from openmdao_pp.method.problem.tuning import (
     VARYING,
     WIGGLE,
 )
-from openmdao_pp.method.search.continuation import Course, across_and_along
+from openmdao_pp.method.search.continuation.curve import Course
+from openmdao_pp.method.search.continuation.steps import across_and_along
 from openmdao_pp.method.search.pareto_set import ParetoSet
 from openmdao_pp.method.sqp.certificate import Point
 
@@ -125,10 +125,7 @@ class Curve:
             heading = self.places[ahead] - self.places[k if ahead != k else k - way]
             return Course(heading, step, finest, reach)
         j = before[-1 if way > 0 else 0]
-        is_near = apart[j] < LONGEST_STEP and not is_jump(self.points[j], self.points[k], self._scale)
-        return Course(
-            self.places[k] - self.places[j], step, finest, reach, behind=self.points[j] if is_near else None
-        )
+        return Course(self.places[k] - self.places[j], step, finest, reach, behind=self.points[j])
 
     def courses(self, k: int, arc: float | None, finest: float) -> list[Course]:
         """Into interval k from its two ends, as far as `arc`, or without one to where they stop."""

@@ -17,7 +17,8 @@ from openmdao_pp.method.problem.tuning import (
     WIGGLE,
 )
 from openmdao_pp.method.search.anchors import Anchors
-from openmdao_pp.method.search.continuation import Event, bracket, follow
+from openmdao_pp.method.search.continuation.curve import bracket, follow
+from openmdao_pp.method.search.continuation.events import Event
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp import tasks
 from openmdao_pp.method.sqp.tasks import Outcome, Task
@@ -37,6 +38,11 @@ class Gaps:
             curve = Curve(self._search, self._measure)
             k = curve.interval_at(arc := curve.arc_at(target))
             if curve.gaps[k] or np.abs(curve.arcs - arc).min() < 0.002 * spacing:
+                return
+            ends = curve.points[k : k + 2]
+            if target.size > 2:  # a point that is off to one side, in a light criterion, misleads the fit
+                self._search.descend_from([point.sample for point in ends])
+            if not all(map(self._search.current, ends)):
                 return
             if self._bracket(curve, k, spacing, arc if is_stepping else None) is not False:
                 return

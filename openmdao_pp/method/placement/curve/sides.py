@@ -10,7 +10,7 @@ from openmdao_pp.method.placement.curve.fit import Curve
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import ACCURACY, FINEST, MOST_TRIES, NEARBY
-from openmdao_pp.method.search.continuation import bracket
+from openmdao_pp.method.search.continuation.curve import bracket
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.verification import verify
 from openmdao_pp.method.sqp.certificate import Point

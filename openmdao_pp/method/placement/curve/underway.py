@@ -8,7 +8,7 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.placement.curve.fit import Curve
 from openmdao_pp.method.problem.tuning import REDUCIBLE, SHORT_STEP
-from openmdao_pp.method.search.continuation import kept
+from openmdao_pp.method.search.continuation.events import kept
 from openmdao_pp.method.search.scheduler import Job
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.zoom import zoom_for

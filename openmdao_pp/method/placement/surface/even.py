@@ -1,6 +1,7 @@
 """Placing the points of a front in three or more objectives: lay them out on its survey, then solve them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -24,7 +25,8 @@ from openmdao_pp.method.problem.tuning import (
     ROUNDS,
 )
 from openmdao_pp.method.search.anchors import lexicographic_best
-from openmdao_pp.method.search.continuation import Event, approach
+from openmdao_pp.method.search.continuation.events import Event
+from openmdao_pp.method.search.continuation.surface import approach
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.keys import Key, Purpose
@@ -81,24 +83,15 @@ class EvenSurface:
         for _ in range(2 * count // stride + MOST_TRIES):
             if not search.points or self._explorer.dimension == 1 or not len(cloud := self._survey()):
                 return
-            if is_clear := self._clear_of_shadows():
-                cloud = cloud[is_clear(cloud)]
+            cloud, shaded = self._clear_of_shadows(cloud)
             layout = self._layout(cloud, count)
             fixed, crowded = self._fixed(pinned(), layout.spacing)
             if crowded:
                 layout = self._layout(cloud, count - len(crowded))
             members = self._alive([*fixed, *(self._members or search.points[::-1])])
-            members = [point for point in members if point not in crowded]
-            known = [point for point in self._alive([*members, *search.points]) if point not in crowded]
-            if is_clear:
-                members, known = (
-                    [
-                        point
-                        for point, clear in zip(some, is_clear(np.array([item.f for item in some])))
-                        if clear or point in fixed
-                    ]
-                    for some in (members, known)
-                )
+            barred = {*crowded, *shaded} - {*fixed}
+            members = [point for point in members if point not in barred]
+            known = [point for point in self._alive([*members, *search.points]) if point not in barred]
             # Each subproblem beyond one for each member makes the next dearer, so the rounds come to an end.
             price = least_price * (1 + 5 * max(len(known) - len(members) - spare, 0) / count)
             price *= float(np.clip(self._explorer.usual_cost / DEAR, 0.4, 1.0))
@@ -178,11 +171,13 @@ class EvenSurface:
                 return True
         return False
 
-    def _clear_of_shadows(self) -> Callable[[Array], Array] | None:
-        if not any(verdict.is_gap for verdict in self._search.verdicts):
-            return None
-        parts = self._parts()
-        return lambda f: ~parts.is_shaded(self._scale.scaled(f))
+    def _clear_of_shadows(self, cloud: Array) -> tuple[Array, list[Point]]:
+        """The part of the cloud that lies in no other piece's shadow, and the points that may."""
+        search = self._search
+        if len(self._members) < 2 or not any(verdict.is_gap for verdict in search.verdicts):
+            return cloud, []
+        is_shaded = self._parts().is_shaded(self._scale.scaled(np.vstack([search.f, cloud])))
+        return cloud[~is_shaded[len(search.f) :]], list(compress(search.points, is_shaded))
 
     def _parts(self) -> Parts:
         cloud = self._explorer.survey.cloud(self._explorer.dimension, proved=True, webs=False)

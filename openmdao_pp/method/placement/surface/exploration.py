@@ -22,9 +22,10 @@ from openmdao_pp.method.problem.tuning import (
     SHORT_STEP,
 )
 from openmdao_pp.method.search.anchors import Anchors
-from openmdao_pp.method.search.continuation import Event, Stop, approach, remoteness
+from openmdao_pp.method.search.continuation.events import Event, Stop
+from openmdao_pp.method.search.continuation.surface import approach, remoteness
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.sqp.certificate import Point, front_multipliers
+from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.keys import Key, Purpose
 from openmdao_pp.method.sqp.predictor import Prediction
 from openmdao_pp.method.sqp.tasks import Outcome, Task
@@ -37,7 +38,7 @@ class Explorer:
         self._search, self._anchors, self._scale = search, anchors, search.scale
         self.survey = Survey(search, measure)
         self._dimension, self._measured_at = search.form.size - 1, 0
-        self._levelled: set[bytes] = set()
+        self._widest: Point | None = None
         self._costs: list[int] = []
 
     @property
@@ -50,8 +51,18 @@ class Explorer:
         """It is measured again at each of the first points, and then whenever they have grown by half."""
         count = len(self._search.points)
         if count > self._measured_at * (1.5 if count > 2 * self._search.form.size else 1):
-            self._dimension, self._measured_at = dimension_of(self._search), count
+            (self._dimension, self._widest), self._measured_at = dimension_of(self._search), count
         return self._dimension
+
+    def is_curve(self) -> bool:
+        """A point off to one side of a curve seems to have a second tangent, so it is solved again."""
+        search = self._search
+        while self.dimension > 1 and (point := self._widest) and search.descend_from([point.sample]):
+            self.take_stock()
+            if search.current(point) or not search.points:
+                break
+            self._measured_at = 0
+        return self._dimension == 1
 
     def solve(self, batch: Sequence[Task]) -> list[Outcome]:
         outcomes = self._search.solve(batch)
@@ -62,19 +73,6 @@ class Explorer:
     def take_stock(self) -> None:
         self._search.settle()
         self._anchors.correct()
-        self._level_normals()
-
-    def _level_normals(self) -> None:
-        """Any weight on a constant criterion passes the checks, but only none shows where the front goes."""
-        search = self._search
-        if len(search.points) < 2 or (free := varying(search)).all():
-            return
-        for point in search.points:
-            if point.key not in self._levelled and (search.normal(point)[~free] > 10 * EDGE_WEIGHT).any():
-                self._levelled.add(point.key)
-                inward = (search.f.mean(axis=0) - point.f) / self._scale.span + ~free
-                local = point.local(search.snapshot())
-                point.multipliers = front_multipliers(local, inward, point.multipliers)
 
     def find_corners(self) -> None:
         """Find where the criteria in which the anchors nearly tie do rise."""

@@ -8,6 +8,7 @@ from openmdao_pp.method.arrays import TINY, Array, farthest_first, unit
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.scale import CriteriaScale
 from openmdao_pp.method.problem.tuning import (
+    BEYOND,
     DISTINCT,
     EDGE_WEIGHT,
     RANK_POINTS,
@@ -175,19 +176,21 @@ def _tangent_space(known: ParetoSet, point: Point) -> tuple[Array, Array]:
     return extents, axes
 
 
-def dimension_of(known: ParetoSet) -> int:
-    """The highest rank of the front's tangents at a few points far apart."""
+def dimension_of(known: ParetoSet) -> tuple[int, Point | None]:
+    """The highest rank of the front's tangents at a few points far apart, and the point that has it."""
     most, places = int(varying(known).sum()) - 1, known.scale.scaled(known.f)
-    # The points that are best in a criterion lie on the edge, from which a step may find no way in.
-    inner = np.flatnonzero((places[:, varying(known)] > DISTINCT).all(axis=1))
+    # Where a criterion is near its best lies an edge, which may be too flat for a step to find the way in.
+    inner = np.flatnonzero((places[:, varying(known)] > BEYOND).all(axis=1))
     if most <= 1 or not inner.size:
-        return max(most, 1)
-    rank, knee = 1, int(places[inner].sum(axis=1).argmin())
+        return max(most, 1), None
+    rank, widest, knee = 1, None, int(places[inner].sum(axis=1).argmin())
     for k in inner[farthest_first(places[inner], RANK_POINTS, [knee])]:
         point = known.points[k]
         if certify(point.local(known.snapshot()), point.multipliers).gain > REDUCIBLE:
             continue  # the way down to the front would pass for a tangent
         extents = _tangent_space(known, point)[0]
-        if (rank := max(rank, int((extents > THIN * RANK_REACH).sum()))) >= most:
-            return most
-    return rank
+        if (own := min(int((extents > THIN * RANK_REACH).sum()), most)) > rank:
+            rank, widest = own, point
+        if rank == most:
+            break
+    return rank, widest
