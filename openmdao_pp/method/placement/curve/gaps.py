@@ -111,10 +111,13 @@ class Gaps:
         if anchors.follow_to_limit():
             return True
         marks = [item.left for item in search.verdicts if np.array_equal(item.left, item.right)]
+        least_rise = WIGGLE * (search.form.size > 2)  # a tangent in space is only fitted
         for side, k in enumerate((0, len(curve.points) - 1)):
             is_least = curve.places[k] < curve.places.min(axis=0) + END_ACCURACY
-            is_least[unfinished] = False
-            is_open = (~is_least & ((2 * side - 1) * curve.tangents[k] < WIGGLE)).any()
+            is_open = (
+                is_least[unfinished].any()
+                or (~is_least & ((2 * side - 1) * curve.tangents[k] < least_rise)).any()
+            )
             if is_open and not any(
                 search.scale.apart(f, curve.points[k].f) < NEARBY for f in marks + search.open_ends
             ):

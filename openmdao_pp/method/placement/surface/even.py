@@ -18,6 +18,7 @@ from openmdao_pp.method.problem.tuning import (
     DOUBTFUL_HOLE,
     END_ACCURACY,
     EVEN_ENOUGH,
+    LEAST_WEIGHT,
     LONGEST_STEP,
     MISS,
     MOST_TRIES,
@@ -162,9 +163,9 @@ class EvenSurface:
         for separation in self._parts().separations():
             if separation.is_gap is None:
                 left, right = separation.sides
-                stop = approach(search, left, right.f, spacing, MISS * spacing)
+                stop = approach(search, left, right.f, spacing, MISS * spacing, LEAST_WEIGHT)
                 if stop.is_end:
-                    back = approach(search, right, stop.point.f, spacing, MISS * spacing)
+                    back = approach(search, right, stop.point.f, spacing, MISS * spacing, LEAST_WEIGHT)
                     stop = stop if stop.event is Event.DOUBT and back.is_end else back
                 search.record(left, right, is_gap=stop.is_end and stop.event is not Event.DOUBT)
                 self._explorer.take_stock()

@@ -151,7 +151,7 @@ class Explorer:
                 stop = Stop(point, Event.BOUNDARY)
             elif search.points:
                 start = min(search.points, key=lambda known: remoteness(search, known, target))
-                stop = approach(search, start, target, spacing, MISS * spacing)
+                stop = approach(search, start, target, spacing, MISS * spacing, EDGE_WEIGHT)
                 self.take_stock()
             else:
                 break

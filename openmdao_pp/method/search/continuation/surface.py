@@ -7,7 +7,6 @@ import numpy as np
 from openmdao_pp.method.arrays import Array, unit
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.tuning import (
-    EDGE_WEIGHT,
     MOST_TRIES,
     SHORT_STEP,
 )
@@ -17,8 +16,8 @@ from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.tasks import Task
 
 
-def approach(search: Search, point: Point, target: Array, step: float, finest: float) -> Stop:
-    """Go over a surface toward the criteria `target`. Each step slides along any edge that it meets."""
+def approach(search: Search, point: Point, target: Array, step: float, finest: float, least: float) -> Stop:
+    """Go over a surface toward the criteria `target`, sliding along the edge where a weight is `least`."""
     span, is_predicted = search.scale.span, False
     for _ in range(MOST_TRIES):
         if (left := remoteness(search, point, target)) <= finest:
@@ -32,7 +31,7 @@ def approach(search: Search, point: Point, target: Array, step: float, finest: f
             finest / 5,
             max(step / 5, finest / 2),
             search.settings.cone_angle,
-            EDGE_WEIGHT,
+            least,
         )
         task = Task("end of piece", aim, guides=[point], radius=SHORT_STEP)
         outcome = solved(
