@@ -1,7 +1,7 @@
 """The driver: its options, and the order in which a run does things."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -14,6 +14,7 @@ from openmdao_pp.review.prices import per_weight, weights_of
 from openmdao_pp.review.registration import after_run
 from openmdao_pp.runtime import internals, starts, validation
 from openmdao_pp.runtime.checkpoint import checkpoint_path
+from openmdao_pp.runtime.choices import checked_values
 from openmdao_pp.runtime.nested import SETTINGS
 from openmdao_pp.runtime.recording import ClosedRecorders
 from openmdao_pp.runtime.results import Limits
@@ -38,7 +39,7 @@ FEATURES = {
     "two_sided_constraints": True,
     "linear_constraints": True,
     "simultaneous_derivatives": True,
-    "integer_design_vars": False,
+    "integer_design_vars": True,
     "distributed_design_vars": False,
 }
 
@@ -54,6 +55,7 @@ class PPParetoDriver(internals.DriverBase):
         super().__init__(FEATURES, **kwargs)
         self.cite = CITATION
         self._preferences: dict[str, Preference] = {}
+        self._choices: dict[str, list[Any]] = {}
         self._processes = Processes()
         self._front: Front | None = None
         self._memory: Memory | None = None
@@ -113,7 +115,9 @@ class PPParetoDriver(internals.DriverBase):
             desc="Known designs to start from: a Front, a case file's path, or a list of dicts.",
         )
         declare("seed", 0, types=Integral, lower=0, desc="Seeds the extra starts and the layout.")
-        declare("verify", False, types=bool, desc="Test each point for global optimality from other starts.")
+        declare(
+            "verify", False, types=bool, desc="Look for a better branch, by sweeps and from other starts."
+        )
         declare(
             "solver",
             "auto",
@@ -212,6 +216,16 @@ class PPParetoDriver(internals.DriverBase):
         else:
             ranges_of(preference, name)
             self._preferences[name] = preference
+
+    def set_choices(self, name: str, values: Iterable[Any] | None) -> None:
+        """Have the input `name` take one of `values`, whichever is best at each point. None removes them.
+
+        A discrete input takes text, numbers, or lists and dicts of those, and a continuous one numbers.
+        """
+        if values is None:
+            self._choices.pop(name, None)
+        else:
+            self._choices[name] = checked_values(name, values)
 
     def refine(
         self,

@@ -13,7 +13,17 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.physical.class_functions import class_functions
 from openmdao_pp.preferences import ranges_of
-from openmdao_pp.records import Check, Failure, Objective, Point, Run, Subproblem, Variable, suggestion
+from openmdao_pp.records import (
+    Check,
+    Choice,
+    Failure,
+    Objective,
+    Point,
+    Run,
+    Subproblem,
+    Variable,
+    suggestion,
+)
 
 Key = str | tuple[str, str]  # a name, or (role, name)
 ROLES = ("design variable", "objective", "constraint")  # the first to use a name is the one that it gives
@@ -50,6 +60,8 @@ class FrontData:
         """`columns` holds a (points, size) array for each variable, by name or by (role, name)."""
         self._run, self._points = run, tuple(points)
         self._columns = _by_both_keys(run.variables, columns)
+        for k, choice in enumerate(run.choices):
+            self._columns[choice.name] = _column_of(choice)[[point.choice[k] for point in self._points]]
         self._origin = origin or Origin()
 
     def __len__(self) -> int:
@@ -122,6 +134,11 @@ class FrontData:
     def variables(self) -> tuple[Variable, ...]:
         """The objectives, design variables and constraints as they were declared."""
         return self._run.variables
+
+    @property
+    def choices(self) -> tuple[Choice, ...]:
+        """The inputs that took one of a list of values. `front[name]` gives each point's."""
+        return self._run.choices
 
     @property
     def objective_values(self) -> Array:
@@ -283,6 +300,14 @@ class FrontData:
         if not len(values):
             return np.full(len(self.objectives), np.nan)
         return values[(sign * self._costs(values)).argmin(axis=0), range(values.shape[1])]
+
+
+def _column_of(choice: Choice) -> Array:
+    """A row for each value: numbers if they all are, and else the values themselves."""
+    values = choice.values
+    if all(type(value) in (int, float) for value in values) or all(type(value) is bool for value in values):
+        return np.array(values)[:, None]
+    return np.fromiter(values, object, len(values))[:, None]
 
 
 def _unrecorded(name: str) -> str:

@@ -13,7 +13,8 @@ import numpy as np
 
 from openmdao_pp.preferences import Preference, from_json, to_json
 
-FORMAT = 2  # adds checks, prices, finished and units, whose defaults stand for format 1
+# 2 adds checks, prices, finished and units, and 3 the choices. Their defaults stand for earlier formats.
+FORMAT = 3
 PRODUCER = "openmdao_pp"
 
 
@@ -38,6 +39,26 @@ class Variable:
     def label(self, index: int) -> str:
         """The name of one element."""
         return self.name if self.size == 1 else f"{self.name}[{index}]"
+
+
+@dataclass(frozen=True)
+class Choice:
+    """An input that takes one of a list of values."""
+
+    name: str
+    values: tuple[Any, ...]
+    units: str | None = None
+
+
+def choice_label(choices: Sequence[Choice], indices: Sequence[int]) -> str:
+    """The name of one combination. A lone choice of text needs no more than that text."""
+    values = [choice.values[index] for choice, index in zip(choices, indices)]
+    if len(values) == 1 and isinstance(values[0], str) and values[0].strip():
+        return values[0]
+    return ", ".join(
+        f"{choice.name}={value}{f' {choice.units}' * bool(choice.units)}"
+        for choice, value in zip(choices, values)
+    )
 
 
 @dataclass(frozen=True)
@@ -71,6 +92,7 @@ class Point:
     active: tuple[str, ...] = ()  # the constraints and bounds that hold it, by element
     accuracy: float | None = None  # its estimated distance from the front, as a share of the range
     prices: tuple[Price, ...] | None = None  # of the active bounds; None if they are not known
+    choice: tuple[int, ...] = ()  # its place in the list of each of the run's choices
 
 
 @dataclass(frozen=True)
@@ -128,6 +150,7 @@ class Run:
     finished: bool = True  # false while the run is going, and if it was cut short
     # Of the model's variables, by absolute name. A recorder's own table keeps those of the first setup().
     units: dict[str, str | None] = field(default_factory=dict, repr=False)
+    choices: tuple[Choice, ...] = ()
 
 
 def encode_messages(run: Run, points: Sequence[Point]) -> list[str]:
@@ -189,6 +212,7 @@ def decode_run(message: dict[str, Any]) -> Run:
         subproblems=tuple(_build(Subproblem, item) for item in data["subproblems"]),
         failures=tuple(_build(Failure, item) for item in data["failures"]),
         checks=tuple(_build(Check, item) for item in data.get("checks", ())),
+        choices=tuple(_build(Choice, item) for item in data.get("choices", ())),
     )
 
 
@@ -204,11 +228,11 @@ def plain(value: Any) -> Any:
 
 
 def _build(record: Any, data: dict[str, Any]) -> Any:
-    return record(**{key: _frozen(data[key]) for key in record.__dataclass_fields__ if key in data})
+    return record(**{key: frozen(data[key]) for key in record.__dataclass_fields__ if key in data})
 
 
-def _frozen(value: Any) -> Any:
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+def frozen(value: Any) -> Any:
+    return tuple(map(frozen, value)) if isinstance(value, list) else value
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -12,7 +12,9 @@ from openmdao_pp.method.audit.obstacles import explain
 from openmdao_pp.method.audit.verdict import judge
 from openmdao_pp.method.placement.curve.ahead import Ahead
 from openmdao_pp.method.placement.curve.even import EvenCurve
-from openmdao_pp.method.placement.curve.sides import locate_crossings, verify_across
+from openmdao_pp.method.placement.curve.fit import Curve
+from openmdao_pp.method.placement.curve.gaps import Gaps
+from openmdao_pp.method.placement.curve.sides import locate_crossings, try_across
 from openmdao_pp.method.placement.even import ByDimension
 from openmdao_pp.method.placement.lattice import Lattice
 from openmdao_pp.method.placement.measure import SpacingMeasure
@@ -24,6 +26,7 @@ from openmdao_pp.method.problem.settings import Settings, Wishes
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import ACCURACY, MISMATCH, PASSES
 from openmdao_pp.method.search.anchors import Anchors, Unbounded, lexicographic_best
+from openmdao_pp.method.search.branches import Contest
 from openmdao_pp.method.search.feasibility import NoFeasibleDesign, NothingAcceptable
 from openmdao_pp.method.search.lookahead import Lookahead
 from openmdao_pp.method.search.opening import Opening
@@ -33,6 +36,7 @@ from openmdao_pp.method.search.saved import SavedSearch
 from openmdao_pp.method.search.scheduler import Misled, Team
 from openmdao_pp.method.search.search import Observer, Search
 from openmdao_pp.method.search.starts import NoUsableStart
+from openmdao_pp.method.search.verification import Verification
 from openmdao_pp.method.sqp import tasks
 from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.keys import RESTING
@@ -107,6 +111,9 @@ class ParetoMethod:
         if anchors and self.search.points and self.search.form.size > 2:
             ends = filter(None, (self.search.current(outcome.point) for outcome in anchors.outcomes))
             self._break_hidden_ties([*lexicographic_best(self.search, self.search.points), *ends])
+        if anchors and self.search.points and self.search.form.choices > 1:
+            self._contest.open(lexicographic_best(self.search, self.search.points))
+            anchors.correct()
 
         for _ in range(2 * PASSES):
             # 2 and 3. Placement, which solves a subproblem at each place
@@ -185,7 +192,9 @@ class ParetoMethod:
         if self._inspection.search is not self.search:
             self._begin_front()
         draft = Draft() if obstacle else self._draft()
-        evidence = Evidence(self.search, self._measure, self._opening.anchors, self._inspection, draft)
+        evidence = Evidence(
+            self.search, self._measure, self._opening.anchors, self._inspection, draft, self._verification
+        )
         result = judge(
             evidence,
             circumstances,
@@ -198,6 +207,8 @@ class ParetoMethod:
         lower, upper = np.sort([signs * self._wishes.lower, signs * self._wishes.upper], axis=0)
         self._measure = SpacingMeasure(self.search, self._settings, lower, upper, self._wishes.by_class)
         self._inspection = Inspection(self.search, self._measure)
+        self._contest = Contest(self.search)
+        self._verification = Verification(self.search, self._contest)
         self._placement: Placement | None = None
         self._members = None
         self._preferred: Point | None = None
@@ -219,13 +230,18 @@ class ParetoMethod:
         return self._placement_for(anchors).place(lambda: search.current(self._preferred))
 
     def _is_beaten(self, anchors: Anchors) -> bool:
-        """Whether a design that was analysed, or one from another start, changes the front."""
+        """Whether a design that was analysed, another choice or another branch changes the front."""
         search, measure = self.search, self._measure
         if search.points and anchors.correct(finish=True):
             return True
         if anchors.coincide() or not self._members:
             return False
-        beaten = verify_across(search, measure, self._members, anchors.start, anchors.rivals)
+        members, is_plane = self._members, search.form.size == 2 and len(search.points) > 1
+        beaten = try_across(search, measure, members, anchors.rivals)
+        if self._settings.verify and not self._verification.is_done:
+            beaten |= self._verification.run(members, anchors.start)
+        if search.form.choices > 1 or self._contest.branches:
+            beaten |= self._contest.run(members, Gaps.corners(Curve(search, measure)) if is_plane else [])
         return locate_crossings(search, measure) or beaten
 
     def _placement_for(self, anchors: Anchors) -> Placement:

@@ -10,7 +10,7 @@ import numpy as np
 
 from openmdao_pp.front_data import FrontData, Key, owner_of, shortest_key
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.records import Variable
+from openmdao_pp.records import Variable, choice_label
 from openmdao_pp.wording import titled
 
 
@@ -34,7 +34,8 @@ def units_of(front: FrontData, name: Key) -> str | None:
         return next(variable.units for variable in front.variables if variable.key == name)
     if any(variable.name == name for variable in front.variables):
         return owner_of(name, front.variables).units
-    known = {**front._origin.units, **{objective.name: objective.units for objective in front.objectives}}
+    known = {**front._origin.units, **{choice.name: choice.units for choice in front.choices}}
+    known |= {objective.name: objective.units for objective in front.objectives}
     if name in known:
         return known[name]
     return units_of(front, name.rpartition("[")[0]) if "[" in name else None
@@ -126,6 +127,25 @@ def checked_row(front: FrontData, row: int) -> int:
 
 def named_columns(front: FrontData, names: Sequence[str]) -> list[Column]:
     return [column for name in names for column in elements(front, name)]
+
+
+def choice_columns(front: FrontData) -> list[Column]:
+    """Anything but a number is shown as text."""
+    columns = named_columns(front, [choice.name for choice in front.choices])
+    return [
+        replace(column, values=np.array(list(map(str, column.values)), object))
+        if column.values.dtype == object
+        else column
+        for column in columns
+    ]
+
+
+def choice_groups(front: FrontData) -> dict[str, list[int]]:
+    """The rows of each combination of choices that has any, by its name."""
+    groups: dict[str, list[int]] = {}
+    for row, point in enumerate(front._points if front.choices else ()):
+        groups.setdefault(choice_label(front.choices, point.choice), []).append(row)
+    return groups
 
 
 def range_columns(front: FrontData) -> list[tuple[str, list[str]]]:

@@ -15,6 +15,7 @@ from openmdao_pp.preferences import to_json
 from openmdao_pp.records import FORMAT, PRODUCER, plain
 from openmdao_pp.review.bounds import active_words
 from openmdao_pp.review.columns import (
+    choice_columns,
     distinct,
     label_of,
     name_list,
@@ -42,6 +43,7 @@ def _csv(front: FrontData, names: list[str]) -> bytes:
     columns = distinct(
         [
             *objective_columns(front),
+            *choice_columns(front),
             *role_columns(front, "design variable"),
             *role_columns(front, "constraint"),
             *named_columns(front, names),
@@ -77,7 +79,10 @@ def _json(front: FrontData, names: list[str]) -> bytes:
     declared = [
         shortest_key(variable, front.variables) for variable in front.variables if variable.key in front
     ]
-    keys = {label_of(key): key for key in [*front._names, *declared, *names]}
+    keys = {
+        label_of(key): key
+        for key in [*front._names, *(choice.name for choice in front.choices), *declared, *names]
+    }
     values = {name: front[key] for name, key in keys.items()}
     sources = front.sources
     document = {
@@ -97,6 +102,7 @@ def _json(front: FrontData, names: list[str]) -> bytes:
             for objective in front.objectives
         ],
         "variables": [asdict(variable) for variable in front.variables],
+        "choices": [asdict(choice) for choice in front.choices],
         "units": {name: units_of(front, key) for name, key in keys.items()},
         "anchors": front.anchors,
         "utopia": front.utopia,
@@ -129,7 +135,7 @@ def text_table(front: FrontData, names: Sequence[str] = ()) -> str:
             column.title,
             [f"{value:.6g}" if isinstance(value, float) else str(value) for value in column.values],
         )
-        for column in distinct([*objective_columns(front), *beside])
+        for column in distinct([*objective_columns(front), *choice_columns(front), *beside])
     ]
     if front.pieces.any() and not front.sources:
         numbers.append(("piece", list(map(str, front.pieces))))

@@ -37,6 +37,14 @@ def load_point(front: FrontData, row: int, problem: Problem, run_model: bool) ->
         )
     # Everything is checked before anything is set, so that an error leaves the Problem as it was.
     settings = [_setting(variable, front[variable.key][row], problem) for variable in variables]
+    for choice, index in zip(front.choices, front._points[row].choice):
+        try:
+            problem.get_val(choice.name)
+        except (KeyError, RuntimeError):
+            raise ValueError(
+                f"The Problem has no input {choice.name!r}. Load the point into the model that it came from."
+            ) from None
+        settings.append({"name": choice.name, "val": choice.values[index], "units": choice.units})
     for setting in settings:
         problem.set_val(**setting)
     if run_model:

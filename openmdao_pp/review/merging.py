@@ -12,6 +12,7 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.preferences import RANGE_NAMES
 from openmdao_pp.records import Run
 from openmdao_pp.review.choosing import best_for
+from openmdao_pp.review.columns import choice_groups
 from openmdao_pp.review.matching import matched
 from openmdao_pp.review.quality import is_curve
 from openmdao_pp.review.sifting import FAILURES_KEPT, non_dominated
@@ -68,6 +69,21 @@ def shares(front: FrontData) -> list[tuple[str, FrontData, list[int]]]:
             )
             found.append((str(part.label), share, rows))
     return sorted(found, key=lambda item: not item[2])
+
+
+def shares_by_choice(front: FrontData) -> list[tuple[str, FrontData, list[int]]]:
+    """As `shares`, for the combinations of choices. A piece ends where another takes over."""
+    found = []
+    for label, rows in choice_groups(front).items():
+        breaks = np.cumsum([0, *(np.diff(rows) > 1)]) * is_curve(front)
+        points = [
+            replace(front._points[row], piece=front._points[row].piece + int(more))
+            for row, more in zip(rows, breaks)
+        ]
+        run = replace(front._run, preferred=rows.index(front.preferred) if front.preferred in rows else None)
+        columns = {key: values[rows] for key, values in front._columns.items()}
+        found.append((label, FrontData(run, points, columns, Origin(None, front._origin.units)), rows))
+    return found
 
 
 def _check_argument(fronts: Any) -> None:

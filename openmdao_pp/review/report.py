@@ -15,7 +15,7 @@ from openmdao_pp.preferences import RANGE_NAMES, to_json
 from openmdao_pp.records import plain
 from openmdao_pp.review.bounds import active_words, bounds_at, held
 from openmdao_pp.review.choosing import knee
-from openmdao_pp.review.columns import declared_columns, objective_columns, recorded
+from openmdao_pp.review.columns import choice_groups, declared_columns, objective_columns, recorded
 from openmdao_pp.review.output import checked_output, write_whole
 from openmdao_pp.review.quality import is_curve, largest_gap, spacing
 
@@ -65,8 +65,7 @@ def _data(front: FrontData) -> dict[str, Any]:
         "active": front.active,
         "activeEverywhere": everywhere,
         "alsoActive": active,
-        "sources": [_source(front, position) for position in range(len(parts))],
-        "sourceOf": [position for position, _ in front._origin.picks],
+        **_colours(front),
         "held": [
             [[*item.variable.key, item.element, item.side, item.rate] for item in here]
             for here in held(front)
@@ -87,6 +86,26 @@ def _data(front: FrontData) -> dict[str, Any]:
         "subproblems": [vars(subproblem) for subproblem in run.subproblems],
         "failures": [vars(failure) for failure in run.failures],
         "failureCount": run.failure_count,
+    }
+
+
+def _colours(front: FrontData) -> dict[str, Any]:
+    """What colour tells apart: the fronts that were merged, or else the combinations of choices."""
+    if parts := front._origin.parts:
+        sources = [_source(front, position) for position in range(len(parts))]
+        return {
+            "sourceWord": "source",
+            "sources": sources,
+            "sourceOf": [position for position, _ in front._origin.picks],
+        }
+    groups = choice_groups(front)
+    owners = {row: position for position, rows in enumerate(groups.values()) for row in rows}
+    return {
+        "sourceWord": "choice",
+        "sources": [
+            {"label": label, "joined": False, "values": [], "pieces": [], "beaten": []} for label in groups
+        ],
+        "sourceOf": [owners[row] for row in sorted(owners)],
     }
 
 

@@ -23,7 +23,9 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import Point, Run, decode_point, decode_run, encode_point, encode_run
 from openmdao_pp.review.case_file import DAMAGED, CaseFileError, NoCases
 
-FORMAT = 2  # 1 has no front, and its identity leaves out bounds from 1e20 on and most discrete parameters
+# 1 has no front, and its identity leaves out bounds from 1e20 on and most discrete parameters.
+# 3 adds choices: the number of a design's combination is its last element.
+FORMAT = 3
 APPLICATION_ID = 0x4F4D5050  # "OMPP"
 TRIES, PAUSE = 100, 0.02  # seconds; a write takes about one pause
 HEAD = 0  # the row that is rewritten each time, with the counts and the checksum of the others
@@ -111,7 +113,7 @@ def read_so_far(path: Path, version: int) -> FrontData:
             f"is a checkpoint in format {version}, from a newer openmdao_pp; this release reads up to "
             f"format {FORMAT}. Upgrade openmdao_pp.",
         )
-    if version < FORMAT:
+    if version == 1:
         raise NoCases(
             path,
             f"is a checkpoint in format {version}, which holds no front to read. Resume the run with "

@@ -68,7 +68,7 @@ class Checkpoint:
         self._logged = FailureLog()  # the failures that the file holds
         self._front = FrontTable()
         self.broken = False
-        self._is_outdated = False  # the file that was read is in an earlier format
+        self._is_outdated = False  # the file that was read is in format 1, which cannot be added to
         self.starts: list[Array] = []  # those that the file holds
 
     def read(self, in_format_1: Identity) -> tuple[SavedSearch, FailureLog] | None:
@@ -101,7 +101,7 @@ class Checkpoint:
                 f"PPParetoDriver: {self.subject} has format {version}, from a newer release; this one "
                 f"reads up to {FORMAT}. Upgrade openmdao_pp to resume it."
             )
-        self._is_outdated = version < FORMAT
+        self._is_outdated = version == 1
         require_same(
             rows[0][1], in_format_1 if self._is_outdated else self._identity, self.subject, self.REMEDY
         )

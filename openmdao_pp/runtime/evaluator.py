@@ -43,6 +43,8 @@ class Evaluator:
         self.on_result: Callable[[bytes, Evaluation | EvaluationFailed], None] = lambda key, result: None
         self.failures = FailureLog()  # since the team last collected them
         self._scale = np.where(declared.lower < declared.upper, declared_lengths(declared), 1.0)
+        self._is_choice = np.arange(declared.start.size) >= declared.start.size - bool(declared.choices)
+        self._scale[self._is_choice] = DEFAULT_STEP  # so that the nearest state is one of the same choice
         self._lower, self._upper = declared.lower.copy(), declared.upper.copy()
         self._tried_inside = np.zeros(declared.start.size, bool)
         state_bytes = live.states.bytes
@@ -58,8 +60,9 @@ class Evaluator:
         return self._budget.spent(self.analyses)
 
     def run_fixed_part(self) -> None:
-        """Run, once, the components that no design variable affects."""
-        self.live.run_part("pre")
+        """Run, once, the components that no design variable affects. With choices, each runs them anew."""
+        if not self.live.has_choices:
+            self.live.run_part("pre")
         self._initial = self.live.states.save()
 
     def can_restore(self, evaluation: Evaluation) -> bool:
@@ -114,6 +117,7 @@ class Evaluator:
     def go_to(self, evaluation: Evaluation, rerun: bool = False) -> None:
         """Put the model at an evaluated design, from its saved state where there is one."""
         if self.can_restore(evaluation) and not rerun:
+            self.live.choose(evaluation.x)
             self.live.states.restore(evaluation.state)
             self._current = None
         else:
@@ -135,18 +139,19 @@ class Evaluator:
     def go_to_start(self) -> None:
         self.live.states.restore(self._initial)
         self.live.states.return_discrete()
+        self.live.unchoose()
         self._current = None
 
     def _off_singular_bounds(self, action: Callable[[Array], Evaluation], x: Array) -> Evaluation:
         """Where the model fails on a bound but works just inside it, that becomes the bound."""
-        x = np.clip(x, self._lower, self._upper)
+        x = np.where(self._is_choice, x, np.clip(x, self._lower, self._upper))
         try:
             return action(x)
         except (EvaluationFailed, ArithmeticError) as error:
             declared, inset = self._declared, BOUND_INSET * self._scale * (self._lower < self._upper)
             lower = np.where(x == declared.lower, x + inset, self._lower)
             upper = np.where(x == declared.upper, x - inset, self._upper)
-            inside = np.clip(x, lower, upper)
+            inside = np.where(self._is_choice, x, np.clip(x, lower, upper))
             # Other failures are seldom due to the bound, and are worth one try for each variable.
             promising = isinstance(error, (Singular, ArithmeticError)) | ~self._tried_inside
             if not (promising & (inside != x)).any():

@@ -53,6 +53,8 @@ def _identify(
         f"{item.role} {item.name!r}": digest(repr({**asdict(stored(item)), "source": None}).encode())
         for item in (*variables.design, *variables.responses)
     }
+    for choice in variables.choices.described():
+        identity[f"choice {choice.name!r}"] = digest(repr(choice).encode())
     identity["order of the variables"] = digest(" ".join(identity).encode())
     targets = {source: target for target, source in sorted(internals.sources(model).items(), reverse=True)}
     parameters = {}
@@ -70,6 +72,8 @@ def _identify(
             parameters[source] = mark_of(value)
     for part in model.comm.allgather(parameters) if model.comm.size > 1 else [parameters]:
         for source, mark in part.items():
+            if source in variables.choices.sources.values():
+                continue
             name = targets.get(source, source) if source.startswith("_auto_ivc.") else source
             identity.setdefault(f"parameter {name!r}", mark)
     return identity

@@ -6,7 +6,7 @@ What differs between its versions is settled here too, so a new one can break on
 import sqlite3
 import threading
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -206,6 +206,13 @@ def discrete_outputs(model: Any) -> dict[str, dict[str, Any]]:
     return model._var_allprocs_discrete["output"]
 
 
+def units_of(model: Any, name: str) -> str | None:
+    """Those in which `set_val` takes a value by this name."""
+    inputs = continuous_variables(model, "input", everywhere=True)
+    meta = inputs.get(name) or continuous_variables(model, "output", everywhere=True)[model.get_source(name)]
+    return meta["units"]
+
+
 def sources(model: Any) -> dict[str, str]:
     """The output that feeds each input; `get_source` takes too long for all of a large model's."""
     return model._conn_global_abs_in2out
@@ -261,6 +268,29 @@ def difference_options(system: Any) -> list[dict[str, Any]]:
 def coloring_of(owner: Any) -> Any:
     """What `declare_coloring` or `use_fixed_coloring` set; `get_total_coloring` needs it handed in."""
     return owner._coloring_info
+
+
+def coloring_in(totals: Any) -> Any:
+    return totals.simul_coloring
+
+
+def coloured_by_discrete(model: Any) -> list[str]:
+    """The systems that have a discrete input, and take their sparsity from their first derivatives."""
+    return [
+        system.pathname or "the model"
+        for system in model.system_iter(include_self=True)
+        if system._coloring_info.dynamic and system._var_allprocs_discrete["input"]
+    ]
+
+
+@contextmanager
+def without_design_vars(driver: Any, names: Sequence[str]) -> Iterator[None]:
+    """Nothing public takes totals, or their colouring, by only some of a driver's design variables."""
+    with ExitStack() as stack:
+        for table in ("_designvars", "_nl_dvs", "_lin_dvs") if names else ():
+            kept = {name: meta for name, meta in getattr(driver, table).items() if name not in names}
+            stack.enter_context(overriding(driver, table, kept))
+        yield
 
 
 def forget_relevance(model: Any) -> None:

@@ -3,13 +3,13 @@
 import itertools
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.matrices import Matrix, compressed, scaled_columns, scaled_rows
+from openmdao_pp.method.matrices import Matrix, compressed, scaled_columns, scaled_rows, widened
 from openmdao_pp.method.problem.model import EvaluationFailed, SlopeSources
 from openmdao_pp.runtime import internals
 from openmdao_pp.runtime.failures import Singular, Watch
@@ -43,6 +43,43 @@ class LiveModel:
         self._totals: Any = None  # gives the rows that vary, once there has been a sound Jacobian
         self._jacobian = np.empty((self._row_units.size, self._column_units.size))  # in the model's units
         self.run_numbers = itertools.count()
+        self._choices, self._given = variables.choices, variables.choices.present()
+        self._choice: int | None = None  # that the model is set to
+        self._linearised: int | None = None  # that the totals, the colouring and the constant rows belong to
+        self._of_others: dict[int | None, tuple[Any, Array]] = {}  # their totals and constant rows
+
+    def choose(self, x: Array) -> None:
+        """Give the model the choices of a design. What no design variable affects may depend on them."""
+        if self._choices.count:
+            self._choices.set(self._choices.values_of(number := int(x[-1])))
+            if number != self._choice:
+                self._choice = None
+                self.run_part("pre")
+                self._choice = number
+
+    def unchoose(self) -> None:
+        """Give the model back the values that it had."""
+        self._choices.set(self._given)
+        if self._choices.count:
+            self._choice = None
+            with suppress(EvaluationFailed):
+                self.run_part("pre")
+
+    @property
+    def has_choices(self) -> bool:
+        return bool(self._choices.count)
+
+    def _take_sparsity_of_choice(self) -> None:
+        """Each choice has its own colouring and its own constant rows."""
+        if self._choice == self._linearised:
+            return
+        if self._totals is not None:
+            self._of_others[self._linearised] = self._totals, self._jacobian[~self._varies]
+        self._linearised, self._totals = self._choice, None
+        if self._choice in self._of_others:
+            self._totals, self._jacobian[~self._varies] = self._of_others[self._choice]
+        if self._coloring.dynamic:
+            self._coloring.coloring = self._totals and internals.coloring_in(self._totals)
 
     @property
     def analyses_per_gradient(self) -> int:
@@ -52,7 +89,8 @@ class LiveModel:
         coloring, columns = self._coloring, self._column_units.size
         if coloring.coloring is not None:
             columns = coloring.coloring.total_solves()
-        elif coloring.dynamic and self._totals is None:
+        if coloring.dynamic and (self.has_choices or (self._totals is None and coloring.coloring is None)):
+            columns = self._column_units.size
             columns *= 1 + coloring.num_full_jacs
         return columns * (1 + (self._approximation.get("form") == "central"))
 
@@ -70,6 +108,7 @@ class LiveModel:
 
     def analyse(self, x: Array) -> Array:
         self.states.return_discrete()
+        self.choose(x)
         self._variables.set_design(x)
         debugs = self._driver.options["debug_print"]  # OpenMDAO would flush even a lost terminal
         with internals.debug_printing(self._driver) if debugs else nullcontext(), self._running("iter"):
@@ -78,9 +117,14 @@ class LiveModel:
 
     def differentiate(self, sparse: bool) -> Matrix:
         """The Jacobian at the design analysed last, in declared units."""
+        self._take_sparsity_of_choice()
         totals = self._totals
         try:
-            with self._counting(), self._running("iter"):
+            with (
+                self._counting(),
+                self._running("iter"),
+                internals.without_design_vars(self._driver, self._variables.chosen),
+            ):
                 if totals is None:
                     totals = self._differentiate_first()
                 else:
@@ -93,7 +137,7 @@ class LiveModel:
                 self._coloring.coloring = None
             raise
         self._totals = totals
-        return jacobian
+        return widened(jacobian, 1) if self.has_choices else jacobian
 
     def _differentiate_first(self) -> Any:
         """Fill in every row. Returns what gives the rows that vary.
@@ -133,7 +177,8 @@ class LiveModel:
         """Record the last Jacobian."""
         rows = self._varies
         units = np.outer(self._row_units[rows], self._column_units)
-        internals.record_totals(self._driver, self._totals, self._jacobian[rows], units)
+        with internals.without_design_vars(self._driver, self._variables.chosen):
+            internals.record_totals(self._driver, self._totals, self._jacobian[rows], units)
 
     def _finite(self, values: Array, prefix: str) -> Array:
         if not np.isfinite(values).all():

@@ -12,7 +12,7 @@ from openmdao_pp.method.sqp.tasks import Outcome
 
 STAGES = ("finding the ends", "exploring", "placing the points", "checking")
 ENDS, EXPLORING, PLACING, CHECKING = range(len(STAGES))
-STAGE_OF = {"scout": EXPLORING, "point": PLACING, "audit": CHECKING, "verify": CHECKING}
+STAGE_OF = {"scout": EXPLORING, "point": PLACING, "choice": PLACING, "audit": CHECKING, "verify": CHECKING}
 BAR = 16  # characters
 LOG_STEPS = 4  # a log gets a line for each such part of the points
 QUIET_SECONDS, QUIET_SHARE = 60.0, 0.25  # and one after a silence this long, and this share of the run so far

@@ -60,4 +60,5 @@ def whole(run: records.Run, points: Sequence[records.Point], evaluations: Sequen
 
 def _entry(point: records.Point, evaluation: Evaluation) -> Entry:
     objectives, constraints = np.split(evaluation.values, [len(point.objectives)])
-    return Entry(point, np.concatenate([objectives, evaluation.x, constraints]))
+    design = evaluation.x[: evaluation.x.size - bool(point.choice)]
+    return Entry(point, np.concatenate([objectives, design, constraints]))

@@ -87,10 +87,13 @@ def describe_point(variables: Variables, point: Point, lagrangian: Lagrangian, p
         tuple(dict.fromkeys(active)),
         float(point.accuracy),
         tuple(prices),
+        variables.choices.indices(point.choice) if variables.choices.count else (),
     )
 
 
 def describe_failure(variables: Variables, x: Array, reason: str) -> records.Failure:
+    if variables.choices.count:
+        reason = f"{reason.rstrip('.')}, with {variables.choices.labels()[int(x[-1])]}"
     return records.Failure(reason, {name: part.tolist() for name, part in split(variables.design, x).items()})
 
 
@@ -99,6 +102,6 @@ def columns(variables: Variables, points: Sequence[Point]) -> dict[tuple[str, st
     found: dict[tuple[str, str], Array] = {}
     for group, field in ((variables.responses, "values"), (variables.design, "x")):
         width = sum(item.size for item in group)
-        rows = np.reshape([getattr(point.sample.evaluation, field) for point in points], (-1, width))
+        rows = np.reshape([getattr(point.sample.evaluation, field)[:width] for point in points], (-1, width))
         found.update(zip((item.key for item in group), split(group, rows).values()))
     return found

@@ -59,6 +59,7 @@ def lagrangian_slopes(driver: Any, solution: Solution, names: Sequence[str]) -> 
                 failures.append(f"row {row}: {failure}")
         live.states.restore(found)
         live.states.return_discrete()
+        live.unchoose()
         with suppress(EvaluationFailed):
             probe.run()  # what components keep for themselves is in no saved state
     finally:

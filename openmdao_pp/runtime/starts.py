@@ -56,7 +56,8 @@ class Starts:
 
 def completed(rows: Array, declared: Declaration, known: Iterable[Array] = ()) -> list[Array]:
     """Whole designs within the bounds, each once, and none of those that are `known`."""
-    rows, size = rows.copy(), declared.start.size
+    size = declared.start.size
+    rows = np.insert(rows, size - 1, np.nan, axis=1) if declared.choices else rows.copy()
     designs = np.where(np.isnan(rows[:, :size]), declared.start, rows[:, :size])
     rows[:, :size] = np.clip(designs, declared.lower, declared.upper) + 0.0
     skipped = {design[:size].tobytes() for design in known}

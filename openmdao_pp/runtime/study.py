@@ -84,6 +84,7 @@ class Study:
             (*variables.objectives, *variables.design, *variables.constraints),
             internals.case_prefix(driver),
             units=variables.model_units(),
+            choices=variables.choices.described(),
         )
         self._publisher: Publisher | None = None
         self._checkpoint_path = prepare_path(options["checkpoint"], self._problem, live.lockstep.gather)

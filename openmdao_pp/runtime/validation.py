@@ -67,13 +67,10 @@ def check_optimizer(name: str, value: str) -> None:
 
 def check_no_discrete(model: Any) -> None:
     discrete = internals.discrete_outputs(model)
-    if names := [
-        name for metas in declarations(model) for name, meta in metas.items() if meta["source"] in discrete
-    ]:
+    if names := [name for name, meta in declarations(model)[1].items() if meta["source"] in discrete]:
         raise RuntimeError(
             f"PPParetoDriver: {', '.join(map(repr, names))} is discrete, and this driver follows gradients. "
-            "Declare only continuous variables, run once for each discrete choice, and compare the fronts "
-            "with merge_fronts({'one choice': front, 'another': other_front})."
+            "Declare only continuous objectives and constraints."
         )
 
 
@@ -118,7 +115,10 @@ def check_first_slopes(options: Any, declared: Declaration, jacobian: Matrix) ->
     """A zero slope at the start does the search no harm, so it matters only where an error is asked for."""
     if options["singular_jac_behavior"] != "error":
         return
-    felt = np.abs(dense(jacobian)) > options["singular_jac_tol"]
+    felt = (
+        np.abs(dense(jacobian))[:, : declared.start.size - bool(declared.choices)]
+        > options["singular_jac_tol"]
+    )
     for labels, axis, fault in (
         (declared.response_labels, 1, "no design variable affects"),
         (declared.design_labels, 0, "no objective or constraint depends on"),

@@ -1,5 +1,6 @@
 """The user's declarations, read from the driver and flattened."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import Declaration
 from openmdao_pp.records import Variable
 from openmdao_pp.runtime import internals
+from openmdao_pp.runtime.choices import Choices
 
 NO_BOUND = 1e30  # OpenMDAO's stand-in for infinity
 
@@ -19,8 +21,23 @@ class Variables:
     def __init__(self, driver: Any) -> None:
         self._driver, self._model = driver, internals.problem_of(driver).model
         self._design_metas, self._response_metas = declarations(self._model)
+        self.choices = Choices(self._model, driver._choices, self._design_metas)
+        # A design variable that has choices is not moved between them.
+        self.chosen = [
+            name
+            for name, meta in self._design_metas.items()
+            if meta["source"] in self.choices.sources.values()
+        ]
+        self._design_metas = {
+            name: meta for name, meta in self._design_metas.items() if name not in self.chosen
+        }
         self._sources = internals.continuous_variables(self._model, "output", everywhere=True)
         self.design = self._describe(self._design_metas, "design variable")
+        if self.chosen and not self.design:
+            raise RuntimeError(
+                "PPParetoDriver: every design variable is a choice, and a front needs a continuous one. "
+                "Compare such designs with om.DOEDriver and read_front."
+            )
         self.objectives, self.constraints = (
             self._describe(
                 {name: meta for name, meta in self._response_metas.items() if meta["type"] == kind}, role
@@ -46,7 +63,19 @@ class Variables:
         return tuple(described)
 
     def declaration(self) -> Declaration:
-        values = self._driver.get_design_var_values(driver_scaling=False)
+        """With choices, the design has one more element: the number of a combination."""
+        own, choices = self._continuous_declaration(), self.choices
+        if not choices.count:
+            return own
+        number = choices.number_of(choices.present())
+        more = dict.fromkeys(("start", "lower", "upper"), float(number))
+        more |= {"magnitude": 0.0, "design_reference": np.nan, "owners": own.owners.max() + 1}
+        arrays: dict[str, Any] = {name: np.append(getattr(own, name), value) for name, value in more.items()}
+        return replace(own, **arrays, design_labels=(*own.design_labels, "choice"), choices=choices.labels())
+
+    def _continuous_declaration(self) -> Declaration:
+        with internals.without_design_vars(self._driver, self.chosen):
+            values = self._driver.get_design_var_values(driver_scaling=False)
         parts = self._in_declared_units(self.design, self._design_metas, values)
         lower, upper = _bounds(self.design)
         scalers = [internals.declared_scaler(self._response_metas[item.name]) for item in self.objectives]

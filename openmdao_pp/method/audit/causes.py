@@ -73,7 +73,7 @@ def _noise(search: Search, row: int) -> str:
 
 def _remedy(search: Search, slopes: WrongSlopes) -> str:
     sources, errors, row = search.model.slope_sources, search.form.errors, slopes.rows[0]
-    scatters = errors.scatter[row] > MISMATCH * search.snapshot().sizes[row]
+    scatters = errors.scatter[row] > MISMATCH * search.snapshot(None).sizes[row]
     is_by_chance = errors.noise[row] > 0 and (scatters or slopes.is_missing or not slopes.variable)
     if search.differences:
         return "No difference step does better: tighten the model's solvers, or have it print more digits."
@@ -101,9 +101,9 @@ def _remedy(search: Search, slopes: WrongSlopes) -> str:
 def _better_step(search: Search) -> str:
     """One step for all variables: absolute where their scales are alike, and else relative."""
     form, sources = search.form, search.model.slope_sources
-    design = search.points[len(search.points) // 2].sample if search.points else search.history.samples()[-1]
+    design = search.points[len(search.points) // 2].sample if search.points else search.differentiated()[-1]
     x = design.evaluation.x[form.free]
-    noise = float((form.errors.noise / search.snapshot().sizes).max())
+    noise = float((form.errors.noise / search.snapshot(None).sizes).max())
     steps, is_central = best_steps(max(noise, np.finfo(float).eps), np.full(x.size, SIGMAS))
     lengths = steps * Axes(form.scales, form.free).rates(x)
     is_relative = bool(x.all()) and _spread(lengths / np.abs(x)) < _spread(lengths) / SIGMAS

@@ -24,6 +24,7 @@ from openmdao_pp.method.problem.tuning import (
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.rescaling import measured_sizes
 from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.search.verification import Verification
 from openmdao_pp.method.sqp import tasks
 
 
@@ -34,6 +35,7 @@ class Evidence:
     anchors: Anchors | None
     inspection: Inspection
     draft: Draft
+    verification: Verification
 
     @property
     def is_limited_by_errors(self) -> bool:
@@ -226,13 +228,15 @@ def _verification(evidence: Evidence) -> Check | None:
     search = evidence.search
     if not search.settings.verify or not evidence.anchors or evidence.draft.dimension == 0:
         return None
-    places = np.reshape([f for f, finished in search.verified if finished], (-1, search.form.size))
-    unverified = sum(
-        search.scale.apart(places, point.f).min(initial=1.0) > END_ACCURACY for point in evidence.draft.points
+    verification = evidence.verification
+    unverified = (
+        list(verification.finished.values()).count(False)
+        if verification.is_done
+        else len(evidence.draft.points)
     )
-    fault = f"Most searches from other starts gave up at {unverified} of the points; try a higher maxiter."
+    fault = f"Every search for another branch gave up at {unverified} of the points; try a higher maxiter."
     return _at_most(
-        "verification", unverified, 0, "Points at which most searches from other starts gave up.", fault
+        "verification", unverified, 0, "Points at which every search for a branch gave up.", fault
     )
 
 

@@ -21,12 +21,12 @@ def hidden_distances(search: Search, points: Sequence[Point]) -> dict[Point, flo
 
     A few points are measured, and the others taken to be twice as far off. If that too fails, all are.
     """
-    errors, snapshot = search.form.errors, search.snapshot()
+    errors = search.form.errors
     if not errors.of_slopes.any():
         return {}
     worst = replace(errors, scatter=SIGMAS * errors.scatter, bias=BIAS_DOUBT * errors.bias)
     bounds = {
-        point: point.local(snapshot).hidden_by(worst.priced(point.multipliers).of_slopes) for point in points
+        point: search.local(point).hidden_by(worst.priced(point.multipliers).of_slopes) for point in points
     }
     doubted = [point for point in points if bounds[point] > MOST_ERROR]
     spread = [doubted[len(doubted) * k // 6] for k in (3, 1, 5) if doubted]
@@ -54,5 +54,7 @@ def _measured(search: Search, point: Point, bound: float) -> float:
         sampler.seen.clear()  # no descent on these slopes could follow up a design that is better
         return None, np.array([found.gain] if found and not found.is_blocked else [])
 
-    figures = search.probe(Key(Purpose.AUDIT, f"by values {point.witness.evaluation.key.hex()}"), probe)[1]
+    figures = search.probe(
+        Key(Purpose.AUDIT, f"by values {point.witness.evaluation.key.hex()}"), probe, point.choice
+    )[1]
     return float(figures[0]) if figures.size else bound

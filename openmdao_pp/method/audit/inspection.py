@@ -83,8 +83,8 @@ class Inspection:
                 continue
             for turn, coming in enumerate(sites[k : k + scheduler.width], k):
                 if scheduler.idle and self.search.current(coming.point):
-                    self.search.start_probe(*self._probe(coming, turn))
-            better, figures = self.search.probe(*self._probe(site, k))
+                    self.search.start_probe(*self._probe(coming, turn), coming.point.choice)
+            better, figures = self.search.probe(*self._probe(site, k), site.point.choice)
             self.findings[site] = Finding(
                 float(figures[0]), bool(figures[1]), better, self._question(site).pull
             )
@@ -113,7 +113,13 @@ class Inspection:
         if not self.distrusts and len(inner) > 1:
             middle = inner[len(inner) // 2]
             worst = max(inner[:: len(inner) // MOST_RANKED + 1], key=self._first_order_gain)
-            return sites + [Site(worst, seeks_saddle=False)] * (worst is not middle) + [Site(middle)]
+            # Each choice is a model of its own.
+            own = [
+                [point for point in inner if point.choice == k]
+                for k in sorted({point.choice for point in inner} - {middle.choice, worst.choice})
+            ]
+            sites += [Site(worst, seeks_saddle=False)] * (worst is not middle)
+            return sites + [Site(point) for point in (middle, *(some[len(some) // 2] for some in own))]
         return sites + [Site(point) for point in inner]
 
     def _gap_ends(self) -> list[Site]:
@@ -135,13 +141,15 @@ class Inspection:
         if site.is_outer or (normal := search.normal(site.point)).min() < EDGE_WEIGHT / 2:
             return is_strict(size)
         # Where a limit holds one criterion, they cannot all fall together, however poor the design.
-        stationarity = Limits(search.snapshot(), site.point.witness, is_pareto(normal)).stationarity()
+        stationarity = Limits(
+            search.snapshot(site.point.choice), site.point.witness, is_pareto(normal)
+        ).stationarity()
         is_held = (stationarity.multipliers[:size] * search.scale.span).min() < EDGE_WEIGHT / 2
         return is_strict(size) if is_held else is_pareto(normal)
 
     def _first_order_gain(self, point: Point) -> float:
         search = self.search
-        limits = Limits(search.snapshot(), point.witness, self._question(Site(point)))
+        limits = Limits(search.snapshot(point.choice), point.witness, self._question(Site(point)))
         # A point that was judged by another design's Jacobian is better than that design.
         return first_order_gain(limits.stationarity()) * (
             1.0 if point.witness.evaluation.key == point.key else SHORT_STEP

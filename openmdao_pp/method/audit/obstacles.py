@@ -20,7 +20,7 @@ def where_confined(failures: Sequence[tuple[Array, str]], declared: Declaration)
     width = np.where(
         np.isfinite(declared.upper - declared.lower), declared.upper - declared.lower, np.abs(high) + 1
     )
-    order = np.argsort((high - low) / np.where(width > 0, width, np.nan))[:3]
+    order = np.argsort((high - low) / np.where(width > 0, width, np.nan))[: min(3, np.count_nonzero(width))]
     return "at " + ", ".join(
         f"{declared.design_labels[j]} {low[j]:.4g}" + f" to {high[j]:.4g}" * bool(high[j] > low[j])
         for j in sorted(order)

@@ -35,12 +35,14 @@ class WrongSlopes:
 
 def wrong_slopes(search: Search, points: Sequence[Point], suspect: Sample | None) -> WrongSlopes | None:
     """At the `suspect` design, or else at an ordinary one. None if no design has a Jacobian yet."""
-    samples = [suspect] if suspect else [point.witness for point in points] or search.history.samples()
+    samples = [suspect] if suspect else [point.witness for point in points] or search.differentiated()
     if not samples:
         return None
     base = _most_ordinary(search.form, samples)
     key = Key(Purpose.SLOPES, f"shares {suspect.evaluation.key.hex() if suspect else ''}")
-    figures = search.probe(key, lambda sampler, snapshot: (None, _checked(sampler, snapshot, base)))[1]
+    figures = search.probe(
+        key, lambda sampler, snapshot: (None, _checked(sampler, snapshot, base)), base.choice
+    )[1]
     if not figures.size:
         return WrongSlopes(is_made=False)
     (column, is_missing), shares, form = figures[:2], figures[2:], search.form

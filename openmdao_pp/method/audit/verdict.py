@@ -10,6 +10,7 @@ from openmdao_pp.method.audit.causes import about_errors, about_steps
 from openmdao_pp.method.audit.checks import Evidence, all_checks
 from openmdao_pp.method.audit.findings import Circumstances, Result
 from openmdao_pp.method.audit.obstacles import where_confined
+from openmdao_pp.method.audit.rivalry import about_choices, about_optimality
 from openmdao_pp.method.audit.slopes import WrongSlopes
 from openmdao_pp.method.problem.tuning import EDGE_WEIGHT, END_ACCURACY, LONG_PROBE, MOST_RANKED
 from openmdao_pp.method.search.continuation.limit import margin, tail
@@ -31,7 +32,13 @@ def judge(evidence: Evidence, circumstances: Circumstances, obstacle: str) -> Re
     else:
         headline = obstacle or _fell_short(evidence, circumstances)
     causes = [check.detail for check in failed if check.value is not None]
-    lines = [headline, *causes, *_about_ends(evidence), *_about_model(evidence, circumstances)]
+    lines = [
+        headline,
+        *causes,
+        *about_choices(evidence),
+        *_about_ends(evidence),
+        *_about_model(evidence, circumstances),
+    ]
     rated = {point: replace(point, accuracy=own) for point, own in zip(draft.points, evidence.accuracies())}
     result = Result(**vars(draft), success=success, message="\n".join(lines), checks=checks)
     return replace(result, points=list(rated.values()), preferred=draft.preferred and rated[draft.preferred])
@@ -49,11 +56,11 @@ def _fell_short(evidence: Evidence, circumstances: Circumstances) -> str:
 def _found(evidence: Evidence, is_even: bool) -> str:
     draft, settings, size = evidence.draft, evidence.search.settings, evidence.search.form.size
     if settings.num_points == 1:
-        return "Found the preferred design."
+        return f"Found the preferred design. {about_optimality(evidence)}"
     if draft.dimension == 0:
         return (
             "The objectives do not conflict: one design is best in all of them, and is the whole front.\n"
-            "If that is a surprise, raise num_starts, as it may be only a local optimum."
+            f"{about_optimality(evidence)}"
         )
     placing = (
         "on the lattice" if settings.lattice else "evenly spaced" if is_even else "spread over the front"
@@ -61,7 +68,7 @@ def _found(evidence: Evidence, is_even: bool) -> str:
     pieces = len(set(draft.pieces))
     text = f"Found {_plural(len(draft.points), 'Pareto point')}, {placing}"
     text += f", in {pieces} pieces with gaps between them" * (pieces > 1)
-    text += f"{', and verified from other starts' * settings.verify}."
+    text += f"{', and verified from other starts' * settings.verify}. {about_optimality(evidence)}"
     if draft.dimension and draft.dimension < size - 1:
         text += (
             f"\nThe front is {'a curve' if draft.dimension == 1 else 'a surface'} of dimension "

@@ -137,8 +137,11 @@ def _predict(search: Search, apex: Array, axis: Array) -> Prediction:
     apart = scale.scaled(search.f) - apex
     near = np.argsort(np.linalg.norm(apart - np.outer(apart @ axis, axis), axis=1))[: apex.size + 2]
     target, guides = scale.unscaled(apex), [search.points[k] for k in near]
+    guides = search.of_one_choice(guides, target)
     normal = unit(sum(search.normal(guide) for guide in guides[:2]) + np.zeros(apex.size))
-    return Predictor(search.snapshot(), guides, target, axis).land(target, normal, 0.01, axis, iterations=5)
+    return Predictor(search.snapshot(guides[0].choice), guides, target, axis).land(
+        target, normal, 0.01, axis, iterations=5
+    )
 
 
 def _solve_rays(search: Search, rays: list[tuple[Array, Array]]) -> list[Point | None]:
@@ -171,7 +174,12 @@ def _attempts(search: Search, apex: Array, axis: Array) -> Iterator[Task]:
     for height in (predicted, max(2 * abs(predicted), 0.4)):
         box = box_at(scale.origin, scale.span, *lattice_box(apex, axis, angle, height))
         yield Task(
-            "point", Minimise(box, DISTINCT), landing.x, multipliers=landing.multipliers, radius=SHORT_STEP
+            "point",
+            Minimise(box, DISTINCT),
+            landing.x,
+            multipliers=landing.multipliers,
+            radius=SHORT_STEP,
+            choice=landing.choice,
         )
 
 
@@ -186,7 +194,7 @@ def _rotated(
     edge, normal = point.f, search.normal(point)
     for _ in range(12):
         step = spacing / 2 * unit(outward - (outward @ normal) * normal)
-        landing = Predictor(search.snapshot(), [point], point.f, normal).land(
+        landing = Predictor(search.snapshot(point.choice), [point], point.f, normal).land(
             edge + step * scale.span, normal, spacing / 8
         )
         advance = ((landing.f - edge) / scale.span) @ step / (step @ step)

@@ -25,6 +25,8 @@ class Declaration:
     design_reference: Array  # the size that `ref`, `ref0` or `scaler` gives each element, or NaN
     response_reference: Array
     owners: Array  # the number of the variable that each element belongs to
+    # The name of each combination of choices. With any, a design's last element is the number of its own.
+    choices: tuple[str, ...] = ()
 
     @cached_property
     def is_large(self) -> bool:

@@ -35,6 +35,7 @@ class Sample:
     responses: Array
     f: Array
     jacobian: Matrix  # or None
+    choice: int = 0
 
     @property
     def slopes(self) -> Array:
@@ -66,6 +67,8 @@ class StandardForm:
     ) -> None:
         self.scales, self._limited = scales, limited
         self.declared, self.criteria, self.size = declared, criteria, len(criteria)
+        self.choices = max(len(declared.choices), 1)
+        self.choice = int(declared.start[-1]) if declared.choices else 0  # that of the designs it makes
         self.free = declared.lower < declared.upper
         self.free_count = int(self.free.sum())
         self.two_sided = [i for i, criterion in enumerate(criteria) if criterion.centre is not None]
@@ -109,6 +112,8 @@ class StandardForm:
             [declared.lower[free], declared.upper[free]],
             self._axes.design(np.clip(x, self.lower, self.upper)[:count]),
         )
+        if declared.choices:
+            design[-1] = self.choice
         return design + 0.0  # -0.0 would look like another design
 
     def position(self, design: Array) -> Array:
@@ -139,7 +144,8 @@ class StandardForm:
             if links:
                 entries, *places = zip(*links)
                 jacobian = jacobian + sparse.csr_array((entries, places), jacobian.shape)
-        return Sample(evaluation, x, responses, responses[: self.size], jacobian)
+        choice = int(evaluation.x[-1]) if self.declared.choices else 0
+        return Sample(evaluation, x, responses, responses[: self.size], jacobian, choice)
 
     def tightened(self, x: Array, responses: Array) -> tuple[Array, Array]:
         """A predicted `x` and its criteria, with each two-sided one on the higher of its two bounds."""
@@ -151,6 +157,7 @@ class StandardForm:
 
     def with_scales(self, scales: Scales) -> "StandardForm":
         form = StandardForm(self.declared, self.criteria, scales, self._limited)
+        form.choice = self.choice
         if np.array_equal(scales.lengths, self.scales.lengths):  # in which the errors of slopes are measured
             form.allow_for(self.errors)
         return form
@@ -172,6 +179,13 @@ class StandardForm:
     def copy(self) -> "StandardForm":
         """One with an account of errors of its own."""
         return copy.copy(self)
+
+    def for_choice(self, choice: int) -> "StandardForm":
+        if choice == self.choice:
+            return self
+        twin = self.copy()
+        twin.choice = choice
+        return twin
 
     def excess(self, responses: Array) -> Array:
         """How far each constraint is violated, in units of its tolerance."""

@@ -131,6 +131,12 @@ OPEN_RANGE = 2.0  # x: how far starts spread in a variable without bounds
 FEWEST_GUESSES = 20  # of the user's designs that are analysed; more if that is under twice the points
 MOST_BASINS = 6  # groups of those designs that are searched from, each at the cost of all the anchors
 LEAST_STARTS = 3  # for `verify`
+SWEEP_PLACES = 11  # at which a sweep across the front stops; a branch that it finds is followed more finely
+START_SETBACKS = 8  # long steps that are rejected, after which one of `verify`'s starts is given up
+LEAST_BENDS = (
+    0.5,
+    2.0,
+)  # per range: how far a choice's front, and a branch's, is taken to bend outward unseen
 PASSES = 6  # of placing points again, after which a front that keeps changing is left as it is
 MOST_TRIES = 40  # of a bisection or walk that should end by itself long before
 

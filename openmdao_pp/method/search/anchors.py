@@ -52,6 +52,8 @@ class Anchors:
         self._least_range = np.zeros(self._size)
         self.outcomes: list[Outcome] = []
         self.rivals: list[Sample] = []  # other local optima, on the far side of a two-sided preference
+        self.barred: dict[int, str] = {}  # the status of each choice that has no design at all
+        self.is_bettered = False  # by another start than the user's
         self._corrections, self._is_hurried = 0, True
         self._followed: set[str] = set()
         self._recovered: set[int] = set()
@@ -64,6 +66,7 @@ class Anchors:
         if not search.starts and search.archive.samples and self._share_a_design(self._samples(), NUDGE):
             # All may have stopped on one plateau, which no slope leads off, so other starts must agree.
             self._find_from([self.start, *spread_starts(search.form, 2, search.settings.seed)])
+        self._try_other_choices()
         self._try_other_sides()
         for i, outcome in enumerate(self.outcomes):
             if not outcome.converged and outcome.status != tasks.STOPPED and search.archive.samples:
@@ -76,13 +79,47 @@ class Anchors:
             [self.first_task(i, x, k) for k, x in enumerate(starts) for i in range(size)]
         )
         self.outcomes = [self._best(i, found[i::size]) for i in range(size)]
+        feasible = [item.f for item in self._samples()] if self._search.archive.samples else []
+        for i, (own, best) in enumerate(zip(found, feasible)):
+            room = END_ACCURACY * np.ptp(feasible, axis=0)[i]
+            self.is_bettered |= not (own.converged and own.sample and own.sample.f[i] <= best[i] + room)
+
+    def rival_task(self, i: int, x: Array, choice: int, turn: str = "") -> Task:
+        """The search for another choice's anchor, from a design of those before it."""
+        key = Key(Purpose.FIRST_ANCHOR, f"choice {choice}{turn}", i)
+        return replace(self.task(i, x, ""), key=key, choice=choice, radius=2 * SHORT_STEP)
+
+    def _try_other_choices(self) -> None:
+        """Each choice's anchors bound all of its front, and may be those of the whole."""
+        search = self._search
+        for i in range(self._size if search.archive.samples else 0):
+            others = [
+                k for k in range(search.form.choices) if k != self.start.choice and k not in self.barred
+            ]
+            found = search.solve([self.rival_task(i, self._samples()[i].x, k) for k in others])
+            # A choice may need a design of its own to get going, or else the user's.
+            lost = [
+                k for k, item in zip(others, found) if not item.converged and item.status != tasks.STOPPED
+            ]
+            starts = [search.tangents[k][-1].sample if search.tangents[k] else self.start for k in lost]
+            again = search.solve([self.rival_task(i, start.x, k, " again") for k, start in zip(lost, starts)])
+            self.outcomes[i] = self._best(i, [self.outcomes[i], *found, *again])
+            for k, item in zip(lost, again):
+                if item.status in (tasks.INFEASIBLE, tasks.FAILED) and not search.tangents[k]:
+                    self.barred[k] = item.status
 
     def first_task(self, i: int, start: Sample | Array, number: int = 0) -> Task:
         """The search for an anchor from the start with this `number`."""
         turn, count = number * self._size + i, self._size * (1 + len(self._search.starts))
         deadline = self._deadline(turn, count, 0.0, DEADLINES[0])
         radius = SHORT_STEP if number else LONG_STEP  # an extra start is there to sample its own basin
-        return replace(self.task(i, start, ""), key=first_anchor(i, number), deadline=deadline, radius=radius)
+        return replace(
+            self.task(i, start, ""),
+            key=first_anchor(i, number),
+            deadline=deadline,
+            radius=radius,
+            choice=self.start.choice,
+        )
 
     def task(self, i: int, start: Sample | Array, stage: str) -> Task:
         """A later search for an anchor, which has the deadline of the tie-breaks."""
@@ -122,7 +159,7 @@ class Anchors:
             on_target, centre = self.outcomes[i].sample, form.criteria[i].centre
             if not on_target:
                 continue
-            witness = search.history.nearest(on_target.x, 1)[0]
+            witness = search.histories[on_target.choice].nearest(on_target.x, 1)[0]
             assert witness.evaluation.jacobian is not None and centre is not None
             slope = first_rows(form.slopes(witness.evaluation), self._size)[i]
             for j, outcome in enumerate(self.outcomes):
@@ -131,7 +168,9 @@ class Anchors:
                     continue
                 move = slope * (centre - beyond - on_target.evaluation.values[i]) / (slope @ slope)
                 start = on_target.x + move / max(1.0, np.abs(move).max())
-                other = search.solve([self.task(j, start, f"across {i}")])[0]
+                other = search.solve([replace(self.task(j, start, f"across {i}"), choice=on_target.choice)])[
+                    0
+                ]
                 if (
                     other.converged
                     and other.sample
@@ -157,14 +196,16 @@ class Anchors:
 
     def designs(self) -> list[Sample]:
         """For each anchor, the nearest design that has a Jacobian."""
-        return [self._search.history.nearest(sample.x, 1)[0] for sample in self._samples()]
+        return [self._search.histories[sample.choice].nearest(sample.x, 1)[0] for sample in self._samples()]
 
     def _sensitivity(self) -> Array:
         """How much each criterion would change over a unit of x from the anchors, by slope and bend."""
         search, found = self._search, []
         for design in self.designs():
             others = [
-                item for item in search.history.nearest(design.x, 5) if np.abs(item.x - design.x).max() > SAME
+                item
+                for item in search.histories[design.choice].nearest(design.x, 5)
+                if np.abs(item.x - design.x).max() > SAME
             ]
             bends = [
                 np.linalg.norm(item.gradients - design.gradients, axis=1) / np.linalg.norm(item.x - design.x)
@@ -203,9 +244,7 @@ class Anchors:
         for outcome in self.outcomes:
             if (point := outcome.point) and len(search.points) > 1:
                 inward = (search.f.mean(axis=0) - point.f) / search.scale.span
-                point.multipliers = front_multipliers(
-                    point.local(search.snapshot()), inward, point.multipliers
-                )
+                point.multipliers = front_multipliers(search.local(point), inward, point.multipliers)
 
     def _break_ties(self, stage: int, label: str) -> None:
         batch = self.tie_breaks(stage, label, dict(enumerate(zip(self.outcomes, self._samples()))))
@@ -298,7 +337,8 @@ class Anchors:
         return bool(batch)
 
     def _share_a_design(self, samples: list[Sample], within: float = SAME_DESIGN) -> bool:
-        return bool(np.ptp([sample.x for sample in samples], axis=0).max() < within)
+        is_one_choice = len({sample.choice for sample in samples}) == 1
+        return is_one_choice and bool(np.ptp([sample.x for sample in samples], axis=0).max() < within)
 
     def coincide(self) -> bool:
         """Whether one design is best in every objective."""

@@ -71,7 +71,10 @@ def _reach_feasible(search: Search, start: Sample) -> Sample | None:
         search.scheduler.finish()
     if archive.samples:
         return start
-    return _restore(search, start)
+    for choice in range(search.form.choices):
+        if choice != start.choice and not archive.samples:
+            search.solve([Anchors(search, start).rival_task(0, start.x, choice)])
+    return next(iter(archive.samples), None) or _restore(search, start)
 
 
 def _restore(search: Search, start: Sample) -> Sample | None:
@@ -79,7 +82,13 @@ def _restore(search: Search, start: Sample) -> Sample | None:
     archive, scheduler, form, settings = search.archive, search.scheduler, search.form, search.settings
 
     def restored(x: Array) -> Sample | None:
-        job = partial(_restored, search.model, scheduler.own_snapshot(), x, settings.seed)
+        job = partial(
+            _restored,
+            search.model,
+            scheduler.own_snapshot((archive.closest or start).choice),
+            x,
+            settings.seed,
+        )
         return None if archive.samples else scheduler.run_once(None, job).sample
 
     others = spread_starts(form, settings.num_starts - 1, settings.seed) if settings.num_starts > 1 else []
@@ -91,7 +100,7 @@ def _restore(search: Search, start: Sample) -> Sample | None:
     if not archive.samples:
         least = form.violation((archive.closest or start).responses)
         end = scheduler.run_once(
-            None, partial(scheduler.solver.seek_as_declared, scheduler.own_snapshot(), start)
+            None, partial(scheduler.solver.seek_as_declared, scheduler.own_snapshot(start.choice), start)
         ).sample
         if end and form.violation(end.responses) < least / 2:
             restored(end.x)

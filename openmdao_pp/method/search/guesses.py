@@ -47,7 +47,11 @@ class OldFront:
             return task
         start = guess + _interpolated(guides - target, shifts)
         return replace(
-            task, goal=aim, start=start, multipliers=task.guides[int(to_guides.argmin())].multipliers
+            task,
+            goal=aim,
+            start=start,
+            choice=task.own_choice,
+            multipliers=task.guides[int(to_guides.argmin())].multipliers,
         )
 
     def _at(self, place: Array) -> Array:

@@ -91,7 +91,7 @@ class Lookahead:
         search.scheduler.spare = None
         search.scheduler.end_trials()
         for point in self.points():
-            certificate = certify(point.local(search.snapshot()), point.multipliers)
+            certificate = certify(search.local(point), point.multipliers)
             if certificate.distance <= ACCURACY and certificate.gain <= NEARBY:
                 point = replace(point, accuracy=certificate.distance)
                 search.absorb(Outcome("scout", None, tasks.SOLVED, point.sample, point))

@@ -70,7 +70,8 @@ class Opening:
         if scale:
             search.scale.origin, search.scale.span = scale.origin, scale.span
         self._take_guesses()
-        if not (self._doubtful or self._designs):  # known designs are a better lead than any weighted sum
+        # Known designs are a better lead than any weighted sum, and other choices keep all processes busy.
+        if not (self._doubtful or self._designs or form.choices > 1):
             self.prepare(search)
         return find_feasible(
             search,
@@ -84,7 +85,9 @@ class Opening:
 
         def analysed(x: Array) -> Sample | None:
             return search.probe(
-                Key(Purpose.GUESS, x.tobytes().hex()), lambda sampler, _: (sampler.analyse(x), np.zeros(0))
+                Key(Purpose.GUESS, x.tobytes().hex()),
+                lambda sampler, _: (sampler.analyse(x), np.zeros(0)),
+                None,
             )[0]
 
         search.guesses = sorted_guesses(search.form, self._designs, search.settings.num_points, analysed)

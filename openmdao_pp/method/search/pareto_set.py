@@ -1,6 +1,8 @@
 """What is known of the front: its points, the designs that might beat them, and the scale that they give."""
 
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,18 +13,53 @@ from openmdao_pp.method.problem.differences import Differences
 from openmdao_pp.method.problem.scale import CriteriaScale
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import (
+    ACCURACY,
     DISTINCT,
     LEAST_WEIGHT,
     NEAR_DESIGN,
+    NEARBY,
     PRECISION,
     ROUNDING,
     SAME,
+    WORST_ACCURACY,
 )
 from openmdao_pp.method.search.archive import Archive
 from openmdao_pp.method.search.saved import GapVerdict
 from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.history import JacobianHistory
+from openmdao_pp.method.sqp.keys import Purpose
+from openmdao_pp.method.sqp.local_model import LocalModel
 from openmdao_pp.method.sqp.snapshot import Snapshot
+from openmdao_pp.method.sqp.tasks import Outcome
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """A plane that touches the front of one choice or branch, whether or not another beats it there."""
+
+    sample: Sample
+    weights: Array  # the multipliers of the criteria
+    slack: float  # range: how far short of the front the search may have stopped
+    point: Point | None
+    is_anchor: bool
+
+    @property
+    def f(self) -> Array:
+        return self.sample.f
+
+    @classmethod
+    def of(cls, outcome: Outcome) -> "Tangent | None":
+        point, sample, purpose = outcome.point, outcome.sample, outcome.key and outcome.key.purpose
+        if not (sample and outcome.converged):
+            return None
+        if outcome.key and purpose is Purpose.FIRST_ANCHOR:
+            return cls(sample, np.eye(sample.f.size)[outcome.key.objective], 0.0, None, True)
+        if point:
+            return cls(sample, point.multipliers[: sample.f.size], 0.0, point, False)
+        is_cut_short = (
+            purpose is Purpose.VERIFY and (weights := outcome.multipliers[: sample.f.size]).min() > 0
+        )
+        return cls(sample, weights, WORST_ACCURACY / 2, None, False) if is_cut_short else None
 
 
 class ParetoSet:
@@ -30,16 +67,26 @@ class ParetoSet:
 
     def __init__(self, form: StandardForm) -> None:
         self.form, self.scale = form, CriteriaScale(np.zeros(form.size), np.ones(form.size))
-        self.history, self.archive = JacobianHistory(), Archive(form)
+        self.archive = Archive(form)
+        self.histories = defaultdict[int, JacobianHistory](JacobianHistory)  # by choice, as are the tangents
+        self.tangents = defaultdict[int, list[Tangent]](list)
         self.differences: Differences | None = None  # which stand in for the model's own
         self.points: list[Point] = []
         self.f = np.empty((0, form.size))
         self.negligible = np.zeros(form.size)  # the range up to which each criterion counts as constant
         self.verdicts: list[GapVerdict] = []
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self, choice: int | None) -> Snapshot:
+        """What is known of one choice, or with None of the start's. No Jacobian of another is in it."""
+        form = self.form if choice is None else self.form.for_choice(choice)
         centre = self.f.mean(axis=0) if self.points else None
-        return Snapshot(self.form, replace(self.scale), self.history, centre, self.differences)
+        return Snapshot(form, replace(self.scale), self.histories[form.choice], centre, self.differences)
+
+    def local(self, point: Point) -> LocalModel:
+        return point.local(self.snapshot(point.choice))
+
+    def differentiated(self) -> list[Sample]:
+        return [sample for history in self.histories.values() for sample in history.samples()]
 
     @property
     def value_noise(self) -> float:
@@ -62,7 +109,7 @@ class ParetoSet:
         return max(self.value_noise, float(np.median([point.doubt for point in self.points] or [0.0])))
 
     def admit(self, point: Point) -> None:
-        self.history.add(point.witness, keep=True)
+        self.histories[point.choice].add(point.witness, keep=True)
         self.archive.offer([point.sample])
         if dominates(self.f, point.f).any():
             return
@@ -86,10 +133,13 @@ class ParetoSet:
         beaten, rivals = np.zeros(len(self.points), bool), {}
         # A curve's flat ends are followed on purpose, but a surface ends long before such a trade-off.
         worthless = LEAST_WEIGHT / 10 * (self.form.size > 2)
+        choices = np.array([sample.choice for sample in self.archive.samples])
         for k, point in enumerate(self.points):
             gains = (point.f - self.archive.f) / self.scale.span
             most = gains.max(axis=1, initial=0.0)
-            weakly = (gains.min(axis=1, initial=0.0) > -ROUNDING - worthless * most) & (most > PRECISION)
+            # Two choices that tie in a criterion are not solved so finely that they agree in it.
+            tie = np.where((choices == point.choice) | (most < 10 * NEARBY), ROUNDING, ACCURACY)
+            weakly = (gains.min(axis=1, initial=0.0) > -tie - worthless * most) & (most > PRECISION)
             better = np.flatnonzero(dominates(self.archive.f, point.f) | weakly)
             if not better.size:
                 continue
@@ -100,7 +150,11 @@ class ParetoSet:
             is_same = (
                 gain < DISTINCT or point.multipliers[: self.form.size] @ (point.f - rival.f) < point.doubt
             )
-            if is_same and np.abs(rival.x - point.sample.x).max() < 10 * NEAR_DESIGN:
+            if (
+                is_same
+                and rival.choice == point.choice
+                and np.abs(rival.x - point.sample.x).max() < 10 * NEAR_DESIGN
+            ):
                 # It is the same solution but for the errors, and no worse, so the same check holds for it.
                 self.points[k], self.f[k] = replace(point, sample=rival), rival.f
             else:
@@ -115,6 +169,21 @@ class ParetoSet:
         return Minimise(
             weighted_sum(self.scale.origin, self.scale.span, weights, caps), PRECISION, softness, pareto
         )
+
+    def of_one_choice(self, guides: Sequence[Point], target: Array) -> list[Point]:
+        """Those of the choice whose nearest tangent plane passes lowest under `target`."""
+        if len({guide.choice for guide in guides}) < 2:
+            return list(guides)
+        near = sorted(guides, key=lambda guide: float(np.linalg.norm((guide.f - target) / self.scale.span)))
+        nearest = {guide.choice: guide for guide in near[: target.size][::-1]}
+
+        def height(guide: Point) -> float:
+            return float(
+                (normal := self.normal(guide)) @ ((guide.f - target) / self.scale.span) / normal.sum()
+            )
+
+        best = min(nearest.values(), key=height).choice
+        return [guide for guide in guides if guide.choice == best]
 
     def normal(self, point: Point) -> Array:
         return self.scale.normal(point.multipliers)

@@ -37,6 +37,12 @@ def preferred_design(search: Search, start: Sample | None) -> Point | None:
             *search.guesses.apart,
         ]
         batch = [preferred_task(search, x, f"start {k}") for k, x in enumerate(starts)]
+    lead = min(search.archive.samples, key=lambda sample: value(sample.f))
+    batch += [
+        replace(preferred_task(search, lead.x, f"choice {k}"), choice=k)
+        for k in range(search.form.choices)
+        if k != batch[0].own_choice and (start or search.tangents[k])
+    ]
     reached = [value(end.sample.f) for end in search.solve(batch) if end.hit and end.sample]
     best = min(search.archive.samples, key=lambda sample: value(sample.f))
     if min(reached, default=np.inf) > value(best.f) + ACCURACY / 100:

@@ -35,7 +35,10 @@ def repair(search: Search, point: Point, better: Sample, weights: Array, criteri
     goal, key = search.weighted(weights, caps), Key(Purpose.REPAIR, name)
     task = Task("repair", goal, better, radius=SHORT_STEP, key=key, accuracy=ACCURACY / 10)
     nearer = replace(
-        task, start=(3 * point.sample.x + better.x) / 4, key=replace(key, detail=f"{name}, nearer")
+        task,
+        start=(3 * point.sample.x + better.x) / 4,
+        key=replace(key, detail=f"{name}, nearer"),
+        choice=point.choice,
     )
     for attempt in (task, nearer):
         outcome = search.solve([attempt])[0]

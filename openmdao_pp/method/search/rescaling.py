@@ -92,14 +92,14 @@ def _near_poles(search: Search, solutions: Sequence[Sample], low: Array) -> Arra
     for sample in solutions:
         slopes = np.abs(sample.gradients / search.scale.span[:, None]).max(axis=0)[: form.free_count]
         is_low = (sample.evaluation.x <= 2 * low)[form.free]
-        changes[form.free] += is_low * slopes * (low / scales.lengths)[form.free]
+        changes[form.free] += is_low * slopes * low[form.free] / scales.lengths[form.free]
     is_pole = is_small & (changes > SHORT_STEP)
     return is_pole | (is_pole.any() & is_small & (low > form.declared.lower + ON_BOUND * scales.lengths))
 
 
 def _effects(search: Search, solutions: Sequence[Sample]) -> Array:
     """The steepest slope of a scaled criterion in each variable, among designs near the front."""
-    history = search.history.samples()
+    history = search.differentiated()
     near = [item for item in history if np.abs(search.scale.scaled(item.f) - 0.5).max() <= 1.5]
     # Beside criteria that vary, the scale of one that does not says nothing.
     span = search.scale.span
@@ -129,7 +129,7 @@ def _stretches(search: Search, solutions: Sequence[Sample], effect: Array) -> Ar
         return np.ones(count)
     move = SHORT_STEP * inward_direction(form, base.x) * np.pad(faint, (0, base.x.size - count))
     key = Key(Purpose.SCALE, f"faint {np.flatnonzero(faint).tolist()} {form.scales.revision}")
-    beside = search.probe(key, lambda sampler, _: (sampler.start(base.x + move), np.zeros(0)))[0]
+    beside = search.probe(key, lambda sampler, _: (sampler.start(base.x + move), np.zeros(0)), base.choice)[0]
     if beside is None or beside.jacobian is None:
         return np.ones(count)
     # A row that is steep in other variables has a range to match.

@@ -22,7 +22,7 @@ def save(search: Search) -> SavedSearch:
         *memo.values(),
         *(Outcome("", None, tasks.SOLVED, point.sample, point) for point in search.points),
         *(Outcome("", key, tasks.STOPPED, hint) for key, hint in hints.items() if key not in memo),
-        Outcome("", None, tasks.SOLVED, seen=[*search.history.samples(), *search.archive.samples]),
+        Outcome("", None, tasks.SOLVED, seen=[*search.differentiated(), *search.archive.samples]),
     ]
     return SavedSearch(
         [saved_outcome(item, search.form.formulation) for item in outcomes], list(search.verdicts)
@@ -62,7 +62,7 @@ def resume(search: Search, saved: SavedSearch) -> list[Point]:
     for outcome in search.scheduler.memo.values():
         outcome.seen = []
     for point in search.points if search.form.errors.figures.any() else ():
-        point.doubt = point.local(search.snapshot()).doubt
+        point.doubt = search.local(point).doubt
     return list(doubtful.values())
 
 
@@ -77,7 +77,7 @@ def recheck(search: Search, points: Sequence[Point]) -> None:
         point = replace(point, multipliers=multipliers)
         # The first pass finds the constraints' multipliers, and with them the curvature.
         for _ in range(2):
-            certificate = certify(point.local(search.snapshot()), point.multipliers)
+            certificate = certify(search.local(point), point.multipliers)
             point = replace(point, multipliers=certificate.multipliers)
         if certificate.distance <= 2 * (ACCURACY + point.accuracy) and certificate.gain <= NEARBY:
             search.absorb(Outcome("reused", None, tasks.SOLVED, point.sample, point))

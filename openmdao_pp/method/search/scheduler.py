@@ -61,7 +61,7 @@ class Team(Protocol):
 
 
 class Learner(Protocol):
-    def snapshot(self) -> Snapshot: ...
+    def snapshot(self, choice: int | None) -> Snapshot: ...
 
     def absorb(self, outcome: Outcome) -> None: ...
 
@@ -107,7 +107,7 @@ class Scheduler:
         task = replace(task, accuracy=min(task.accuracy, self.accuracy))
         if task.key and (hint := self.hints.get(task.key)):
             task = replace(task, start=hint, multipliers=None)
-        snapshot = snapshot or self._learner.snapshot()
+        snapshot = snapshot or self._learner.snapshot(task.own_choice)
         return self._start(partial(_execute, self.solver, task, _detached(snapshot)), task)
 
     def try_out(self, task: Task) -> Job:
@@ -173,8 +173,8 @@ class Scheduler:
         while self._running:
             self._learn_next()
 
-    def own_snapshot(self) -> Snapshot:
-        return _detached(self._learner.snapshot())
+    def own_snapshot(self, choice: int | None) -> Snapshot:
+        return _detached(self._learner.snapshot(choice))
 
     def remember(self, outcome: Outcome) -> None:
         if outcome.key and outcome.status not in (tasks.STOPPED, tasks.MISLED):

@@ -3,17 +3,19 @@
 import hashlib
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.model import Model
 from openmdao_pp.method.problem.settings import Settings
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import ACCURACY, SHORT_STEP
 from openmdao_pp.method.search.guesses import Guesses
-from openmdao_pp.method.search.pareto_set import ParetoSet
+from openmdao_pp.method.search.pareto_set import ParetoSet, Tangent
 from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome, saved_outcome
 from openmdao_pp.method.search.scheduler import Job, Scheduler, Team
 from openmdao_pp.method.sqp import tasks
@@ -50,29 +52,33 @@ class Search(ParetoSet):
         self.guesses = Guesses()
         self.placed = 0  # points known to belong to the final front
         self.model, self.statuses = model, Counter[str]()  # how the subproblems ended
-        self.verified: list[tuple[Array, bool]] = []  # a point, and whether most searches to beat it finished
         self.open_ends: list[Array] = []  # of a curve, where its continuation gave up
         self._challenged: set[bytes] = set()
 
     def solve(self, batch: Sequence[Task]) -> list[Outcome]:
-        return self.scheduler.solve([self.guesses.started(task, self) for task in batch])
+        return self.scheduler.solve([self._prepared(task) for task in batch])
 
     def submit(self, task: Task) -> Job:
         """Start a subproblem, and do not wait for it."""
-        return self.scheduler.submit(self.guesses.started(task, self))
+        return self.scheduler.submit(self._prepared(task))
 
-    def probe(self, key: Key, probe: Probe) -> tuple[Sample | None, Array]:
+    def _prepared(self, task: Task) -> Task:
+        if task.guides and isinstance(task.goal, Aim):
+            task = replace(task, guides=self.of_one_choice(task.guides, task.goal.target))
+        return self.guesses.started(task, self)
+
+    def probe(self, key: Key, probe: Probe, choice: int | None) -> tuple[Sample | None, Array]:
         """Run the model outside any subproblem. What the probe finds is remembered under its key."""
-        outcome = self.scheduler.run_once(*self._probe_job(key, probe))
+        outcome = self.scheduler.run_once(*self._probe_job(key, probe, choice))
         return outcome.sample, outcome.figures
 
-    def start_probe(self, key: Key, probe: Probe) -> None:
+    def start_probe(self, key: Key, probe: Probe, choice: int | None) -> None:
         """Have an idle process begin what `probe` will be asked for."""
-        self.scheduler.start_early(*self._probe_job(key, probe))
+        self.scheduler.start_early(*self._probe_job(key, probe, choice))
 
-    def _probe_job(self, key: Key, probe: Probe) -> tuple[Key, Callable[[], Outcome]]:
+    def _probe_job(self, key: Key, probe: Probe, choice: int | None) -> tuple[Key, Callable[[], Outcome]]:
         def job() -> Outcome:
-            sampler = Sampler(self.model, snapshot := self.scheduler.own_snapshot())
+            sampler = Sampler(self.model, snapshot := self.scheduler.own_snapshot(choice))
             sample, figures = probe(sampler, snapshot)
             return sampler.reported(Outcome(key.purpose.value, key, tasks.SOLVED, sample, figures=figures))
 
@@ -104,8 +110,11 @@ class Search(ParetoSet):
     def learn(self, outcome: Outcome) -> None:
         for sample in outcome.seen:
             if sample.jacobian is not None:
-                self.history.add(sample)
-        self.history.kinks += outcome.kinks
+                self.histories[sample.choice].add(sample)
+        if outcome.kinks:
+            self.histories[outcome.seen[0].choice].kinks += outcome.kinks
+        if self.form.choices > 1 and (tangent := Tangent.of(outcome)):
+            self.tangents[tangent.sample.choice].append(tangent)
         for errors in outcome.errors:
             self.form.allow_for(self.form.errors.updated(errors))
         self.archive.offer(outcome.seen)

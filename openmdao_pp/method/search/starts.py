@@ -39,17 +39,21 @@ def resized_starts(form: StandardForm, seed: int) -> list[Array]:
 
 
 def first_sample(model: Model, form: StandardForm, seed: int) -> Outcome:
-    """The user's start with its Jacobian or, if that fails, the nearest of others that works."""
+    """The user's start with its Jacobian or, if that fails, another choice or the nearest that works."""
     design, reasons = form.declared.start, []
+    choices = [form.choice, *(k for k in range(form.choices) if k != form.choice)]
     others: list[Array] = []
-    for attempt in range(FALLBACK_STARTS + 1):
+    for attempt in range(FALLBACK_STARTS + len(choices)):
         try:
             sample = form.sample(model.differentiate(model.analyse(design)))
         except EvaluationFailed as failure:
             reasons.append(str(failure))
         else:
             return Outcome("start", START, tasks.SOLVED, sample, seen=[sample], detail="".join(reasons[:1]))
+        own = form.for_choice(choices[(attempt + 1) % len(choices)])
+        start, moves = form.position(form.declared.start), attempt + 1 - len(choices)
         others = others or spread_starts(form, FALLBACK_STARTS + 1, seed)
-        start = form.position(form.declared.start)
-        design = form.design(start + min(1.0, 0.02 * 2**attempt) * (others[attempt] - start))
+        design = own.design(
+            start + min(1.0, 0.02 * 2**moves) * (others[max(moves, 0)] - start) * (moves >= 0)
+        )
     return Outcome("start", None, tasks.FAILED, detail=reasons[0])

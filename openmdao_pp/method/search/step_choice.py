@@ -34,13 +34,15 @@ def with_chosen_steps(search: Search, start: Sample) -> Sample:
     declared = search.form.declared
 
     def job() -> Outcome:
-        form = search.form.with_scales(declared_scales(declared))
+        form = search.form.with_scales(declared_scales(declared)).for_choice(start.choice)
         sampler = Sampler(search.model, Snapshot(form, search.scale, JacobianHistory()))
         kept = Outcome("steps", DIFFERENCES, tasks.SOLVED)
         if not (chosen := _chosen(sampler, form, form.sample(start.evaluation), search.model.slope_sources)):
             return kept
         search.model.forget_slopes(start.evaluation)
-        sampler = Sampler(search.model, replace(search.scheduler.own_snapshot(), differences=chosen))
+        sampler = Sampler(
+            search.model, replace(search.scheduler.own_snapshot(start.choice), differences=chosen)
+        )
         again = sampler.differentiate(start.without_state(jacobian=False))
         return replace(kept, sample=again, figures=chosen.figures, seen=sampler.seen) if again else kept
 
@@ -48,7 +50,7 @@ def with_chosen_steps(search: Search, start: Sample) -> Sample:
     if not outcome.sample:
         return start
     search.differences = Differences.from_figures(declared, outcome.figures)
-    search.history.add(outcome.sample)
+    search.histories[start.choice].add(outcome.sample)
     return outcome.sample
 
 

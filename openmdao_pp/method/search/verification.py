@@ -1,54 +1,86 @@
-"""The paper's test for global optimality: can any start find a design in the A = I box at a point?"""
+"""Looking for other branches: a sweep from each end across the front, and other starts at a few places."""
 
-import hashlib
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from openmdao_pp.method.arrays import Array, unit
-from openmdao_pp.method.physical.goals import Aim
+from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import END_ACCURACY, LEAST_STARTS
+from openmdao_pp.method.problem.tuning import LEAST_STARTS, START_SETBACKS, SWEEP_PLACES
+from openmdao_pp.method.search.anchors import lexicographic_best
+from openmdao_pp.method.search.branches import Contest, challenge, is_same_branch
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.starts import spread_starts
 from openmdao_pp.method.sqp.certificate import Point
-from openmdao_pp.method.sqp.keys import Key, Purpose
-from openmdao_pp.method.sqp.tasks import Task
+from openmdao_pp.method.sqp.tasks import Outcome, Task
 
 
-def verify(search: Search, members: Sequence[Point], start: Sample, rivals: Sequence[Sample]) -> bool:
-    """Test every member, and return whether any was beaten. Without `verify`, only `rivals` are tried.
+@dataclass
+class Verification:
+    """What it finds joins the `contest`, which follows each branch from there."""
 
-    The box slides along its diagonal to hold each iterate, so the subproblem is never infeasible, and a
-    design inside the box at the point has a lower aggregate than the point.
-    """
-    starts: list[Sample | Array] = [*rivals]
-    if search.settings.verify:
-        starts += [
-            start,
-            *(
-                search.starts
-                if len(search.starts) >= LEAST_STARTS
-                else spread_starts(search.form, LEAST_STARTS, search.settings.seed)
-            ),
-        ]
-    beaten = False
-    for point in members if starts else []:
-        if point not in search.points:
-            beaten = True
-            continue
-        farthest = max(members, key=lambda other: float(np.linalg.norm(other.sample.x - point.sample.x)))
-        aim = Aim(point.f, unit(np.maximum(search.normal(point), 0.05)), END_ACCURACY, END_ACCURACY, None)
-        name = hashlib.sha256(point.key).hexdigest()[:16]
-        outcomes = search.solve(
-            [
-                Task("verify", aim, other, key=Key(Purpose.VERIFY, f"{name}, {k}"), corner=point.f)
-                for k, other in enumerate([*starts, farthest.sample] if search.settings.verify else starts)
-            ]
+    search: Search
+    contest: Contest
+    is_done: bool = False
+    starts_tried: int = 0
+    starts_lost: int = 0  # that gave up
+    finished: dict[bytes, bool] = field(default_factory=dict)  # whether any search at a member did
+
+    def run(self, members: Sequence[Point], start: Sample) -> bool:
+        """Returns whether a member was beaten."""
+        search, wins = self.search, self.contest.branch_wins
+        ends = list(dict.fromkeys(lexicographic_best(search, list(members))))
+        linked: set[frozenset[bytes]] = set()
+        for end in ends if len(ends) > 1 else []:
+            self._sweep(
+                _path(search, members, end, [other for other in ends if other is not end]), members, linked
+            )
+        others = (
+            search.starts
+            if len(search.starts) >= LEAST_STARTS
+            else spread_starts(search.form, LEAST_STARTS, search.settings.seed)
         )
-        search.verified.append((point.f, 2 * sum(outcome.converged for outcome in outcomes) > len(outcomes)))
-        search.settle()
-    return beaten or any(
-        np.abs((search.f - point.f) / search.scale.span).max(axis=1).min(initial=1.0) > END_ACCURACY
-        for point in members
-    )
+        path = _path(search, members, ends[0], ends[1:] or ends)
+        places = [path[len(path) * k // 4] for k in (2, 1, 3)]
+        starts: list[Array] = [item.x if isinstance(item, Sample) else item for item in (start, *others)]
+        chosen = [places[k % len(places)] for k in range(len(starts))]
+        batch = [
+            replace(self._task(member, x, f"start {k}", member.choice), most_setbacks=START_SETBACKS)
+            for k, (member, x) in enumerate(zip(chosen, starts))
+        ]
+        for member, outcome in zip(chosen, search.solve(batch)):
+            self._note(member, outcome, members)
+            self.starts_tried, self.starts_lost = (
+                self.starts_tried + 1,
+                self.starts_lost + (not outcome.converged),
+            )
+        self.is_done = True
+        return self.contest.branch_wins > wins
+
+    def _sweep(self, path: list[Point], members: Sequence[Point], linked: set[frozenset[bytes]]) -> None:
+        """Continue from each member to the place of the next. One that lands elsewhere is another branch."""
+        guides = path[:1]
+        for before, member in zip(path, path[1:]):
+            pair = frozenset((before.key, member.key))
+            if pair not in linked:
+                task = self._task(member, guides, f"from {before.key.hex()[:16]}", before.choice)
+                self._note(member, outcome := self.search.solve([task])[0], members)
+                if outcome.converged and outcome.sample and is_same_branch(member, outcome.sample, members):
+                    linked.add(pair)
+            guides = [member, before] if pair in linked else [member]
+
+    def _task(self, member: Point, start: Array | list[Point], name: str, choice: int) -> Task:
+        return challenge(self.search, member.f, self.search.normal(member), start, name, choice)
+
+    def _note(self, member: Point, outcome: Outcome, members: Sequence[Point]) -> None:
+        self.finished[member.key] = self.finished.get(member.key, False) or outcome.converged
+        self.contest.enter(member, outcome, members)
+
+
+def _path(search: Search, members: Sequence[Point], end: Point, others: Sequence[Point]) -> list[Point]:
+    """Some members on the way from one end to the middle of the others."""
+    way = np.linspace(end.f, np.mean([point.f for point in others], axis=0), SWEEP_PLACES)
+    offsets = (way[:, None] - np.array([point.f for point in members])) / search.scale.span
+    rows = np.linalg.norm(offsets - offsets.mean(axis=2, keepdims=True), axis=2).argmin(axis=1)
+    return list(dict.fromkeys([end, *(members[k] for k in rows)]))

@@ -45,6 +45,10 @@ class Point:
         return self.sample.evaluation.key
 
     @property
+    def choice(self) -> int:
+        return self.sample.choice
+
+    @property
     def jacobian(self) -> Matrix:
         return self.witness.jacobian
 

@@ -24,6 +24,7 @@ class Prediction:
     x: Array
     f: Array
     multipliers: Array
+    choice: int
 
 
 def interpolation_weights(offsets: Array) -> Array:
@@ -117,7 +118,7 @@ class Predictor:
         """Where the front meets the line through `target` along `axis`, or its edge if the line misses it."""
         form, span = self._local.form, self._local.span
         aim, axis = Aim(target, normal, 0.0, width, None, edge_weight), normal if axis is None else axis
-        before = latest = Prediction(self._x, target, self._multipliers)
+        before = latest = Prediction(self._x, target, self._multipliers, form.choice)
         stride = np.inf
         for iteration in range(0 if self._is_on_kink else iterations):
             responses, jacobian, unspanned = self._surrogate(latest.x)
@@ -138,6 +139,7 @@ class Predictor:
                 np.clip(x, form.lower, form.upper),
                 f,
                 multipliers / np.linalg.norm(weights) if weights.max() > 0 else latest.multipliers,
+                form.choice,
             )
             if np.abs(step.move).max() < 1e-4 and weights.min() > -1e-3:
                 break

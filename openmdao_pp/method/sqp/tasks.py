@@ -42,6 +42,13 @@ class Task:
     most_setbacks: float = np.inf  # long steps rejected, after which its caller knows a better way
     corner: Array | None = None  # if given, only a design that is under it in every criterion is of use
     zoom: Array | None = None  # factors on the ranges of the criteria, in which it is solved
+    choice: int | None = None  # for a start that is only an array; by default, that of the user's start
+
+    @property
+    def own_choice(self) -> int | None:
+        if isinstance(self.start, Sample):
+            return self.start.choice
+        return self.guides[0].choice if self.guides else self.choice
 
     @property
     def is_anchor(self) -> bool:

@@ -17,7 +17,7 @@ const currentRow = () => state.hovered ?? state.selected;
 const titleOf = (column) => column.units ? `${column.name} (${column.units})` : column.name;
 const elementsOf = (variables) => variables.flatMap((variable) => variable.columns);
 const repeatsAnObjective = (column) => objectives.some(({name, units}) => name === column.name && units === column.units);
-const merged = data.sources.length > 0;
+const merged = data.sources.length > 0;  // from several fronts, or over several choices
 const sourceName = (row) => data.sources[data.sourceOf[row]].label;
 const boundOf = (column, side, row) => column[side][column[side].length > 1 ? row : 0];
 const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;

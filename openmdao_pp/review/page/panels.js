@@ -26,7 +26,7 @@ function showChecks() {
 
 function showFigures() {
   const time = data.seconds < 120 ? `${number(data.seconds, 2)} s` : `${number(data.seconds / 60, 3)} min`;
-  const figures = [["points", data.count], ["pieces", data.sampled || merged || !data.finished ? null : new Set(data.pieces).size],
+  const figures = [["points", data.count], ["pieces", data.sampled || (merged && data.sourceWord === "source") || !data.finished ? null : new Set(data.pieces).size],
     ["analyses", data.analyses], ["gradients", data.sampled ? null : data.gradients],
     ["failures", data.failureCount], ["time", data.seconds ? time : null],
     ["spacing (0 is even)", data.spacing, 2], ["largest gap (range is 1)", data.largestGap, 2]];
@@ -74,7 +74,7 @@ function addLimits() {
 function addTable() {
   const design = elementsOf(data.design).filter((column) => !repeatsAnObjective(column));
   const columns = [{name: "point", values: rows}, ...objectives,
-    ...(merged ? [{name: "source", values: rows.map(sourceName), words: true}]
+    ...(merged ? [{name: data.sourceWord, values: rows.map(sourceName), words: true}]
       : data.pieces.some(Boolean) ? [{name: "piece", values: data.pieces}] : []),
     ...(data.alsoActive.some(Boolean)
       ? [{name: data.activeEverywhere ? "also active" : "active", values: data.alsoActive, words: true}] : []),

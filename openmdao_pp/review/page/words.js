@@ -3,7 +3,7 @@
 const NEGLIGIBLE = 1e-6;  // of the normal's largest entry, with each objective's range as 1
 
 // The method's own words for a subproblem and its end, where they mean nothing to a reader.
-const JARGON = new Map([["scout", "exploring"], ["anchor", "end of the front"], ["probe", "looking into a gap"],
+const JARGON = new Map([["scout", "exploring"], ["choice", "trying another choice"], ["anchor", "end of the front"], ["probe", "looking into a gap"],
   ["audit", "checking"], ["repair", "replacing a beaten point"], ["off target", "solved away from the planned place"],
   ["misled", "wrong derivatives"]]);
 const plainly = (word) => JARGON.get(word) ?? word;
@@ -73,7 +73,7 @@ function shadowPrices(row) {
 
 function gaps() {
   const pieces = new Set(data.pieces).size;
-  if (merged) return ["Only points are compared, so the lead changes somewhere between two neighbours from different fronts."];
+  if (merged && data.sourceWord === "source") return ["Only points are compared, so the lead changes somewhere between two neighbours from different fronts."];
   if (data.sampled) return ["These points are samples, so gaps in the true front cannot be told from holes."];
   if (!data.finished) return ["The run is unfinished, so its gaps are not known yet."];
   if (pieces < 2) return pieces ? ["No gap was found: the front is in one piece."] : [];

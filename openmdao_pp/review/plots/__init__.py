@@ -5,7 +5,7 @@ from typing import Any
 
 from openmdao_pp.front_data import FrontData
 from openmdao_pp.review.columns import checked_row, name_list
-from openmdao_pp.review.merging import shares
+from openmdao_pp.review.merging import shares, shares_by_choice
 from openmdao_pp.review.plots.along import plot_design, plot_margins
 from openmdao_pp.review.plots.canvas import Layer
 from openmdao_pp.review.plots.parallel import plot_parallel
@@ -25,8 +25,8 @@ def plot_front(
     mark: int | None,
 ) -> Any:
     mark = None if mark is None else checked_row(front, mark)
-    if label is None and front.sources:
-        for source, share, rows in shares(front):
+    if label is None and (front.sources or (front.choices and len(front))):
+        for source, share, rows in shares(front) if front.sources else shares_by_choice(front):
             ax = plot_front(
                 share, ax, kind, names, against, source, rows.index(mark) if mark in rows else None
             )

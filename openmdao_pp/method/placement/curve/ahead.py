@@ -38,7 +38,7 @@ class Ahead:
             return False
         arc, step = next_batch(vacancies, draft.scheduler.idle)[0]
         task = aim_along(draft, curve, arc, step, SLACK / 2)
-        self._jobs.append(draft.scheduler.submit(task, draft.snapshot()))
+        self._jobs.append(draft.scheduler.submit(task, draft.snapshot(None)))
         return True
 
     def _draft(self) -> Search | None:
@@ -70,5 +70,5 @@ def _conflicts(known: Array, f: Array) -> bool:
 
 
 def _facing_inward(draft: Search, end: Point, centre: Array) -> Point:
-    local, inward = end.local(draft.snapshot()), (centre - end.f) / draft.scale.span
+    local, inward = draft.local(end), (centre - end.f) / draft.scale.span
     return replace(end, multipliers=front_multipliers(local, inward, end.multipliers))

@@ -15,6 +15,7 @@ from openmdao_pp.method.problem.tuning import (
     NEARBY,
     SHORT_STEP,
     WIGGLE,
+    WORST_ACCURACY,
 )
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.continuation.curve import bracket, follow
@@ -79,13 +80,23 @@ class Gaps:
                 task = aim_along(search, curve, middle, spacing, 0.05)
                 if not was_reached(search, outcome := search.solve([task])[0]):
                     self.resolve(self._scale.unscaled(curve.place_at(middle)), spacing, outcome)
-            elif arcs[k] < 1.5 * spacing and is_jump(left, right, self._scale, allowance[k]):
+            elif (
+                left.choice == right.choice
+                and arcs[k] < 1.5 * spacing
+                and is_jump(left, right, self._scale, allowance[k])
+            ):
                 self._bracket(curve, k, spacing, None)
             else:
                 continue
             search.record(left, right, is_gap=False)
             return True
         return False
+
+    @staticmethod
+    def corners(curve: Curve) -> list[Array]:
+        """For each gap, the criteria that only a design inside it is under."""
+        ends = [np.array([point.f for point in curve.points[k : k + 2]]) for k in np.flatnonzero(curve.gaps)]
+        return [pair.max(axis=0) - WORST_ACCURACY * np.ptp(pair, axis=0) for pair in ends]
 
     def challenge(self, curve: Curve) -> bool:
         """Descend from a design that was analysed inside each gap. Returns whether there was any."""

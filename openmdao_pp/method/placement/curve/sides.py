@@ -10,18 +10,18 @@ from openmdao_pp.method.placement.curve.fit import Curve
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import ACCURACY, FINEST, MOST_TRIES, NEARBY
+from openmdao_pp.method.search.branches import challenge, decide
 from openmdao_pp.method.search.continuation.curve import bracket
 from openmdao_pp.method.search.search import Search
-from openmdao_pp.method.search.verification import verify
 from openmdao_pp.method.sqp.certificate import Point
 
 
-def verify_across(
-    search: Search, measure: SpacingMeasure, members: Sequence[Point], start: Sample, rivals: Sequence[Sample]
+def try_across(
+    search: Search, measure: SpacingMeasure, members: Sequence[Point], rivals: Sequence[Sample]
 ) -> bool:
-    """As `verify`, trying for each member only the `rivals` that lie across a target from it."""
+    """Try each member from the `rivals` that lie across a target from it. Returns whether one was beaten."""
     if not rivals:
-        return verify(search, members, start, [])
+        return False
     f = search.scale.scaled(np.array([rival.f for rival in rivals]))
     theirs = _sides(measure, rivals)
     # Sides that end in the same place mirror each other, and either serves.
@@ -30,11 +30,15 @@ def verify_across(
     across = (_sides(measure, [point.sample for point in members])[:, None] * theirs < 0).any(
         axis=2
     ) & ~mirrored
-    beaten = False
-    for chosen in np.unique(across, axis=0):
-        group = [point for point, row in zip(members, across) if (row == chosen).all()]
-        beaten |= verify(search, group, start, list(compress(rivals, chosen)))
-    return beaten
+    for point, row in zip(members, across):
+        starts = list(compress(rivals, row)) if search.current(point) else []
+        batch = [
+            challenge(search, point.f, search.normal(point), start, str(k), start.choice)
+            for k, start in enumerate(starts)
+        ]
+        for outcome in search.solve(batch):
+            decide(search, point, outcome)
+    return not all(map(search.current, members))
 
 
 def locate_crossings(search: Search, measure: SpacingMeasure) -> bool:

@@ -46,7 +46,7 @@ def seek_corner(search: Search, narrow: Array, start: Sample) -> None:
         found = [item for item in samples if item and pull @ (item.f - origin) > SAME]
         return max(found, key=lambda item: pull @ item.f, default=None), np.zeros(0)
 
-    if highest := search.probe(key, climb)[0]:
+    if highest := search.probe(key, climb, ends[0].choice)[0]:
         scale.span = np.maximum(scale.span, narrow * (highest.f - origin))
     goal = search.weighted(np.where(narrow, CORNER_WEIGHT, 1.0), np.full(narrow.size, np.inf))
     search.solve([Task("corner", goal, highest or start, key=key)])

@@ -125,7 +125,9 @@ class Explorer:
     def _exploring_task(self, landing: Prediction, stride: float) -> Task:
         normal, angle = self._scale.normal(landing.multipliers), self._search.settings.cone_angle
         aim = Aim(landing.f, normal, stride / 3, stride / 3, angle, EDGE_WEIGHT)
-        return Task("scout", aim, landing.x, multipliers=landing.multipliers, radius=SHORT_STEP)
+        return Task(
+            "scout", aim, landing.x, multipliers=landing.multipliers, radius=SHORT_STEP, choice=landing.choice
+        )
 
     def placing_task(self, target: Array, spacing: float) -> Task:
         """The subproblem for a place on the predicted front, which starts from the points around it."""

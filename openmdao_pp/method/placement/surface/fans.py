@@ -103,7 +103,7 @@ class _Stepper:
 
     def __init__(self, known: ParetoSet, point: Point, reach: float) -> None:
         self._known, self._point, self._reach, self._normal = known, point, reach, known.normal(point)
-        snapshot = known.snapshot()
+        snapshot = known.snapshot(point.choice)
         near = snapshot.neighbours(point.sample.x, 100)
         apart = np.array([sample.x for sample in near]) - point.sample.x
         self._surrogate = Surrogate(snapshot, [near[k] for k in well_apart(apart, 2 * point.f.size + 6)])
@@ -137,8 +137,8 @@ class _Stepper:
                 break
         x, f = form.tightened(x, responses)
         if np.linalg.norm((f - point.f) / span) > 1.5 * self._reach:  # the surrogate does not hold out there
-            return Prediction(point.sample.x, point.f, point.multipliers)
-        return Prediction(x, np.maximum(f, self._known.scale.origin), multipliers)
+            return Prediction(point.sample.x, point.f, point.multipliers, point.choice)
+        return Prediction(x, np.maximum(f, self._known.scale.origin), multipliers, point.choice)
 
     def _best_share(
         self, aim: Aim, multipliers: Array, responses: Array, change: Array, bend: Array
@@ -158,7 +158,8 @@ class _Stepper:
         if normal[varying(known)].min() > 10 * EDGE_WEIGHT:
             return self._point.sample.x
         offsets = (known.f - target) / known.scale.span
-        near = np.argsort(np.linalg.norm(offsets, axis=1))[: 3 * target.size]
+        near = np.argsort(np.linalg.norm(offsets, axis=1))
+        near = near[[known.points[k].choice == self._point.choice for k in near]][: 3 * target.size]
         near = near[well_apart(offsets[near], near.size)]
         weights = np.maximum(
             interpolation_weights(offsets[near] - np.outer(offsets[near] @ normal, normal)), 0
@@ -186,7 +187,7 @@ def dimension_of(known: ParetoSet) -> tuple[int, Point | None]:
     rank, widest, knee = 1, None, int(places[inner].sum(axis=1).argmin())
     for k in inner[farthest_first(places[inner], RANK_POINTS, [knee])]:
         point = known.points[k]
-        if certify(point.local(known.snapshot()), point.multipliers).gain > REDUCIBLE:
+        if certify(known.local(point), point.multipliers).gain > REDUCIBLE:
             continue  # the way down to the front would pass for a tangent
         extents = _tangent_space(known, point)[0]
         if (own := min(int((extents > THIN * RANK_REACH).sum()), most)) > rank:

@@ -37,6 +37,7 @@ def follow(search: Search, point: Point, course: Course) -> Stop:
     Every point on the way is added to the search.
     """
     heading, step, reach, behind = unit(course.heading), course.step, course.reach, course.behind
+    behind = behind if behind and behind.choice == point.choice else None
     finest, growth, event = course.finest, 2, None  # that of the last descent
     for _ in range(MOST_TRIES):
         half = distance(search, point, course.other) / 2 if course.other else np.inf

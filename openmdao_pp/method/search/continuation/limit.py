@@ -52,7 +52,14 @@ def descend(
         move = start - point.sample.x
         start = point.sample.x + move * radius / max(float(np.abs(move).max()), radius)
     goal = to_limit(search, _falling(heading), LEAST_WEIGHT, zoom, caps)
-    task = Task("end of piece", goal, point.sample if start is None else start, radius=radius, zoom=zoom)
+    task = Task(
+        "end of piece",
+        goal,
+        point.sample if start is None else start,
+        radius=radius,
+        zoom=zoom,
+        choice=point.choice,
+    )
     if start is not None:  # the audit's, which a resumed run need not solve again
         task = replace(
             task, key=Key(Purpose.REPAIR, hashlib.sha256(point.key + start.tobytes()).hexdigest()[:16])
@@ -119,6 +126,6 @@ def margin(search: Search, point: Point) -> Array:
 
 def _predicted(search: Search, point: Point, goal: Minimise, limit: float, zoom: Array | None) -> Array:
     goal = replace(goal, softness=goal.softness * min(1.0, limit / FAINTEST))
-    task, snapshot = zoomed(Task("anchor", goal, guides=[point], zoom=zoom), search.snapshot())
+    task, snapshot = zoomed(Task("anchor", goal, guides=[point], zoom=zoom), search.snapshot(point.choice))
     step = Subproblem(snapshot, task).step(task.guides[0].local(snapshot), SHORT_STEP)
     return step.change * snapshot.scale.span / search.scale.span if step else 0 * point.f

@@ -57,7 +57,14 @@ def secant_step(search: Search, behind: Point, point: Point, length: float) -> T
     aim = Aim(
         point.f + slope + bend, normal, length / 3, length / 3, search.settings.cone_angle, tangent=tangent
     )
-    task = Task("end of piece", aim, point.sample.x + move, multipliers=point.multipliers, radius=SHORT_STEP)
+    task = Task(
+        "end of piece",
+        aim,
+        point.sample.x + move,
+        multipliers=point.multipliers,
+        radius=SHORT_STEP,
+        choice=point.choice,
+    )
     return _tried(
         search, task, point, lambda end: (end.sample.x - point.sample.x) @ move / (move @ move + TINY)
     )
