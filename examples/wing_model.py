@@ -3,6 +3,7 @@
 A vortex lattice and a beam model are converged together at every analysis.
 """
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,7 @@ def wing_model(panels: int = 3, twist_points: int = 5, thickness_points: int = 3
 
 def constrained_wing(panels: int, twist_points: int, thickness_points: int) -> om.Group:
     """The wing with its design variables and constraints, and no objective yet."""
-    model = _analysis(_surface(panels, twist_points, thickness_points))
+    model = wing_analysis(panels, twist_points, thickness_points)
     model.add_design_var("wing.twist_cp", lower=-10.0, upper=15.0)
     model.add_design_var("wing.thickness_cp", lower=0.01, upper=0.5, scaler=1e2)
     model.add_design_var("alpha", lower=-10.0, upper=10.0)
@@ -85,7 +86,11 @@ def _surface(panels: int, twist_points: int, thickness_points: int) -> dict[str,
     return {"name": "wing", "symmetry": True, **shape, **AERODYNAMICS, **ALUMINIUM_SPAR}
 
 
-def _analysis(surface: dict[str, Any]) -> om.Group:
+def wing_analysis(
+    panels: int, twist_points: int, thickness_points: int, unconnected: Collection[str] = ()
+) -> om.Group:
+    """With nothing declared. The caller connects those outputs of the geometry that are `unconnected`."""
+    surface = _surface(panels, twist_points, thickness_points)
     model, conditions = om.Group(), om.IndepVarComp()
     for name, (value, units) in CRUISE.items():
         conditions.add_output(name, value, units=units)
@@ -94,5 +99,6 @@ def _analysis(surface: dict[str, Any]) -> om.Group:
     cruise = AerostructPoint(surfaces=[surface])
     model.add_subsystem("cruise", cruise, promotes_inputs=list(CRUISE), promotes_outputs=["fuelburn"])
     for source, targets in GEOMETRY_TO_CRUISE.items():
-        model.connect(f"wing.{source}", [f"cruise.{target}" for target in targets])
+        if source not in unconnected:
+            model.connect(f"wing.{source}", [f"cruise.{target}" for target in targets])
     return model

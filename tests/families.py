@@ -38,9 +38,9 @@ class Family(om.ExplicitComponent):
         partials["f", "x"], partials["g", "x"] = slopes[:-1], slopes[-1]
 
 
-def family(formulas, start=(0.4, 0.3), lower=(0, -1), upper=1.0, size=2, **options):
+def family(formulas, start=(0.4, 0.3), lower=(0, -1), upper=1.0, size=2, comm=None, **options):
     """A Problem that is not yet set up, with every formula as a choice."""
-    problem = om.Problem(driver=quiet_driver(**{"num_points": 21, **options}))
+    problem = om.Problem(comm=comm, driver=quiet_driver(**{"num_points": 21, **options}))
     model = problem.model
     model.add_subsystem("family", Family(formulas, start, size), promotes=["*"])
     model.add_design_var("x", lower=np.array(lower, float), upper=upper)

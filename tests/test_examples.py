@@ -15,7 +15,7 @@ import sellar
 from scipy.optimize import brentq, minimize
 from scipy.spatial import KDTree
 
-from openmdao_pp import read_front
+from openmdao_pp import PPParetoDriver, read_front
 from openmdao_pp.method.physical.class_functions import class_functions
 from openmdao_pp.preferences import RANGE_NAMES, in_units, ranges_of
 
@@ -82,6 +82,26 @@ def test_each_material_wins_where_its_closed_form_says():
         assert deflection == pytest.approx(least, rel=5e-3)
     assert (np.diff(front["mass"]) > 0).all() and (np.diff(front["deflection"]) < 0).all()
     assert "composite wins" in Path("materials.html").read_text("utf-8")
+
+
+def test_no_material_beats_the_envelope_of_the_wing():
+    pytest.importorskip("openaerostruct")
+    import wing_materials
+
+    front = run(wing_materials, 7, **SMALL_WING)
+    assert front.success and len(set(front["material"])) > 1 and front.spacing < 0.1
+    span = np.ptp(front.objective_values, axis=0)
+    for material in wing_materials.MATERIALS:
+        problem = om.Problem(
+            wing_materials.material_wing(**SMALL_WING), driver=PPParetoDriver(num_points=6, disp=False)
+        )
+        problem.setup()
+        problem.set_solver_print(-1)
+        problem["material"] = material
+        problem.run_driver()
+        own = problem.driver.front.objective_values
+        assert ((front.objective_values[:, None] - own) / span).min(axis=2).max() < 1e-3
+        assert ((front.utopia - own) / span).max() < 2e-3
 
 
 def test_example_1_is_more_even_with_cones_than_with_boxes():

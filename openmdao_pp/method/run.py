@@ -26,7 +26,7 @@ from openmdao_pp.method.problem.settings import Settings, Wishes
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import ACCURACY, MISMATCH, PASSES
 from openmdao_pp.method.search.anchors import Anchors, Unbounded, lexicographic_best
-from openmdao_pp.method.search.branches import Contest
+from openmdao_pp.method.search.contest import Contest
 from openmdao_pp.method.search.feasibility import NoFeasibleDesign, NothingAcceptable
 from openmdao_pp.method.search.lookahead import Lookahead
 from openmdao_pp.method.search.opening import Opening
@@ -193,7 +193,13 @@ class ParetoMethod:
             self._begin_front()
         draft = Draft() if obstacle else self._draft()
         evidence = Evidence(
-            self.search, self._measure, self._opening.anchors, self._inspection, draft, self._verification
+            self.search,
+            self._measure,
+            self._opening.anchors,
+            self._inspection,
+            draft,
+            self._verification,
+            self._contest,
         )
         result = judge(
             evidence,
@@ -208,7 +214,7 @@ class ParetoMethod:
         self._measure = SpacingMeasure(self.search, self._settings, lower, upper, self._wishes.by_class)
         self._inspection = Inspection(self.search, self._measure)
         self._contest = Contest(self.search)
-        self._verification = Verification(self.search, self._contest)
+        self._verification = Verification(self.search)
         self._placement: Placement | None = None
         self._members = None
         self._preferred: Point | None = None
@@ -240,8 +246,9 @@ class ParetoMethod:
         beaten = try_across(search, measure, members, anchors.rivals)
         if self._settings.verify and not self._verification.is_done:
             beaten |= self._verification.run(members, anchors.start)
-        if search.form.choices > 1 or self._contest.branches:
+        if search.form.choices > 1:
             beaten |= self._contest.run(members, Gaps.corners(Curve(search, measure)) if is_plane else [])
+            beaten |= search.form.size > 2 and bool(search.points) and self._contest.admit_outsiders()
         return locate_crossings(search, measure) or beaten
 
     def _placement_for(self, anchors: Anchors) -> Placement:

@@ -1,4 +1,4 @@
-"""Files in formats 1 and 2, which every later release must still open.
+"""Files in formats 1 to 3, which every later release must still open.
 
 Running this module writes a set in the present format. Do that when a format changes, and keep the old sets.
 """
@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import openmdao.api as om
 import pytest
+from families import ELLIPSES, family
 from problems import CIRCLE, assert_on_front, declare, solve
 
 from openmdao_pp import SmallerIsBetter, read_front, records
@@ -32,7 +33,9 @@ def resumed(name, **options):
     return solve(problem.setup())
 
 
-@pytest.mark.parametrize("name", ["front_1.sql", "front_2.sql", "checkpoint_2.db"])
+@pytest.mark.parametrize(
+    "name", ["front_1.sql", "front_2.sql", "checkpoint_2.db", "front_3.sql", "checkpoint_3.db"]
+)
 def test_the_front(name):
     front = read_front(HERE / name, "first")
     assert_on_front(front, CIRCLE, 5)
@@ -61,7 +64,7 @@ def test_the_front(name):
     assert_on_front(solve(study(starts=HERE / name).setup()), CIRCLE, 5)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_checkpoint(version):
     front = resumed(f"checkpoint_{version}.db")
     assert_on_front(front, CIRCLE, 5)
@@ -73,12 +76,31 @@ def test_the_checkpoint(version):
     assert_on_front(read_front(f"checkpoint_{version}.db"), CIRCLE, 5)
 
 
-def test_the_checkpoint_of_a_killed_run():
-    so_far = read_front(HERE / "killed_2.db")
+@pytest.mark.parametrize("name", ["killed_2.db", "killed_3.db"])
+def test_the_checkpoint_of_a_killed_run(name):
+    so_far = read_front(HERE / name)
     assert not so_far.finished and len(so_far) == 3 and CIRCLE.distance(so_far.objective_values).max() < 1e-3
-    front = resumed("killed_2.db")
+    front = resumed(name)
     assert_on_front(front, CIRCLE, 5)
     assert front.analyses < so_far.analyses and "anchor" not in {item.kind for item in front.subproblems}
+
+
+def with_choices(**options):
+    return family({kind: ELLIPSES[kind] for kind in ("oak", "ash", "bay")}, num_points=6, **options)
+
+
+@pytest.mark.parametrize("name", ["choices_3.sql", "choices_3.db"])
+def test_a_front_over_choices(name):
+    front = read_front(HERE / name)
+    assert front.success and front["kind"].tolist() == ["ash"] * 3 + ["bay"] * 3
+    front.load(5, problem := with_choices().setup())
+    np.testing.assert_allclose(problem["f"], front.objective_values[5])
+
+
+def test_a_checkpoint_with_choices():
+    front = solve(with_choices(checkpoint=shutil.copy(HERE / "choices_3.db", "."), resume=True).setup())
+    assert front.success and front.analyses <= 6
+    np.testing.assert_array_equal(front["x"], read_front(HERE / "choices_3.sql")["x"])
 
 
 if __name__ == "__main__":
@@ -90,4 +112,11 @@ if __name__ == "__main__":
     )
     problem.driver.add_recorder(om.SqliteRecorder(f"./front_{records.FORMAT}.sql", record_viewer_data=False))
     problem.setup().run_driver(case_prefix="first")
+    problem.cleanup()
+
+    problem = with_choices(checkpoint=f"choices_{checkpoint.FORMAT}.db")
+    problem.driver.add_recorder(
+        om.SqliteRecorder(f"./choices_{records.FORMAT}.sql", record_viewer_data=False)
+    )
+    problem.setup().run_driver()
     problem.cleanup()

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from families import ELLIPSES, family
 from playwright.sync_api import sync_playwright
+from problems import solve
 from review_support import AWKWARD, changed, front_of, hyperbola, line, priced, sphere
 
 from openmdao_pp import merge_fronts
@@ -241,6 +243,19 @@ def test_merged_fronts_show_where_each_wins(show):
     assert page.get_by_label("thrust[3] against mass").locator(".mark").count() == 2
     page = show(merge_fronts({"a": sphere(3), "b": sphere(3, 80)}))
     assert "NaN" not in page.inner_html("main")
+
+
+def test_choices_have_their_colours_and_stay_text(show):
+    front = solve(family({AWKWARD[1]: ELLIPSES["ash"], "bay": ELLIPSES["bay"]}, num_points=6).setup())
+    page = show(front)
+    assert AWKWARD[1] in page.inner_text("#legend") and page.locator("img").count() == 0
+    assert "bay wins 3 points" in page.inner_text("#message")
+    marks = page.get_by_label("f2 against f1").locator(".mark")
+    assert len(set(marks.evaluate_all("marks => marks.map(mark => getComputedStyle(mark).fill)"))) == 2
+    page.click("#points tr[data-row='5']")
+    assert "bay" in page.inner_text("#detail h2") and "choice" in page.inner_text("#points thead")
+    page.keyboard.press("Home")
+    assert AWKWARD[1] in page.inner_text("#detail h2")
 
 
 def test_a_live_page_follows_the_run_and_keeps_the_reader_s_choices(show, tmp_path):

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import openmdao.api as om
 import pytest
+from families import ELLIPSES, envelope, family
 from mpi4py import MPI
 from openmdao.core.problem import _clear_problem_names
 from problems import (
@@ -27,6 +28,7 @@ from problems import (
     record,
     solve,
 )
+from shapes import error
 
 from openmdao_pp import read_front
 from openmdao_pp.runtime import lockstep
@@ -324,6 +326,16 @@ def resumed():
     assert_agreed(problem, formula)
     assert "anchor" not in [item.kind for item in front.subproblems]
     assert len(front.subproblems) < 60
+
+
+def choices():
+    problem = family(ELLIPSES, comm=MPI.COMM_SELF, run_parallel=True)
+    path = record(problem)
+    front = solve(problem.setup())
+    WORLD.barrier()
+    assert front.success and error(front, envelope(ELLIPSES)) < 1e-3
+    assert WORLD.allgather(front["kind"].tolist()) == [read_front(path)["kind"].tolist()] * WORLD.size
+    assert problem["kind"] == front["kind"][10] and problem.model.family.calls
 
 
 if __name__ == "__main__":

@@ -60,6 +60,7 @@ def assert_passes(processes, layout, *scenarios):
 def test_a_problem_on_each_process():
     more = [
         "a_slow_root",
+        "choices",
         "a_second_day",
         "a_bad_procs_per_model",
         "workers_as_well",

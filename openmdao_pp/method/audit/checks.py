@@ -22,6 +22,7 @@ from openmdao_pp.method.problem.tuning import (
     PRECISION,
 )
 from openmdao_pp.method.search.anchors import Anchors
+from openmdao_pp.method.search.contest import Contest
 from openmdao_pp.method.search.rescaling import measured_sizes
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.verification import Verification
@@ -36,6 +37,7 @@ class Evidence:
     inspection: Inspection
     draft: Draft
     verification: Verification
+    contest: Contest
 
     @property
     def is_limited_by_errors(self) -> bool:

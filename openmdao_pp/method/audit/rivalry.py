@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from openmdao_pp.method.audit.checks import Evidence
-from openmdao_pp.method.search.branches import Rival
+from openmdao_pp.method.search.contest import Rival
 from openmdao_pp.method.sqp import tasks
 from openmdao_pp.method.sqp.certificate import Point
 
@@ -21,11 +21,10 @@ def about_optimality(evidence: Evidence) -> str:
         outcome = "a better end" if anchors.is_bettered else "no better end"
         found.append(f"{count} other start{'s' * (count > 1)} found {outcome}")
     if verification.is_done:
-        outcome = (
-            "a better branch, which was followed" if verification.contest.branch_wins else "no better branch"
-        )
-        lost = f" ({verification.starts_lost} of its {verification.starts_tried} starts gave up)"
-        found.append(f"verify found {outcome}{lost * bool(verification.starts_lost)}")
+        outcome = "a better branch, which was followed" if verification.wins else "no better branch"
+        if lost := verification.starts.count(False):
+            outcome += f" ({lost} of its {len(verification.starts)} starts gave up)"
+        found.append(f"verify found {outcome}")
     if settings.num_starts > 1 and not anchors:
         found.append(f"it is the best of {settings.num_starts} starts")
     return f"It is locally optimal; {', and '.join(found) or 'num_starts and verify look for a better one'}."
@@ -41,9 +40,7 @@ def about_choices(evidence: Evidence) -> Iterator[str]:
         yield f"{labels[choice]} wins {_where(evidence, choice)}."
     if not (anchors and evidence.draft.is_placed):
         return
-    losers = [
-        rival for rival in evidence.verification.contest.choices if rival.choice not in (*winners, *barred)
-    ]
+    losers = [rival for rival in evidence.contest.rivals if rival.choice not in (*winners, *barred)]
     if losers:
         named = _listed([f"{labels[rival.choice]} ({_how_sure(evidence, rival)})" for rival in losers])
         yield f"No point is won by {named}. Those shares of the range are estimates, from local searches."
@@ -80,7 +77,7 @@ def _how_sure(evidence: Evidence, rival: Rival) -> str:
         return "its searches gave up"
     margin = rival.margins(evidence.search, np.array([point.f for point in evidence.draft.points])).min()
     behind = f"at least {margin:.1%} behind" if margin >= 5e-4 else "all but level in places"
-    return f"{behind}, by {len(rival.tangents)} solves{', while others gave up' * bool(rival.ends)}"
+    return f"{behind}, by {len(rival.tangents)} solves{', while others gave up' * bool(rival.lost)}"
 
 
 def _listed(names: list[str]) -> str:

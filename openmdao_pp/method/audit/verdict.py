@@ -102,7 +102,7 @@ def _about_ends(evidence: Evidence) -> Iterator[str]:
         for i in np.flatnonzero(rises > 2 * LONG_PROBE).tolist():
             yield (
                 f"A flat margin is left out: past an edge, {evidence.name(i)} worsens by at least "
-                f"{rises[i]:.0%} of its range, while the others gain under 1/{1 / EDGE_WEIGHT:.0f} of that."
+                f"{rises[i]:.0%} of its range, while the others gain under {EDGE_WEIGHT:.1%} of that."
             )
 
 

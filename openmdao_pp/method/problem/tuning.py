@@ -18,7 +18,7 @@ END_ACCURACY = 2e-3  # range: an end this near the best design seen is not worth
 PREFERRED_PRECISION = 2e-5  # range: the preferred design is read as numbers, not from a plot
 FEASIBILITY = 1e-6  # of a constraint's size: the violation that counts as none
 LEAST_WEIGHT = 1e-4  # of the largest weight: steeper trade-offs than its inverse count as vertical
-EDGE_WEIGHT = 0.002  # the same at the edge of a surface, where no anchor holds the point
+EDGE_WEIGHT = 0.003  # the same at the edge of a surface, where no anchor holds the point
 
 # When two things are one
 ROUNDING = 1e-12  # relative: what arithmetic alone may change
@@ -133,10 +133,8 @@ MOST_BASINS = 6  # groups of those designs that are searched from, each at the c
 LEAST_STARTS = 3  # for `verify`
 SWEEP_PLACES = 11  # at which a sweep across the front stops; a branch that it finds is followed more finely
 START_SETBACKS = 8  # long steps that are rejected, after which one of `verify`'s starts is given up
-LEAST_BENDS = (
-    0.5,
-    2.0,
-)  # per range: how far a choice's front, and a branch's, is taken to bend outward unseen
+CLOSE_RIVAL = 0.05  # range: a branch that is less far behind may well win elsewhere
+LEAST_BEND = 0.5  # per range: how far a choice's front is taken to bend outward, unseen
 PASSES = 6  # of placing points again, after which a front that keeps changing is left as it is
 MOST_TRIES = 40  # of a bisection or walk that should end by itself long before
 
@@ -152,6 +150,7 @@ SLACK = 0.01  # spacing: neighbours may be twice this much too near or too far
 FINEST = 0.125  # spacing: ends that must be bisected for, and hidden gaps, are found to within this
 STUB = 0.65  # spacing: an end this near an anchor is served by it, or one step would be very short
 WIGGLE = 0.1  # radians by which a chord may leave the fan between the tangents at its ends
+LEAP = 3  # times as far as on the intervals beside it: a design that moves more has changed branch
 UNEXPLAINED = 0.15  # of a chord: the change in a criterion that the Jacobians at its ends may miss
 
 # The lattice

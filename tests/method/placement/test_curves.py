@@ -170,7 +170,31 @@ def test_verify_replaces_a_local_branch():
     assert len(front) == 11
     assert error(front, LOWER_VALLEY) < 1e-3
     assert variation(steps(front, LOWER_VALLEY)) < 0.02
-    assert "verified" in front.message
+    assert "verified" in front.message and "found a better branch" in front.message
+
+
+@pytest.mark.parametrize("model", [CIRCLE, PARABOLAS])
+def test_verify_costs_about_one_more_front(model):
+    plain, verified = (front_of(model, num_points=21, verify=verify) for verify in (False, True))
+    assert cost(verified) <= 2.3 * cost(plain)
+    assert "locally optimal; num_starts and verify look for a better one" in plain.message
+    assert "verify found no better branch" in verified.message
+
+
+def sloping_valleys(x):
+    """Each anchor can be reached in only one valley. They cross at x[0] = 0.22, at a shallow angle."""
+    side = (3 * x[1] - x[1] ** 3) / 2
+    walls = 0.05 * (x[1] ** 2 - 1) ** 2 * x[0] * (1 - x[0])
+    rest = walls + 0.02 * (0.22 - x[0]) * side
+    return [x[0] + rest, 1 - x[0] + rest]
+
+
+@pytest.mark.parametrize("start", [(0.5, 0.2), (0.3, -0.4), (0.8, 0.9)])
+def test_a_design_that_leaps_shows_where_two_branches_cross(start):
+    front = front_of(study(sloping_valleys, start, (0, -1), 1), num_points=15)
+    truth = np.column_stack(sloping_valleys([T, np.sign(T - 0.22)]))
+    assert error(front, truth) < 1e-3
+    assert set(front.pieces) == {0}
 
 
 def test_more_starts_find_a_better_anchor():
@@ -180,6 +204,7 @@ def test_more_starts_find_a_better_anchor():
     model = study(objectives, (0.3, 1.1), (0, -1.5), (1, 1.5))
     assert front_of(model).utopia[1] == pytest.approx(1, abs=1e-3)
     front = front_of(model, num_starts=5)
+    assert "4 other starts found a better end" in front.message
     np.testing.assert_allclose(front.objective_values.sum(axis=1), 1, atol=1e-3)
     np.testing.assert_allclose([front.utopia, front.nadir], [[0, 0], [1, 1]], atol=1e-3)
 

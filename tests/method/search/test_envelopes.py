@@ -136,6 +136,16 @@ def test_a_surface_over_three_choices():
     assert hole(front, truth) < 1.1 * nearest(front, truth).mean()
 
 
+def test_a_choice_that_lies_beside_a_surface_and_has_no_anchor_of_the_whole():
+    """The sphere is nowhere under 0.29 in both f1 and f2 at once, and the small one is."""
+    formulas = {
+        "large": ellipsoid((1, 1, 1), (1, 1, 1)),
+        "small": ellipsoid((0.2, 0.2, 1.6), (0.1, 0.1, 0.4)),
+    }
+    front = front_over(formulas, start=(-0.2, -0.3, -0.1), lower=(-1, -1, -1), size=3, num_points=30)
+    assert set(front["kind"]) == {"large", "small"}
+
+
 def test_the_lattice_keeps_to_the_envelope():
     front = front_over(ELLIPSES, spacing="lattice", num_points=11)
     assert error(front, envelope(ELLIPSES)) < 1e-3 and len(front) > 8

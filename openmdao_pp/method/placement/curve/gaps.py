@@ -11,6 +11,7 @@ from openmdao_pp.method.problem.tuning import (
     DISTINCT,
     END_ACCURACY,
     FINEST,
+    LEAP,
     MOST_TRIES,
     NEARBY,
     SHORT_STEP,
@@ -74,6 +75,7 @@ class Gaps:
         leaving, arriving, along = curve.tangents[:-1], curve.tangents[1:], unit(chords)
         wiggle = (_angles(leaving, along) + _angles(along, arriving) - _angles(leaving, arriving)) / 2
         allowance = np.sqrt(search.noise) + search.noise / lengths
+        leaps = _leaps(curve) & (not search.noise)
         for k in np.flatnonzero(open_).tolist():
             (left, right), middle = curve.points[k : k + 2], float(curve.arcs[k : k + 2].mean())
             if wiggle[k] > WIGGLE + allowance[k] and arcs[k] > 2 * FINEST * spacing:
@@ -83,7 +85,7 @@ class Gaps:
             elif (
                 left.choice == right.choice
                 and arcs[k] < 1.5 * spacing
-                and is_jump(left, right, self._scale, allowance[k])
+                and (leaps[k] or is_jump(left, right, self._scale, allowance[k]))
             ):
                 self._bracket(curve, k, spacing, None)
             else:
@@ -140,6 +142,16 @@ class Gaps:
                     search.record(stop.point, stop.point, is_gap=False)
                 return True
         return False
+
+
+def _leaps(curve: Curve) -> Array:
+    """The intervals over which the design moves much faster than over those beside them."""
+    moves = np.linalg.norm(np.diff([point.sample.x for point in curve.points], axis=0), axis=1)
+    rates = np.pad(moves / (np.diff(curve.arcs) + DISTINCT), 1)
+    beside = np.maximum(rates[:-2], rates[2:])
+    # Toward an end, the design may well run on for little gain.
+    beside[[0, -1]] *= LEAP
+    return (rates[1:-1] > LEAP * beside) & (moves > SHORT_STEP) & (beside > 0)
 
 
 def _angles(one: Array, other: Array) -> Array:

@@ -10,7 +10,7 @@ from openmdao_pp.method.placement.curve.fit import Curve
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import ACCURACY, FINEST, MOST_TRIES, NEARBY
-from openmdao_pp.method.search.branches import challenge, decide
+from openmdao_pp.method.search.challenge import challenge, decide
 from openmdao_pp.method.search.continuation.curve import bracket
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp.certificate import Point
@@ -33,7 +33,7 @@ def try_across(
     for point, row in zip(members, across):
         starts = list(compress(rivals, row)) if search.current(point) else []
         batch = [
-            challenge(search, point.f, search.normal(point), start, str(k), start.choice)
+            challenge(point.f, search.normal(point), start, str(k), start.choice)
             for k, start in enumerate(starts)
         ]
         for outcome in search.solve(batch):
