@@ -1,4 +1,4 @@
-"""A discrete choice: one front for each material of a tubular spar, merged to show where each wins."""
+"""Merging: one model and front for each material of a tubular spar, to show where each wins."""
 
 import openmdao.api as om
 

@@ -27,7 +27,8 @@ def about_optimality(evidence: Evidence) -> str:
         found.append(f"verify found {outcome}")
     if settings.num_starts > 1 and not anchors:
         found.append(f"it is the best of {settings.num_starts} starts")
-    return f"It is locally optimal; {', and '.join(found) or 'num_starts and verify look for a better one'}."
+    untried = "num_starts looks" if settings.verify else "num_starts and verify look"
+    return f"It is locally optimal; {', and '.join(found) or f'{untried} for a better one'}."
 
 
 def about_choices(evidence: Evidence) -> Iterator[str]:
