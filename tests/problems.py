@@ -15,6 +15,8 @@ import openmdao.api as om
 
 from openmdao_pp import PPParetoDriver
 
+LOCAL = "It is locally optimal; num_starts and verify look for a better one."
+
 
 class Formula(om.ExplicitComponent):
     """Outputs that are complex-safe functions of the vector `x` and the parameter `shift`.

@@ -4,7 +4,7 @@ import re
 import time
 
 import pytest
-from problems import CIRCLE, SPHERE, build, declare, record, solve
+from problems import CIRCLE, LOCAL, SPHERE, build, declare, record, solve
 
 from openmdao_pp.method.search.search import Search
 
@@ -42,7 +42,7 @@ def test_disp_shows_progress_and_then_a_summary(capsys, default_reports):
     steps = steps_in(text)
     assert_never_goes_back(steps)
     assert 3 <= len(steps) == len(progress) <= 8 and steps[-1][:2] == (41, 3) and "\r" not in text
-    assert verdict == front.message == "Found 41 Pareto points, evenly spaced."
+    assert verdict == front.message == f"Found 41 Pareto points, evenly spaced. {LOCAL}"
     assert re.fullmatch(r"  f1: \S+ to \S+ kg", f1)
     assert cost.startswith(f"{front.analyses} analyses and {front.gradients} gradients in ")
     page = f"{problem.get_outputs_dir().name}/reports/pareto_front.html"

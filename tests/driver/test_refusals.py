@@ -34,7 +34,7 @@ def test_no_design_variables():
 def test_a_discrete_variable():
     problem = declare(CIRCLE)
     problem.model.add_subsystem("choices", om.IndepVarComp()).add_discrete_output("ribs", 3)
-    problem.model.add_design_var("choices.ribs", lower=1, upper=9)
+    problem.model.add_design_var("choices.ribs")
     assert_refused(problem.setup(), "'choices.ribs' is discrete.*lower and upper.*set_choices")
 
 

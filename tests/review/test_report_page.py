@@ -254,7 +254,8 @@ def test_choices_have_their_colours_and_stay_text(show):
     assert len(set(marks.evaluate_all("marks => marks.map(mark => getComputedStyle(mark).fill)"))) == 2
     page.click("#points tr[data-row='5']")
     assert "bay" in page.inner_text("#detail h2") and "choice" in page.inner_text("#points thead")
-    page.keyboard.press("Home")
+    page.focus("#points tr[data-row='0']")
+    page.keyboard.press("Enter")
     assert AWKWARD[1] in page.inner_text("#detail h2")
 
 

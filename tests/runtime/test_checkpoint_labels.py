@@ -18,7 +18,6 @@ LABELS = {
     "verify 0a1b, 3": Key(Purpose.VERIFY, "0a1b, 3"),
     "corner 0 2": Key(Purpose.CORNER, "0 2"),
     "probe 4": Key(Purpose.PIECE, "4"),
-    "knee": Key(Purpose.KNEE),
     "audit 0a1b": Key(Purpose.AUDIT, "0a1b"),
     "check 0a1b": Key(Purpose.SLOPES, "0a1b"),
     "note 0a1b": Key(Purpose.LAYOUT, "0a1b"),

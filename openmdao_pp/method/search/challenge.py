@@ -8,7 +8,7 @@ import numpy as np
 from openmdao_pp.method.arrays import Array, unit
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import ACCURACY, PRECISION, SHORT_STEP, WORST_ACCURACY
+from openmdao_pp.method.problem.tuning import ACCURACY, NEARBY, PRECISION, SHORT_STEP, WORST_ACCURACY
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.keys import Key, Purpose
@@ -35,6 +35,8 @@ def challenge(f: Array, normal: Array, start: Start, name: str, choice: int) -> 
 
 def decide(search: Search, member: Point, outcome: Outcome) -> bool:
     """Of two points abreast, drop the one behind. Returns whether that was the `member`."""
+    if outcome.converged and outcome.sample and not outcome.point:
+        _try_beside(search, member, outcome.sample, outcome.multipliers)
     search.settle()
     if (found := outcome.point) and abreast(
         way := (found.f - member.f) / search.scale.span
@@ -45,6 +47,14 @@ def decide(search: Search, member: Point, outcome: Outcome) -> bool:
         loser = member if max(depths) < -least else found if min(depths) > ACCURACY else None
         search.keep(np.array([not loser or point.key != loser.key for point in search.points], bool))
     return not search.current(member)
+
+
+def _try_beside(search: Search, member: Point, rim: Sample, multipliers: Array) -> None:
+    """An axis may pass beside a surface whose rim dominates the member. The rim's tangent plane tells."""
+    way = (rim.f - member.f) / search.scale.span
+    if way.size > 2 and search.scale.normal(multipliers) @ way < -NEARBY and search.current(member):
+        key = Key(Purpose.VERIFY, hashlib.sha256(member.key + rim.evaluation.key).hexdigest()[:16])
+        search.solve([Task("verify", search.weighted(np.ones(way.size), member.f), rim, key=key)])
 
 
 def abreast(offsets: Array) -> Array:

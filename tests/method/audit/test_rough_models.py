@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import openmdao.api as om
 import pytest
-from problems import CIRCLE, PARABOLAS, TIED_CIRCLE, assert_on_front, declare, quiet_driver, solve
+from problems import CIRCLE, LOCAL, PARABOLAS, TIED_CIRCLE, assert_on_front, declare, quiet_driver, solve
 
 WIDE = replace(
     PARABOLAS,
@@ -138,7 +138,7 @@ def test_the_driver_chooses_the_step(spoil):
 
 def test_a_smooth_model_keeps_the_default_step():
     front = solve(rough(WIDE, lambda x, outputs: None, {})[0])
-    assert front.message == "Found 7 Pareto points, evenly spaced."
+    assert front.message == f"Found 7 Pareto points, evenly spaced. {LOCAL}"
 
 
 def test_chosen_steps_stay_within_the_bounds():

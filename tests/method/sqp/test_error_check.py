@@ -21,7 +21,7 @@ def measured(x, noise=0.0, scatter=0.0, bias=0.0, function=lambda x: np.sum(np.e
     def draw(x, size):
         return np.random.default_rng(zlib.crc32(x.tobytes())).normal(size=size)
 
-    def spoilt_slopes(evaluation, stencil):
+    def spoilt_slopes(evaluation, stencil, insist):
         exact = differentiate(replace(evaluation, jacobian=None)).jacobian
         return replace(evaluation, jacobian=exact * (1 + bias) + scatter * draw(evaluation.x, exact.shape))
 

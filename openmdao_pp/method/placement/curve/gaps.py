@@ -105,7 +105,11 @@ class Gaps:
         archive, rivals = self._search.archive, []
         places = self._scale.scaled(archive.f)
         for k in np.flatnonzero(curve.gaps):
-            rows = np.flatnonzero((places < curve.places[k : k + 2].max(axis=0) - DISTINCT).all(axis=1))
+            ends = curve.places[k : k + 2]
+            is_apart = (
+                np.abs(places[:, None] - ends).max(axis=2).min(axis=1) > NEARBY
+            )  # else it is the audit's
+            rows = np.flatnonzero(is_apart & (places < ends.max(axis=0) - DISTINCT).all(axis=1))
             rivals += [archive.samples[rows[len(rows) // 2]]] if rows.size else []
         rivals = [rival for rival in rivals if rival.evaluation.key not in self._challenged]
         if len(self._challenged) >= MOST_TRIES // 2:
@@ -127,10 +131,9 @@ class Gaps:
         least_rise = WIGGLE * (search.form.size > 2)  # a tangent in space is only fitted
         for side, k in enumerate((0, len(curve.points) - 1)):
             is_least = curve.places[k] < curve.places.min(axis=0) + END_ACCURACY
-            is_open = (
-                is_least[unfinished].any()
-                or (~is_least & ((2 * side - 1) * curve.tangents[k] < least_rise)).any()
-            )
+            is_open = (side in unfinished if search.form.size == 2 else is_least[unfinished].any()) or (
+                ~is_least & ((2 * side - 1) * curve.tangents[k] < least_rise)
+            ).any()
             if is_open and not any(
                 search.scale.apart(f, curve.points[k].f) < NEARBY for f in marks + search.open_ends
             ):

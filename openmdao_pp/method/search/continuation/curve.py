@@ -10,6 +10,7 @@ from openmdao_pp.method.problem.tuning import (
     DISTINCT,
     LONGEST_STEP,
     MOST_TRIES,
+    NEARBY,
 )
 from openmdao_pp.method.search.continuation.events import Event, Stop, distance
 from openmdao_pp.method.search.continuation.limit import descend
@@ -39,7 +40,9 @@ def follow(search: Search, point: Point, course: Course) -> Stop:
     heading, step, reach, behind = unit(course.heading), course.step, course.reach, course.behind
     behind = behind if behind and behind.choice == point.choice else None
     finest, growth, event = course.finest, 2, None  # that of the last descent
+    trial = Trial(point)
     for _ in range(MOST_TRIES):
+        had_failed = trial.has_failed
         half = distance(search, point, course.other) / 2 if course.other else np.inf
         step, trial = min(step, max(min(reach, half), finest)), Trial(point)
         if step and half > finest / 2 and behind:
@@ -67,7 +70,8 @@ def follow(search: Search, point: Point, course: Course) -> Stop:
                 return Stop(point, Event.ARRIVED)
             event = event if event is Event.JOINED else None
             step, growth = min(growth * step, max(step, LONGEST_STEP / 2)), 2
-        elif step <= finest or half <= finest / 2:
+        # A model may fail now and then, so it takes two failures in a row to show a wall.
+        elif step <= finest / (4 if trial.has_failed and not had_failed else 1) or half <= finest / 2:
             return Stop(point, Event.FAILURE if trial.has_failed else event or Event.DOUBT)
         else:
             step, growth = step / 2, 1
@@ -109,5 +113,5 @@ def bracket(search: Search, given: list[Point], courses: list[Course]) -> bool |
     if is_limited and max(map(partial(distance, search), given, ends)) > DISTINCT:
         # Against the way that is left between them, the trade-off may not have reached its limit.
         return bracket(search, ends, [replace(course, step=0.0) for course in courses])
-    search.record(ends[0], ends[1], is_gap=True)
-    return True
+    search.record(ends[0], ends[1], is_gap := bool(chord.max() > NEARBY))
+    return is_gap
