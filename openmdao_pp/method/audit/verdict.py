@@ -99,7 +99,7 @@ def _about_ends(evidence: Evidence) -> Iterator[str]:
             )
     if inspection.findings and (evidence.draft.dimension or 0) > 1:
         rises = np.max([margin(search, point) for point in evidence.draft.points[:MOST_RANKED]], axis=0)
-        for i in np.flatnonzero(rises > 2 * LONG_PROBE).tolist():
+        for i in np.flatnonzero(rises > LONG_PROBE).tolist():
             yield (
                 f"A flat margin is left out: past an edge, {evidence.name(i)} worsens by at least "
                 f"{rises[i]:.0%} of its range, while the others gain under {EDGE_WEIGHT:.1%} of that."

@@ -19,6 +19,7 @@ PREFERRED_PRECISION = 2e-5  # range: the preferred design is read as numbers, no
 FEASIBILITY = 1e-6  # of a constraint's size: the violation that counts as none
 LEAST_WEIGHT = 1e-4  # of the largest weight: steeper trade-offs than its inverse count as vertical
 EDGE_WEIGHT = 0.003  # the same at the edge of a surface, where no anchor holds the point
+NOISY_WEIGHT = 0.005  # the most to which errors in the slopes raise a light weight
 
 # When two things are one
 ROUNDING = 1e-12  # relative: what arithmetic alone may change

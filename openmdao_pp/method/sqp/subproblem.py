@@ -10,9 +10,9 @@ from openmdao_pp.method.physical.goals import Aim, Minimise
 from openmdao_pp.method.physical.scalarisation import Scalarisation, Terms, box_through
 from openmdao_pp.method.problem.tuning import (
     EDGE_MOVES,
-    EDGE_WEIGHT,
     FINEST_EXPLORING,
     LEAST_WEIGHT,
+    NOISY_WEIGHT,
     ROUNDING,
     SIGMAS,
 )
@@ -176,7 +176,7 @@ def _within_errors(objective: Objective, local: LocalModel) -> Objective:
     return replace(
         objective,
         weights=np.where(
-            is_raised, np.maximum(objective.weights, np.minimum(least, EDGE_WEIGHT)), objective.weights
+            is_raised, np.maximum(objective.weights, np.minimum(least, NOISY_WEIGHT)), objective.weights
         ),
         room=objective.room + room * np.linalg.norm(objective.limits, axis=1),
     )

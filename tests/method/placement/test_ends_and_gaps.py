@@ -18,7 +18,8 @@ def test_a_pole_at_one_end_cuts_nothing_off_the_other(least):
     assert set(front.pieces) == {0}
     np.testing.assert_allclose([front.utopia[1], front.nadir[0]], 1, rtol=0.02)
     assert front.nadir[1] == pytest.approx(1 / least, rel=0.01)
-    np.testing.assert_allclose(front["f1"] * front["f2"], 1, rtol=0.02)
+    behind = np.minimum(front["f1"] - 1 / front["f2"], (front["f2"] - 1 / front["f1"]) * least)
+    assert np.abs(behind).max() < 1e-4 and np.median(front["f1"] * front["f2"]) == pytest.approx(1, rel=1e-3)
 
 
 @pytest.mark.parametrize("start", [(60, 30, 1.1), (50, 90, 1.3)])
@@ -115,7 +116,7 @@ def test_a_surface_among_five_objectives_has_no_large_hole():
 
 
 def test_a_flat_margin_that_is_cut_off_is_mentioned():
-    """Past x[2] = 0.55, the others gain under 1/500 of what the third loses."""
+    """Past x[2] = 0.55, the others gain under 1/300 of what the third loses."""
 
     def objectives(x):
         rest = np.exp(-17 * x[2]) + 1e-3 * (1 - x[2])
