@@ -94,7 +94,8 @@ class EvenSurface:
             members = [point for point in members if point not in barred]
             known = [point for point in self._alive([*members, *search.points]) if point not in barred]
             # Each subproblem beyond one for each member makes the next dearer, so the rounds come to an end.
-            price = least_price * (1 + 5 * max(len(known) - len(members) - spare, 0) / count)
+            wasted = max(len(known) - len(members) - spare, 0)
+            price = least_price * (1 + 5 * wasted / count)
             price *= float(np.clip(self._explorer.usual_cost / DEAR, 0.4, 1.0))
             hints = self._measure.coordinates(vacant)
             plan = layout.plan(self._measured(known), len(fixed), len(members), hints, price)
@@ -103,10 +104,12 @@ class EvenSurface:
                 self._measure.criteria(plan.vacant),
             )
             search.placed = len(self._members)
-            if len(vacant):
-                vacant = self._solve_some(vacant, stride, self._spacing(vacant))
-            elif not self._settle_pieces():
+            # Places in the shadow of another piece are lost again and again, until the pieces are known.
+            if (not len(vacant) or wasted > count) and self._settle_pieces():
+                continue
+            if not len(vacant):
                 return
+            vacant = self._solve_some(vacant, stride, self._spacing(vacant))
 
     def _has_deep_hole(self) -> bool:
         members = self._alive(self._members)
@@ -163,9 +166,9 @@ class EvenSurface:
         for separation in self._parts().separations():
             if separation.is_gap is None:
                 left, right = separation.sides
-                stop = approach(search, left, right.f, spacing, MISS * spacing, LEAST_WEIGHT)
+                stop = approach(search, left, right.f, spacing / 2, MISS * spacing, LEAST_WEIGHT)
                 if stop.is_end:
-                    back = approach(search, right, stop.point.f, spacing, MISS * spacing, LEAST_WEIGHT)
+                    back = approach(search, right, stop.point.f, spacing / 2, MISS * spacing, LEAST_WEIGHT)
                     stop = stop if stop.event is Event.DOUBT and back.is_end else back
                 search.record(left, right, is_gap=stop.is_end and stop.event is not Event.DOUBT)
                 self._explorer.take_stock()

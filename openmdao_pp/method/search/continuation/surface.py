@@ -10,7 +10,7 @@ from openmdao_pp.method.problem.tuning import (
     MOST_TRIES,
     SHORT_STEP,
 )
-from openmdao_pp.method.search.continuation.events import Event, Stop, kept, solved
+from openmdao_pp.method.search.continuation.events import Event, Stop, distance, kept, solved
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.tasks import Task
@@ -18,7 +18,7 @@ from openmdao_pp.method.sqp.tasks import Task
 
 def approach(search: Search, point: Point, target: Array, step: float, finest: float, least: float) -> Stop:
     """Go over a surface toward the criteria `target`, sliding along the edge where a weight is `least`."""
-    span, is_predicted = search.scale.span, False
+    span, is_predicted, longest = search.scale.span, False, step
     for _ in range(MOST_TRIES):
         if (left := remoteness(search, point, target)) <= finest:
             return Stop(point, Event.ARRIVED)
@@ -38,10 +38,12 @@ def approach(search: Search, point: Point, target: Array, step: float, finest: f
             search, task if is_predicted else replace(task, start=point.sample, multipliers=point.multipliers)
         )
         landed = kept(search, outcome)
+        if landed and distance(search, point, landed) > 1.5 * step + finest:
+            landed = None  # it has leapt to another piece
         gain = left - remoteness(search, landed, target) if landed else 0.0
         point = landed if landed and gain > 0 else point
         if gain > max(step, finest) / 3:
-            step *= 2
+            step = min(2 * step, longest)
         elif is_predicted and (step <= 2 * finest or outcome.point):
             return Stop(
                 point,
