@@ -58,7 +58,8 @@ def summary(run: Benchmark) -> str:
             best = best_of([trials[method] for method in peers], wanted)
             title = next(TITLES[method] for method in peers if trials[method] is best)
             ratio = f"{ours.evaluations / best.evaluations:.2f}"
-            rows.append([model, wanted, *_brief(ours), title, *_brief(best), ratio])
+            fault = "" if ours.figures["success"] else " (no success)"
+            rows.append([model + fault, wanted, *_brief(ours), title, *_brief(best), ratio])
     brief = ["On the front", "Largest hole", "Processor s"]
     heads = ["Driver's evaluations", *brief, "Best peer", "Its evaluations", *brief]
     return table(["Model", "Points asked", *heads, "Cost ratio"], rows)
