@@ -1,6 +1,5 @@
 """Sending another choice or branch to a place on the front, and seeing which of the two is behind."""
 
-import hashlib
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import ACCURACY, NEARBY, PRECISION, SHORT_STEP, WORST_ACCURACY
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp.certificate import Point
-from openmdao_pp.method.sqp.keys import Key, Purpose
+from openmdao_pp.method.sqp.keys import Key, Purpose, digest
 from openmdao_pp.method.sqp.tasks import Outcome, Task
 
 Start = Sample | Array | list[Point]
@@ -24,7 +23,7 @@ def challenge(f: Array, normal: Array, start: Start, name: str, choice: int) -> 
     It holds each iterate, so the subproblem is never infeasible. It ends early once it cannot win.
     """
     aim = Aim(f, unit(np.maximum(normal, 0.05)), WORST_ACCURACY, 2 * WORST_ACCURACY, None)
-    key = Key(Purpose.VERIFY, f"{hashlib.sha256(f.tobytes()).hexdigest()[:16]}, {name}")
+    key = Key(Purpose.VERIFY, f"{digest(f.tobytes())}, {name}")
     task = Task("verify", aim, key=key, choice=choice, corner=f)
     return (
         replace(task, guides=start, radius=SHORT_STEP)
@@ -53,7 +52,7 @@ def _try_beside(search: Search, member: Point, rim: Sample, multipliers: Array) 
     """An axis may pass beside a surface whose rim dominates the member. The rim's tangent plane tells."""
     way = (rim.f - member.f) / search.scale.span
     if way.size > 2 and search.scale.normal(multipliers) @ way < -NEARBY and search.current(member):
-        key = Key(Purpose.VERIFY, hashlib.sha256(member.key + rim.evaluation.key).hexdigest()[:16])
+        key = Key(Purpose.VERIFY, digest(member.key + rim.evaluation.key))
         search.solve([Task("verify", search.weighted(np.ones(way.size), member.f), rim, key=key)])
 
 

@@ -1,6 +1,5 @@
 """Solving again from a design that seems to beat a point."""
 
-import hashlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from openmdao_pp.method.search.continuation.limit import descend
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp import tasks
 from openmdao_pp.method.sqp.certificate import Point
-from openmdao_pp.method.sqp.keys import Key, Purpose
+from openmdao_pp.method.sqp.keys import Key, Purpose, digest
 from openmdao_pp.method.sqp.tasks import Task
 
 
@@ -31,7 +30,7 @@ def repair(search: Search, point: Point, better: Sample, weights: Array, criteri
     span = search.scale.span
     caps = point.f + SAME * span if criterion is None else np.full(span.size, np.inf)
     weights = weights if criterion is None else np.maximum(weights, LEAST_WEIGHT)
-    name = f"{hashlib.sha256(point.key).hexdigest()[:16]} {criterion}"
+    name = f"{digest(point.key)} {criterion}"
     goal, key = search.weighted(weights, caps), Key(Purpose.REPAIR, name)
     task = Task("repair", goal, better, radius=SHORT_STEP, key=key, accuracy=ACCURACY / 10)
     nearer = replace(

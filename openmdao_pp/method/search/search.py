@@ -1,6 +1,5 @@
 """A Pareto set that adds to itself by solving subproblems."""
 
-import hashlib
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -20,7 +19,7 @@ from openmdao_pp.method.search.saved import GapVerdict, SavedOutcome, saved_outc
 from openmdao_pp.method.search.scheduler import Job, Scheduler, Team
 from openmdao_pp.method.sqp import tasks
 from openmdao_pp.method.sqp.certificate import Point
-from openmdao_pp.method.sqp.keys import ERRORS, Key
+from openmdao_pp.method.sqp.keys import ERRORS, Key, digest
 from openmdao_pp.method.sqp.sampler import Sampler
 from openmdao_pp.method.sqp.snapshot import Snapshot
 from openmdao_pp.method.sqp.solver import Solver
@@ -86,9 +85,7 @@ class Search(ParetoSet):
         return key, job
 
     def _in_this_form(self, key: Key) -> Key:
-        return Key(
-            key.purpose, hashlib.sha256((self.form.formulation + key.detail).encode()).hexdigest()[:16]
-        )
+        return Key(key.purpose, digest((self.form.formulation + key.detail).encode()))
 
     def keep_figures(self, key: Key, figures: Array) -> None:
         """Have a later run, which resumes this one, find them under their key."""

@@ -3,7 +3,6 @@
 A branch that beats a point is followed both ways until it is beaten.
 """
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -23,6 +22,7 @@ from openmdao_pp.method.search.challenge import Start, abreast, challenge, decid
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.starts import spread_starts
 from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.keys import digest
 from openmdao_pp.method.sqp.tasks import Outcome, Task
 
 
@@ -57,9 +57,7 @@ class Verification:
         for before, member in zip(path, path[1:]):
             pair = frozenset((before.key, member.key))
             if pair not in linked and self.search.current(before) and self.search.current(member):
-                outcome = self._solved(
-                    member, guides, f"from {hashlib.sha256(before.key).hexdigest()[:8]}", before.choice
-                )
+                outcome = self._solved(member, guides, f"from {digest(before.key)[:8]}", before.choice)
                 if not self._follow(member, outcome) and self._is_on_branch(member, outcome):
                     linked.add(pair)
             guides = [member, before] if pair in linked else [member]
@@ -104,9 +102,7 @@ class Verification:
                 break
             target = rest[k := int(ways.argmin())]
             guides = [won[j] for j in np.argsort(apart[k, : len(won)])[: f.shape[1]]]
-            outcome = self._solved(
-                target, guides, f"from {hashlib.sha256(guides[0].key).hexdigest()[:8]}", guides[0].choice
-            )
+            outcome = self._solved(target, guides, f"from {digest(guides[0].key)[:8]}", guides[0].choice)
             if self._is_won(target, outcome) and outcome.point:
                 won.append(outcome.point)
             else:

@@ -1,5 +1,6 @@
 """The identity of a piece of work, by which its result is remembered and found again."""
 
+import hashlib
 from dataclasses import dataclass
 from enum import Enum
 
@@ -38,3 +39,8 @@ ERRORS, DIFFERENCES = Key(Purpose.ERRORS), Key(Purpose.DIFFERENCES)
 
 def first_anchor(objective: int, start: int = 0) -> Key:
     return Key(Purpose.FIRST_ANCHOR, str(start), objective)
+
+
+def digest(data: bytes) -> str:
+    """A short name for a key's detail. Checkpoints hold these."""
+    return hashlib.sha256(data).hexdigest()[:16]

@@ -1,6 +1,5 @@
 """The descent that ends where the trade-off reaches its limit, and what lies past that limit."""
 
-import hashlib
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +23,7 @@ from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.zoom import zoom_for, zoomed
 from openmdao_pp.method.sqp import tasks
 from openmdao_pp.method.sqp.certificate import Point
-from openmdao_pp.method.sqp.keys import Key, Purpose
+from openmdao_pp.method.sqp.keys import Key, Purpose, digest
 from openmdao_pp.method.sqp.subproblem import Subproblem
 from openmdao_pp.method.sqp.tasks import Task
 
@@ -61,9 +60,7 @@ def descend(
         choice=point.choice,
     )
     if start is not None:  # the audit's, which a resumed run need not solve again
-        task = replace(
-            task, key=Key(Purpose.REPAIR, hashlib.sha256(point.key + start.tobytes()).hexdigest()[:16])
-        )
+        task = replace(task, key=Key(Purpose.REPAIR, digest(point.key + start.tobytes())))
     outcome = solved(search, task)
     if not (outcome.converged and outcome.sample):
         return Stop(point, Event.FAILURE if outcome.status == tasks.FAILED else Event.DOUBT)
