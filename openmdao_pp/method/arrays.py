@@ -22,10 +22,19 @@ def dominates(better: Array, worse: Array) -> Array:
     return np.asarray((better <= worse).all(axis=-1) & (better < worse).any(axis=-1))
 
 
+def no_worse(some: Array, others: Array) -> Array:
+    """A table of whether each row of `some` is at most each row of `others` in every column."""
+    table = np.ones((len(some), len(others)), bool)
+    for mine, theirs in zip(some.T, np.ascontiguousarray(others.T)):
+        table &= mine[:, None] <= theirs
+    return table
+
+
 def farthest_first(places: Array, count: int, chosen: Sequence[int], least: float = 0.0) -> list[int]:
     """Extend `chosen` to `count` rows, each the farthest from those before it, while that is over `least`."""
     picks = list(chosen)[:count] or [0]
     distance = KDTree(places[picks]).query(places)[0]
+    places = np.asfortranarray(places)  # numpy is slow to sum along many short rows
     while len(picks) < count and distance.max() > least:
         picks.append(int(distance.argmax()))
         distance = np.minimum(distance, np.linalg.norm(places - places[picks[-1]], axis=1))

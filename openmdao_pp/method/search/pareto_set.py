@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from openmdao_pp.method.arrays import Array, dominates
+from openmdao_pp.method.arrays import Array, dominates, no_worse
 from openmdao_pp.method.physical.goals import Minimise
 from openmdao_pp.method.physical.scalarisation import weighted_sum
 from openmdao_pp.method.problem.differences import Differences
@@ -134,7 +134,8 @@ class ParetoSet:
         # A curve's flat ends are followed on purpose, but a surface ends long before such a trade-off.
         worthless = LEAST_WEIGHT / 10 * (self.form.size > 2)
         choices = np.array([sample.choice for sample in self.archive.samples])
-        for k, point in enumerate(self.points):
+        for k in self._challenged_rows(worthless):
+            point = self.points[k]
             gains = (point.f - self.archive.f) / self.scale.span
             most = gains.max(axis=1, initial=0.0)
             # Two choices that tie in a criterion are not solved so finely that they agree in it.
@@ -162,6 +163,14 @@ class ParetoSet:
         first = np.isin(np.arange(len(beaten)), np.unique(self.f, axis=0, return_index=True)[1])
         self.keep(~beaten & first)
         return list(rivals.values())
+
+    def _challenged_rows(self, worthless: float) -> list[int]:
+        """The points than which some design is better in one criterion, and barely worse in any."""
+        rivals, span = self.archive.f, self.scale.span
+        most = ((self.f - rivals.min(axis=0, initial=np.inf)) / span).max(initial=0.0)
+        is_close = no_worse(rivals, self.f + 2 * (ACCURACY + worthless * most) * span)
+        designs, rows = np.divmod(np.flatnonzero(is_close), len(self.f))
+        return np.unique(rows[(rivals[designs] < self.f[rows]).any(axis=1)]).tolist()
 
     def weighted(self, weights: Array, caps: Array, pareto: bool = True) -> Minimise:
         """The goal of a weighted sum of the scaled criteria, with f ≤ caps."""

@@ -30,6 +30,7 @@ class JacobianHistory:
         self.kinks: list[Kink] = []
         self._kept: dict[bytes, Sample] = {}
         self._recent: dict[bytes, Sample] = {}
+        self._kept_x: Array = np.zeros(0)  # end to end; it only grows, so it is not gathered again
         self._index: tuple[list[Sample], Array] | None = None
         self._results: dict[str, tuple[object, Any]] = {}
 
@@ -40,16 +41,17 @@ class JacobianHistory:
             return
         self._recent.pop(key, None)
         (self._kept if keep else self._recent)[key] = sample.without_state()
-        if len(self._recent) > np.clip(
-            HISTORY_BYTES / (2 * bytes_of(sample.jacobian) + 1), 10, HISTORY_LENGTH
-        ):
+        if keep:
+            self._kept_x = np.concatenate([self._kept_x, sample.x])
+        room = HISTORY_BYTES / (2 * bytes_of(sample.jacobian) + 1)
+        if len(self._recent) > min(max(room, 10), HISTORY_LENGTH):
             del self._recent[next(iter(self._recent))]
         self._index = None
 
     def copy(self) -> "JacobianHistory":
         twin = JacobianHistory()
         twin._kept, twin._recent, twin._index = dict(self._kept), dict(self._recent), self._index
-        twin.kinks = list(self.kinks)
+        twin._kept_x, twin.kinks = self._kept_x, list(self.kinks)
         return twin
 
     def samples(self) -> list[Sample]:
@@ -57,11 +59,13 @@ class JacobianHistory:
 
     def nearest(self, x: Array, count: int) -> list[Sample]:
         if self._index is None:
-            samples = self.samples()
-            self._index = samples, np.array([sample.x for sample in samples]).reshape(-1, x.size)
+            places = np.concatenate([self._kept_x, *(sample.x for sample in self._recent.values())])
+            self._index = self.samples(), places.reshape(-1, x.size)
         samples, places = self._index
-        order = np.argsort(((places - x) ** 2).sum(axis=1), kind="stable")
-        return [samples[k] for k in order[:count]]
+        squares, rows = ((places - x) ** 2).sum(axis=1), np.arange(len(samples))
+        if count < rows.size:
+            rows = rows[~(squares > np.partition(squares, count)[count])]
+        return [samples[k] for k in rows[np.argsort(squares[rows], kind="stable")[:count]].tolist()]
 
     def remembered(self, name: str, source: object, compute: Callable[[], T]) -> T:
         """The last result of this name, if it was computed from the same `source`."""

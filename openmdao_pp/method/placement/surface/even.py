@@ -188,7 +188,9 @@ class EvenSurface:
         return Parts(self._search, self._scale.scaled(cloud), self._spacing(cloud[:0]))
 
     def _alive(self, points: Sequence[Point]) -> list[Point]:
-        current = dict.fromkeys(filter(None, map(self._search.current, points)))
+        search, known = self._search, set(self._search.points)
+        found = (point if point in known else search.current(point) for point in points)
+        current = dict.fromkeys(filter(None, found))
         inside = self._measure.contains(
             np.reshape([point.f for point in current], (-1, self._scale.span.size))
         )

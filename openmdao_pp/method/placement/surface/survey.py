@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from openmdao_pp.method.arrays import Array, farthest_first, unit
+from openmdao_pp.method.arrays import Array, farthest_first, no_worse, unit
 from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.placement.surface.fans import Fan, Shot, shoot
 from openmdao_pp.method.placement.surface.layout import density
@@ -22,6 +22,8 @@ from openmdao_pp.method.problem.tuning import (
 )
 from openmdao_pp.method.search.pareto_set import ParetoSet
 from openmdao_pp.method.sqp.predictor import Prediction
+
+BATCH = 1000  # places that are compared with the known points at once
 
 
 @dataclass
@@ -123,15 +125,14 @@ class Survey:
         places = scale.scaled(f)
         near = KDTree(places).query(places, range(2, min(len(places), 6 * f.shape[1]) + 1))[1]
         centres = scale.scaled(np.reshape([void.centre for void in voids], (-1, f.shape[1])))
+        radii = np.array([void.radius for void in voids])
         for source, place, rows in zip(sources, places, near):
             steps = places[rows] - place
             overlap = steps @ steps.T
             # Two points are neighbours if no third lies in the ball that they span.
             linked = (overlap.diagonal() >= overlap - ROUNDING).all(axis=1)
-            for centre, void in zip(centres - place, voids):
-                share = steps @ centre / overlap.diagonal()
-                aside = np.linalg.norm(share[:, None] * steps - centre, axis=1)
-                linked &= (aside > void.radius) | (np.abs(share - 0.5) > 0.4)
+            if voids:
+                linked[linked] = ~_passes_through(steps[linked], centres - place, radii)
             if linked.any():
                 webs.append(Fan(source, unit(steps[linked]), f[rows[linked]]))
         return webs
@@ -142,26 +143,40 @@ class Survey:
         origins = scale.scaled(np.array([fan.source.f for fan in self._fans]))
         travelled = np.linalg.norm(places - scale.scaled(sources), axis=1)
         trusted = travelled <= trust * KDTree(origins).query(places)[0]
-        for void in voids:
-            centre = scale.scaled(void.centre)
-            radius = min(void.radius, 0.95 * np.linalg.norm(known - centre, axis=1).min())
-            trusted &= np.linalg.norm(places - centre, axis=1) > radius
-        trusted[trusted] = ~shaded(np.maximum(places[trusted] - 2 * MOST_ERROR, TIE), known, self.reach / 4)
+        places = places[trusted]
+        is_refuted = shaded(np.maximum(places - 2 * MOST_ERROR, TIE), known, self.reach / 4)
         # A place that beats the points around it lies under the front.
-        beats = shaded(-places[trusted] - WORST_ACCURACY, -known, 0.0, self.reach)
-        trusted[trusted] = ~beats
+        is_refuted |= shaded(-places - WORST_ACCURACY, -known, 0.0, self.reach)
+        if voids:
+            centres = scale.scaled(np.array([void.centre for void in voids]))
+            radii = np.minimum([void.radius for void in voids], 0.95 * KDTree(known).query(centres)[0])
+            for inside in _quick_tree(places).query_ball_point(centres, radii):
+                is_refuted[inside] = True
+        trusted[trusted] = ~is_refuted
         return trusted
+
+
+def _quick_tree(places: Array) -> KDTree:
+    """One that is cheap to build, for many places and few questions."""
+    return KDTree(places, leafsize=BATCH // 4, balanced_tree=False, compact_nodes=False)
+
+
+def _passes_through(steps: Array, centres: Array, radii: Array) -> Array:
+    """Which steps from the origin have their middle part in one of some balls."""
+    along = steps @ centres.T
+    shares = along / (steps**2).sum(axis=1, keepdims=True)
+    is_near = (centres**2).sum(axis=1) - shares * along <= radii**2
+    return (is_near & (np.abs(shares - 0.5) <= 0.4)).any(axis=1)
 
 
 def shaded(places: Array, others: Array, far: float, farthest: float = np.inf) -> Array:
     """Which `places` are dominated by one of `others` more than `far` away. Nearer may be error."""
     result = np.zeros(len(places), bool)
-    for start in range(0, len(places), 2000):
-        part = places[start : start + 2000]
-        under = np.ones((len(part), len(others)), bool)
-        for mine, theirs in zip(part.T, others.T):
-            under &= theirs <= mine[:, None]
-        rows, columns = np.nonzero(under)
-        apart = np.linalg.norm(part[rows] - others[columns], axis=1)
-        result[start + rows[(apart > far) & (apart < farthest)]] = True
+    # Few of the others can dominate any of a batch of places that lie close together.
+    for batch in np.array_split(_quick_tree(places).indices, len(places) // BATCH + 1):
+        part = places[batch]
+        rivals = others[(others <= part.max(axis=0, initial=-np.inf)).all(axis=1)]
+        rows, columns = np.divmod(np.flatnonzero(no_worse(rivals, part)), len(part))
+        apart = np.linalg.norm(rivals[rows] - part[columns], axis=1)
+        result[batch[columns[(apart > far) & (apart < farthest)]]] = True
     return result
