@@ -63,12 +63,37 @@ def thinned(cloud: Array, grain: float) -> Array:
 
 def _farthest_first_hole(cloud: Array, ends: Array, dimension: int, count: int) -> float:
     """It falls by fits and starts as points are added, so it is averaged over layouts of about `count`."""
-    squares, lengths, holes = np.full(len(cloud), np.inf), (cloud**2).sum(axis=1), []
+    # A new point matters only within the largest hole's radius, and so to one slice of a sorted cloud.
+    axis = int(np.ptp(cloud, axis=0).argmax())
+    columns = np.ascontiguousarray(cloud[np.argsort(cloud[:, axis], kind="stable")].T)
+    squares, farthest, hole, holes = np.full(len(cloud), np.inf), cloud[0], np.inf, []
     for number in range(int(1.15 * count)):
-        latest = ends[number] if number < len(ends) else cloud[squares.argmax()]
-        squares = np.minimum(squares, lengths + latest @ latest - cloud @ (2 * latest))
-        holes.append(np.sqrt(max(squares.max(), 0.0)) * ((number + 1) / count) ** (1 / dimension))
+        latest = ends[number] if number < len(ends) else farthest
+        near = slice(*np.searchsorted(columns[axis], [latest[axis] - hole, latest[axis] + hole]))
+        squares[near] = np.minimum(squares[near], ((columns[:, near] - latest[:, None]) ** 2).sum(axis=0))
+        farthest, hole = columns[:, (row := squares.argmax())], np.sqrt(squares[row])
+        holes.append(hole * ((number + 1) / count) ** (1 / dimension))
     return float(np.mean(holes[int(0.85 * count) :]))
+
+
+class _Held:
+    """The first `count` points of a layout, which stay. They are measured once for all trials of the rest."""
+
+    def __init__(self, served: Array, points: Array) -> None:
+        self.count, self._served = len(points), served
+        self.depths, self._owners = np.full(len(served), np.inf), np.zeros(len(served), int)
+        if self.count:
+            self.depths, self._owners = nearest(served, points)
+
+    def nearest(self, layout: Array, least: float) -> tuple[Array, Array]:
+        """As `nearest` from the served places to a whole `layout`, wherever that is over `least` away."""
+        depths, owners = self.depths.copy(), self._owners.copy()
+        if len(layout) > self.count:
+            rows = np.flatnonzero(depths > least)
+            apart, free = nearest(self._served[rows], layout[self.count :])
+            nearer = apart < depths[rows]
+            depths[rows[nearer]], owners[rows[nearer]] = apart[nearer], self.count + free[nearer]
+        return depths, owners
 
 
 class Layout:
@@ -131,28 +156,29 @@ class Layout:
         fits = (apart < np.where(rows < members, ROOM, 0.1) * self.spacing) & ~np.isin(rows, best.kept)
         return Plan([*best.kept, *np.unique(rows[fits]).tolist()], best.vacant[~fits])
 
-    def _best(self, start: Array, held: int, jumps: int = 3) -> tuple[Array, float]:
-        """Relax the points past `held`, and try the most crowded of them in the deepest hole instead."""
+    def _best(self, start: Array, first: int, jumps: int = 3) -> tuple[Array, float]:
+        """Relax the points from `first` on, and try the most crowded of them in the deepest hole instead."""
+        held = _Held(self._served, start[:first])
         layout = self._relaxed(start, held)
-        least = self._fault(layout)
-        for turn in range(min(jumps, len(layout) - held)):
+        least = self._fault(layout, held)
+        for turn in range(min(jumps, len(layout) - first)):
             if least <= GOOD:
                 break
-            crowded = held + np.argsort(neighbour_distances(layout)[held:], kind="stable")[turn]
+            crowded = first + np.argsort(neighbour_distances(layout)[first:], kind="stable")[turn]
             trial = layout.copy()
-            trial[crowded] = self.cloud[nearest(self.cloud, layout)[0].argmax()]
-            if (fault := self._fault(trial := self._relaxed(trial, held))) < least:
+            trial[crowded] = self.cloud[held.nearest(layout, self.spacing / 2)[0][: len(self.cloud)].argmax()]
+            if (fault := self._fault(trial := self._relaxed(trial, held), held)) < least:
                 layout, least = trial, fault
         if least > GOOD and unevenness(layout) > self._even_enough:
             trial = self._relaxed(layout, held, PULL / 4)
-            return min((layout, least), (trial, self._fault(trial)), key=lambda pair: pair[1])
+            return min((layout, least), (trial, self._fault(trial, held)), key=lambda pair: pair[1])
         return layout, least
 
-    def _fault(self, places: Array) -> float:
+    def _fault(self, places: Array, held: _Held) -> float:
         """1 for a layout that is good enough, and about 2 if a quarter less even or with a hole 5% deeper."""
         # In many dimensions, the best layout gains less over a farthest-first one.
         shallow = 1 - (1 - SHALLOW) * min(2 / max(self._dimension - 1, 1), 1.0)
-        depths, owners = nearest(self._served, places)
+        depths, owners = held.nearest(places, shallow * self.spacing)
         deep, excesses = depths > shallow * self.spacing, np.zeros(len(places))
         np.maximum.at(excesses, owners[deep], depths[deep] / self.spacing - shallow)
         # Not the deepest alone, or closing one of two holes would gain nothing.
@@ -161,32 +187,32 @@ class Layout:
 
     def _uncrowded(self, known: Array, fixed: int) -> list[int]:
         kept: list[int] = []
-        room = np.full(len(known), np.inf)
-        for k, place in enumerate(known):
-            if len(kept) < self._count and (k < fixed or room[k] > 0.8 * self.spacing):
+        is_crowded = np.zeros(len(known), bool)
+        for k, near in enumerate(KDTree(known).query_ball_point(known, 0.8 * self.spacing)):
+            if len(kept) < self._count and (k < fixed or not is_crowded[k]):
                 kept.append(k)
-                room = np.minimum(room, np.linalg.norm(known - place, axis=1))
+                is_crowded[near] = True
         return kept
 
     def _completed(self, places: Array) -> Array:
         pool = np.vstack([places, self.cloud])
         return pool[farthest_first(pool, self._count, range(len(places)))]
 
-    def _relaxed(self, points: Array, held: int, drawn: float = PULL) -> Array:
-        """Draw each point past `held` toward the depths of its cell, and to one distance from the rest."""
-        points, count = points.copy(), len(points) - held
+    def _relaxed(self, points: Array, staying: _Held, drawn: float = PULL) -> Array:
+        """Draw each free point toward the depths of its cell, and to one distance from the rest."""
+        points, held, count = points.copy(), staying.count, len(points) - staying.count
         if not count or len(points) < 2:
             return points
         free, others = points[held:], range(2, min(len(points), 2 * self._dimension + 3) + 1)
-        served = nearest(self._served, points[:held])[0] if held else np.full(len(self._served), np.inf)
+        is_deep = staying.depths > 0.5 * self.spacing
+        deep, served = self._served[is_deep], staying.depths[is_deep]
         for sweep in range(SWEEPS):
             if sweep % 5 == 0:  # only the deeper places near a free point have any pull
-                depths = nearest(self._served, free)[0]
-                watched = (depths < served + 0.2 * self.spacing) & (
-                    np.minimum(depths, served) > 0.5 * self.spacing
-                )
-                cloud, limits = self._served[watched], served[watched]
-            depths, owners = nearest(cloud, free)
+                depths, owners = nearest(deep, free)
+                watched = (depths < served + 0.2 * self.spacing) & (depths > 0.5 * self.spacing)
+                cloud, limits, depths, owners = (part[watched] for part in (deep, served, depths, owners))
+            else:
+                depths, owners = nearest(cloud, free)
             weights = (depths < limits) * (depths / self.spacing) ** 6
             pull = np.column_stack([np.bincount(owners, weights * axis, count) for axis in cloud.T])
             mass = np.bincount(owners, weights, count)[:, None]
