@@ -1,6 +1,7 @@
 """Predicted steps from a known point along the front, which cost no evaluation."""
 
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -158,8 +159,9 @@ class _Stepper:
         if normal[varying(known)].min() > 10 * EDGE_WEIGHT:
             return self._point.sample.x
         offsets = (known.f - target) / known.scale.span
-        near = np.argsort(np.linalg.norm(offsets, axis=1))
-        near = near[[known.points[k].choice == self._point.choice for k in near]][: 3 * target.size]
+        order = np.argsort(np.linalg.norm(offsets, axis=1))
+        alike = (k for k in order if known.points[k].choice == self._point.choice)
+        near = np.fromiter(islice(alike, 3 * target.size), int)
         near = near[well_apart(offsets[near], near.size)]
         weights = np.maximum(
             interpolation_weights(offsets[near] - np.outer(offsets[near] @ normal, normal)), 0

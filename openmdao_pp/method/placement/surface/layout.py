@@ -30,7 +30,7 @@ class Plan:
 def nearest(places: Array, points: Array) -> tuple[Array, Array]:
     """The distance from each place to the nearest of `points`, and which that is."""
     if len(points) > 200:
-        return KDTree(points).query(places)
+        return KDTree(points, leafsize=32).query(places)
     centre = points.mean(axis=0)
     around = (points - centre).astype(np.float32)
     squares = (places - centre).astype(np.float32) @ (-2 * around.T)
@@ -63,16 +63,11 @@ def thinned(cloud: Array, grain: float) -> Array:
 
 def _farthest_first_hole(cloud: Array, ends: Array, dimension: int, count: int) -> float:
     """It falls by fits and starts as points are added, so it is averaged over layouts of about `count`."""
-    # A new point matters only within the largest hole's radius, and so to one slice of a sorted cloud.
-    axis = int(np.ptp(cloud, axis=0).argmax())
-    columns = np.ascontiguousarray(cloud[np.argsort(cloud[:, axis], kind="stable")].T)
-    squares, farthest, hole, holes = np.full(len(cloud), np.inf), cloud[0], np.inf, []
+    squares, lengths, holes = np.full(len(cloud), np.inf), (cloud**2).sum(axis=1), []
     for number in range(int(1.15 * count)):
-        latest = ends[number] if number < len(ends) else farthest
-        near = slice(*np.searchsorted(columns[axis], [latest[axis] - hole, latest[axis] + hole]))
-        squares[near] = np.minimum(squares[near], ((columns[:, near] - latest[:, None]) ** 2).sum(axis=0))
-        farthest, hole = columns[:, (row := squares.argmax())], np.sqrt(squares[row])
-        holes.append(hole * ((number + 1) / count) ** (1 / dimension))
+        latest = ends[number] if number < len(ends) else cloud[squares.argmax()]
+        squares = np.minimum(squares, lengths + latest @ latest - cloud @ (2 * latest))
+        holes.append(np.sqrt(max(squares.max(), 0.0)) * ((number + 1) / count) ** (1 / dimension))
     return float(np.mean(holes[int(0.85 * count) :]))
 
 
@@ -217,16 +212,17 @@ class Layout:
             pull = np.column_stack([np.bincount(owners, weights * axis, count) for axis in cloud.T])
             mass = np.bincount(owners, weights, count)[:, None]
             move = drawn * (pull - mass * free) / (mass + 0.5 * mass.mean() + TINY)
-            apart, near = KDTree(points).query(points, others)
-            strain = STRETCH * apart[:, 0].mean() - apart[held:]
+            tree = KDTree(points)
+            apart, near = tree.query(free, others)
+            gaps, closest = tree.query(points[:held], [2])
+            gaps, closest = np.append(gaps, apart[:, 0]), np.append(closest, near[:, 0])
+            strain = STRETCH * gaps.mean() - apart
             strain[:, 1:] = np.maximum(strain[:, 1:], 0)
-            move += PUSH * np.einsum("pk,pkm->pm", strain, unit(free[:, None] - points[near[held:]]))
+            move += PUSH * np.einsum("pk,pkm->pm", strain, unit(free[:, None] - points[near]))
             # A point that is far from its nearest neighbour draws that one in, as it may not move itself.
-            lonely = np.flatnonzero((near[:, 0] >= held) & (apart[:, 0] > apart[:, 0].mean()))
-            towards = points[lonely] - points[near[lonely, 0]]
-            np.add.at(
-                move, near[lonely, 0] - held, PUSH * towards * (1 - apart[:, 0].mean() / apart[lonely, :1])
-            )
+            lonely = np.flatnonzero((closest >= held) & (gaps > gaps.mean()))
+            towards = points[lonely] - points[closest[lonely]]
+            np.add.at(move, closest[lonely] - held, PUSH * towards * (1 - gaps.mean() / gaps[lonely, None]))
             off, rows = self._tree.query(free + move)
             move += (self.cloud[rows] - free - move) * np.maximum(1 - self._grain / (off + TINY), 0)[:, None]
             free += move

@@ -142,7 +142,7 @@ class Survey:
         places, known = scale.scaled(f), scale.scaled(self._known.f)
         origins = scale.scaled(np.array([fan.source.f for fan in self._fans]))
         travelled = np.linalg.norm(places - scale.scaled(sources), axis=1)
-        trusted = travelled <= trust * KDTree(origins).query(places)[0]
+        trusted = travelled <= trust * KDTree(origins, leafsize=32).query(places)[0]
         places = places[trusted]
         is_refuted = shaded(np.maximum(places - 2 * MOST_ERROR, TIE), known, self.reach / 4)
         # A place that beats the points around it lies under the front.
