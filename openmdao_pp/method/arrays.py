@@ -17,6 +17,13 @@ def unit(vectors: Array) -> Array:
     return vectors / np.where(length > 0, length, 1.0)
 
 
+def quantile(values: Array, share: float) -> float:
+    """As np.quantile for a few finite values, without its overhead."""
+    ordered, (below, part) = np.sort(values), divmod(share * (values.size - 1), 1)
+    low, high = ordered[int(below)], ordered[int(below) + (part > 0)]
+    return float(low + (high - low) * part if part < 0.5 else high - (high - low) * (1 - part))
+
+
 def dominates(better: Array, worse: Array) -> Array:
     """Pareto dominance for minimisation, along the last axis, with broadcasting."""
     return np.asarray((better <= worse).all(axis=-1) & (better < worse).any(axis=-1))

@@ -45,6 +45,13 @@ def stacked(parts: Sequence[Matrix]) -> Matrix:
     return sparse.vstack([compressed(part) for part in parts], format="csr")
 
 
+def unit_rows(columns: Array, like: Matrix) -> Matrix:
+    """These rows of the identity, as wide as another matrix and stored as it is."""
+    if isinstance(like, np.ndarray):
+        return 1.0 * (columns[:, None] == np.arange(like.shape[1]))
+    return sparse.eye_array(like.shape[1], format="csr")[columns]
+
+
 def row_lengths(matrix: Matrix) -> Array:
     if isinstance(matrix, np.ndarray):
         return np.linalg.norm(matrix, axis=1)

@@ -7,10 +7,9 @@ By the envelope theorem, whatever changes the problem moves the front by
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.method.matrices import row_lengths, scaled_rows, stacked
+from openmdao_pp.method.matrices import row_lengths, scaled_rows, stacked, unit_rows
 from openmdao_pp.method.problem.standard_form import StandardForm
 from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.qp.projection import gram_solver
@@ -114,7 +113,7 @@ def _play(point: Point, rows: Array, columns: Array) -> Array:
     lengths = row_lengths(point.jacobian)[rows]
     pulls = np.append(point.multipliers[rows] * lengths, (point.multipliers @ point.jacobian)[columns])
     lengths = np.append(np.where(lengths > 0, lengths, 1.0), np.ones(columns.size))
-    bounds = sparse.eye_array(point.sample.x.size, format="csr")[columns]
+    bounds = unit_rows(columns, like=point.jacobian)
     matrix = scaled_rows(stacked([point.jacobian[rows], bounds]), 1 / lengths)
     solve = gram_solver(matrix, DEPENDENT**2)
     # Inverse iteration leaves the part in the null space. Uneven loads keep that part from cancelling.

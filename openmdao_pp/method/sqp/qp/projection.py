@@ -9,7 +9,7 @@ from scipy.linalg import lu_factor, lu_solve, orth, qr, solve_triangular
 from scipy.optimize import nnls
 
 from openmdao_pp.method.arrays import TINY, Array, unit
-from openmdao_pp.method.matrices import Matrix, Sparse, compressed, stacked, widened
+from openmdao_pp.method.matrices import Matrix, Sparse, compressed, dense, stacked, widened
 from openmdao_pp.method.sqp.qp.active_set import minimise
 from openmdao_pp.method.sqp.qp.kkt import Kkt, System
 from openmdao_pp.method.sqp.qp.metric import SparseMetric
@@ -80,11 +80,11 @@ class SparseProjection:
         return np.maximum(found[1] / cone.lengths, 0.0)[self._count :] if found else None
 
 
-def gram_solver(matrix: Sparse, shift: float) -> Callable[[Array], Array]:
+def gram_solver(matrix: Matrix, shift: float) -> Callable[[Array], Array]:
     """Solves (A·Aᵀ + shift·I)·y = b for unit rows A. One full column would make that matrix dense."""
     count, size = matrix.shape
-    if matrix.nnz > count * size / 10:
-        rows = matrix.toarray()
+    if isinstance(matrix, np.ndarray) or matrix.nnz > count * size / 10:
+        rows = dense(matrix)
         return partial(lu_solve, lu_factor(rows @ rows.T + shift * np.eye(count)))
     every = np.ones(count, bool)
     kkt = Kkt(_nearest(UnitRows(matrix, every)), every, np.full(count, shift), softness=0.0)
