@@ -59,10 +59,10 @@ class Branch:
         self.is_convex = bool(self._exponents.min() >= LEAST_EXPONENT)
 
     def __call__(self, metric: Array) -> Derivatives:
-        k = np.clip(np.searchsorted(self.knots, metric, side="right") - 1, 0, 3)
+        k = self.knots[1:4].searchsorted(metric, side="right")
         width, exponent = self._widths[k], self._exponents[k]
         offset = metric - self.knots[k]
-        xi = np.clip(offset / width, 0.0, 1.0)
+        xi = np.minimum(np.maximum(offset / width, 0.0), 1.0)
         value = self.levels[k] + self._rises[k] * np.expm1(exponent * xi) / np.expm1(exponent)  # eq. 15
         slope = self._slopes[k] * np.exp(exponent * xi)
         bend = slope * exponent / width

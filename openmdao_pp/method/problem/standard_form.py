@@ -107,11 +107,9 @@ class StandardForm:
         """The declared design at `x`, exactly on any bound that `x` reaches."""
         count, free, declared = self.free_count, self.free, self.declared
         design = declared.lower.copy()
-        design[free] = np.select(
-            [x[:count] <= self.lower[:count] + 1e-10, x[:count] >= self.upper[:count] - 1e-10],
-            [declared.lower[free], declared.upper[free]],
-            self._axes.design(np.clip(x, self.lower, self.upper)[:count]),
-        )
+        x, lower, upper = x[:count], self.lower[:count], self.upper[:count]
+        inside = np.where(x >= upper - 1e-10, declared.upper[free], self._axes.design(x.clip(lower, upper)))
+        design[free] = np.where(x <= lower + 1e-10, declared.lower[free], inside)
         if declared.choices:
             design[-1] = self.choice
         return design + 0.0  # -0.0 would look like another design
