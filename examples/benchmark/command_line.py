@@ -1,8 +1,8 @@
 """Runs PPParetoDriver and its peers on the same models, prints Markdown tables, and draws the fronts.
 
-Evaluations are analyses plus gradients, counted inside the model. Distances are in objectives scaled to
-[0, 1] over the true front, and a point within 0.001 of it is on the front. Each result is kept, so a second
-run measures only what is missing or named in --redo.
+A cost is analyses plus gradients, counted inside the model, and is measured from several starts near the
+model's own. Distances are in objectives scaled to [0, 1] over the true front, and a point within 0.001 of it
+is on the front. Each result is kept, so a second run measures only what is missing or named in --redo.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from benchmark.drawing import draw
 from benchmark.models import MODELS
 from benchmark.references import SWEPT, remake
 from benchmark.sections import SECTIONS, Benchmark
+from benchmark.starts import STARTS, start_count
 from benchmark.store import NotInstalled, NotMeasured, Store
 from benchmark.tables import update_page
 
@@ -35,16 +36,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print(f"sweeping {model}", flush=True)
             remake(model)
         return 0
-    run, tables = Benchmark(Store(options.results, options.redo), options), {}
+    run, tables = Benchmark(Store(options.results, options.redo, options.starts), options), {}
     for name in options.sections:
         try:
-            tables[name] = SECTIONS[name](run)
+            table = SECTIONS[name](run)
         except NotMeasured as reason:
             run.missing[f"the section {name!r}"] = reason
-        else:
-            print(f"## {SECTIONS[name].__doc__}\n\n{tables[name]}\n", flush=True)
-    if COMPARISONS & set(tables) and run.trials:
-        draw(run.trials, options.results / "fronts.png")
+            continue
+        if table:
+            tables[name] = table
+            print(f"## {SECTIONS[name].__doc__}\n\n{table}\n", flush=True)
+    if COMPARISONS & set(options.sections) and run.series:
+        draw(run.series, options.results / "fronts.png")
         print(f"The fronts are drawn in {options.results / 'fronts.png'}.")
     if options.page:
         _publish(run, tables, options.page)
@@ -54,11 +57,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _publish(run: Benchmark, tables: dict[str, str], page: Path) -> None:
+    """A picture is replaced only if the run has the driver and another method on all its models."""
     update_page(page, tables)
     if not COMPARISONS & set(tables):
         return
     for name, models in PICTURES.items():
-        if rows := {model: run.trials[model] for model in models if model in run.trials}:
+        rows = {model: run.series.get(model, {}) for model in models}
+        if all("driver" in found and len(found) > 1 for found in rows.values()):
             (page.parent / "images").mkdir(exist_ok=True)
             draw(rows, page.parent / "images" / f"benchmark_{name}.png")
 
@@ -70,9 +75,10 @@ def _parser() -> argparse.ArgumentParser:
         add(
             flag, nargs="+", choices=names, default=list(names), metavar="NAME", help=f"of {', '.join(names)}"
         )
+    add("--starts", type=start_count, default=STARTS, help="how many, for each figure (%(default)s)")
     add("--redo", nargs="+", choices=TITLES, default=[], metavar="METHOD", help="measure these methods again")
     add("--results", type=Path, default=Path("benchmark_out"), help="where results are kept (%(default)s)")
-    add("--page", type=Path, help="a page such as docs/benchmark.md, whose tables and pictures are replaced")
+    add("--page", type=Path, help="a page such as docs/benchmark.md, to take the tables that are measured")
     add("--gemseo-python", type=_program, default=sys.executable, help="an interpreter with GEMSEO")
     add("--mpi-python", type=_program, default=sys.executable, help="an interpreter with mpi4py")
     add("--mpiexec", default="mpiexec", help="the MPI launcher, with any options of its own")

@@ -1,14 +1,16 @@
 """The methods side by side on one model, each peer at the cheapest setting that does as well as it can."""
 
 import sys
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import median_low
 from typing import Any
 
 from benchmark.functions import FEASIBILITY
 from benchmark.models import MODELS
-from benchmark.quality import Quality, assess
 from benchmark.references import reference_front
-from benchmark.store import Figures, Store
+from benchmark.store import Store
+from benchmark.trials import Series, judged
 
 TITLES = {
     "driver": "PPParetoDriver",
@@ -32,49 +34,45 @@ LADDERS: dict[str, list[dict[str, dict[str, Any]]]] = {
 }
 
 
-@dataclass(frozen=True)
-class Trial:
-    figures: Figures
-    quality: Quality
-
-    @property
-    def evaluations(self) -> int:
-        return evaluations(self.figures)
-
-
-def evaluations(figures: Figures) -> int:
-    return figures["analyses"] + figures["gradients"]
-
-
-def trial(model: str, figures: Figures) -> Trial:
-    return Trial(figures, assess(figures["objectives"], reference_front(model)))
-
-
-def driver_trial(store: Store, model: str, points: int, method: str = "driver") -> Trial:
+def driver_series(store: Store, model: str, points: int, method: str = "driver") -> Series:
     key, spacing = (model, method, str(points)), "lattice" if method == "lattice" else "even"
-    return trial(model, store.get(key, "driver_runs.front", model=model, points=points, spacing=spacing))
+    results = store.get(key, "driver_runs.front", model=model, points=points, spacing=spacing)
+    series, count = judged(results, reference_front(model), points), MODELS[model].num_starts
+    return replace(series, setting=f"num_starts={count}") if count > 1 else series
 
 
-def best_trial(store: Store, model: str, method: str, gemseo_python: str = sys.executable) -> Trial:
-    """Of a peer's settings, the cheapest of those that put the most points on the front."""
+def best_series(store: Store, model: str, method: str, gemseo_python: str = sys.executable) -> Series:
+    """A peer's setting is chosen on the first start, and only that one is run from the others."""
     wanted = MODELS[model].points
     if method not in LADDERS:
-        return driver_trial(store, model, wanted, method)
-    launcher, trials = [gemseo_python if method == "mnbi" else sys.executable], []
+        return driver_series(store, model, wanted, method)
+    launcher = [gemseo_python if method == "mnbi" else sys.executable]
+    settings = {label: setting for ladder in LADDERS[method] for label, setting in ladder.items()}
+
+    def at(label: str, seeds: Sequence[int] | None = None) -> Series:
+        key, arguments = (model, method, label.replace(" ", "_")), settings[label]
+        results = store.get(key, "peers.run", launcher, seeds=seeds, model=model, method=method, **arguments)
+        return judged(results, reference_front(model), wanted, label)
+
+    tried = []
     for ladder in LADDERS[method]:
         for label, setting in ladder.items():
             if method == "epsilon_constraint" and setting["tolerance"] > MODELS[model].loosest:
                 continue
-            key = model, method, label.replace(" ", "_")
-            figures = store.get(key, "peers.run", launcher, model=model, method=method, **setting)
-            trials.append(latest := trial(model, {**figures, "setting": label}))
-            best = best_of(trials, wanted)
+            tried.append(at(label, seeds=[0]))
+            latest, best = tried[-1].typical, best_of(tried, wanted).typical
             # A tighter tolerance makes a run cheaper only if the looser one was mostly infeasible.
-            cannot_gain = len(figures["objectives"]) > wanted / 2 and latest.evaluations >= best.evaluations
-            if best.quality.on_front >= wanted and cannot_gain:
+            mostly_feasible = len(latest.figures["objectives"]) > wanted / 2
+            if best.quality.on_front >= wanted and mostly_feasible and latest.evaluations >= best.evaluations:
                 break
-    return best_of(trials, wanted)
+    return at(best_of(tried, wanted).setting)
 
 
-def best_of(trials: list[Trial], wanted: int) -> Trial:
-    return min(trials, key=lambda tried: (-min(tried.quality.on_front, wanted), tried.evaluations))
+def best_of(candidates: Sequence[Series], wanted: int) -> Series:
+    """The most successes, then the most points on the front at the median, then the least median cost."""
+
+    def rank(series: Series) -> tuple[int, int, int]:
+        on_front = median_low(trial.quality.on_front for trial in series.trials)
+        return -series.successes, -min(on_front, wanted), series.median_cost
+
+    return min(candidates, key=rank)

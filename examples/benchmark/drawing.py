@@ -8,25 +8,31 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d import Axes3D
 
-from benchmark.comparison import TITLES, Trial
+from benchmark.comparison import TITLES
 from benchmark.models import MODELS
 from benchmark.references import reference_front
+from benchmark.trials import Series, Trial
 
 PANEL_INCHES = 2.6
+WIDEST_HEADING = 28  # the characters that fit a panel at the usual size
 VIEW = (-0.06, 1.15)
-AXIS_NAMES = {"wing": ("fuel burn", "structural mass"), "wing30": ("fuel burn", "structural mass")}
+AXIS_NAMES = {
+    "wing": ("fuel burn", "structural mass"),
+    "wing30": ("fuel burn", "structural mass"),
+    "brachistochrone": ("time", "depth"),
+}
 
 
-def draw(trials: Mapping[str, Mapping[str, Trial]], path: Path) -> None:
-    """`trials` is by model, then by method. Objectives are scaled to [0, 1] over the true front."""
-    methods = [method for method in TITLES if any(method in row for row in trials.values())]
-    figure = Figure((PANEL_INCHES * len(methods), 1.1 * PANEL_INCHES * len(trials)), layout="constrained")
-    grid = figure.add_gridspec(len(trials), len(methods))
-    for row, (model, found) in enumerate(trials.items()):
+def draw(series: Mapping[str, Mapping[str, Series]], path: Path) -> None:
+    """The median run of each of `series`, which is by model, then by method, in scaled objectives."""
+    methods = [method for method in TITLES if any(method in row for row in series.values())]
+    figure = Figure((PANEL_INCHES * len(methods), 1.1 * PANEL_INCHES * len(series)), layout="constrained")
+    grid = figure.add_gridspec(len(series), len(methods))
+    for row, (model, found) in enumerate(series.items()):
         projection = "3d" if MODELS[model].objectives == 3 else None
-        for method, trial in found.items():
+        for method, runs in found.items():
             ax = figure.add_subplot(grid[row, methods.index(method)], projection=projection)
-            _panel(ax, model, method, trial)
+            _panel(ax, model, method, runs.typical)
     figure.savefig(path, dpi=100)
 
 
@@ -50,6 +56,6 @@ def _panel(ax: Axes, model: str, method: str, trial: Trial) -> None:
         ax.set_ylabel(AXIS_NAMES[model][1], labelpad=-6)
     hidden = f", {len(points) - len(shown)} out of view" * (len(shown) < len(points))
     outcome = f"{trial.quality.on_front} on the front{hidden}" if len(points) else "no feasible design"
-    ax.set_title(
-        f"{model}: {TITLES[method]}\n{trial.evaluations:,} evaluations\n{outcome}", fontsize="medium"
-    )
+    heading = f"{model}: {TITLES[method]}"
+    size = "medium" if len(heading) <= WIDEST_HEADING else "small"
+    ax.set_title(f"{heading}\n{trial.evaluations:,} evaluations\n{outcome}", fontsize=size)

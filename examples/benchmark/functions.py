@@ -6,6 +6,8 @@ import numpy as np
 import openmdao.api as om
 from scipy import optimize
 
+from benchmark.declarations import UNBOUNDED, Meta, elementwise, get_design, set_design
+
 FEASIBILITY = 1e-4
 MOST_ITERATIONS = 300
 FAILED = 1e6  # every response of a failed analysis, which makes a line search step back
@@ -14,25 +16,26 @@ FAILED = 1e6  # every response of a failed analysis, which makes a line search s
 class Functions:
     """The rows of `values` are the objectives, then constraints that are all `≤ 0` or `= 0`.
 
-    With `equal_widths`, each variable is scaled by the width of its bounds instead of its own scaler.
+    With `equal_widths`, each bounded variable is scaled by the width of its bounds instead of its scaler.
     """
 
     def __init__(self, problem: om.Problem, equal_widths: bool = False) -> None:
         problem.final_setup()
         self._problem, self._driver = problem, problem.driver
         self._design = problem.model.get_design_vars()
-        lower, upper = (
-            _elementwise(self._design, "lower", -np.inf),
-            _elementwise(self._design, "upper", np.inf),
-        )
-        self._declared = _elementwise(self._design, "total_scaler", 1.0)
-        self.scalers = 1 / (upper - lower) if equal_widths else self._declared
+        lower, upper = elementwise(self._design, "lower", -np.inf), elementwise(self._design, "upper", np.inf)
+        self._declared = elementwise(self._design, "total_scaler", 1.0)
+        by_width = equal_widths & (upper - lower < UNBOUNDED)
+        self.scalers = np.where(by_width, 1 / (upper - lower), self._declared)
         self.lower, self.upper = lower * self.scalers, upper * self.scalers
-        self.start = np.concatenate([problem.get_val(name) for name in self._design]) * self.scalers
+        start = [get_design(problem, name, meta) for name, meta in self._design.items()]
+        self.start = np.concatenate(start) * self.scalers
         objectives, constraints = problem.model.get_objectives(), problem.model.get_constraints()
-        self._objective_scalers = _elementwise(objectives, "total_scaler", 1.0)
+        self._objective_scalers = elementwise(objectives, "total_scaler", 1.0)
         self.objectives = np.arange(self._objective_scalers.size)
-        is_equality = _elementwise(constraints, "equals", np.nan) == 0
+        is_equality, signs, limits = _limits(constraints)
+        self._signs = np.r_[np.ones(self.objectives.size), signs]
+        self._limits = np.r_[np.zeros(self.objectives.size), limits]
         self.equalities = self.objectives.size + np.flatnonzero(is_equality)
         self.inequalities = self.objectives.size + np.flatnonzero(~is_equality)
         self._responses, self._size = [*objectives, *constraints], self.objectives.size + is_equality.size
@@ -54,7 +57,7 @@ class Functions:
             totals = self._problem.compute_totals(
                 self._responses, list(self._design), return_format="array", driver_scaling=True
             )
-            self._jacobians[x.tobytes()] = totals * (self._declared / self.scalers)
+            self._jacobians[x.tobytes()] = self._signs[:, None] * totals * (self._declared / self.scalers)
         return self._jacobians[x.tobytes()].copy()
 
     def is_feasible(self, x: np.ndarray) -> bool:
@@ -100,8 +103,8 @@ class Functions:
         outputs = self._problem.model.get_nonlinear_vectors()[1]
         converged = outputs.asarray(copy=True)
         ends = np.cumsum([meta["size"] for meta in self._design.values()])
-        for name, part in zip(self._design, np.split(self.physical_design(x), ends[:-1])):
-            self._problem.set_val(name, part)
+        for (name, meta), part in zip(self._design.items(), np.split(self.physical_design(x), ends[:-1])):
+            set_design(self._problem, name, meta, part)
         self._loaded = x.tobytes()
         try:
             self._problem.run_model()
@@ -110,11 +113,15 @@ class Functions:
             self._values[self._loaded] = np.full(self._size, FAILED)
         else:
             found = {**self._driver.get_objective_values(), **self._driver.get_constraint_values()}
-            self._values[self._loaded] = np.concatenate([found[name] for name in self._responses])
+            scaled = np.concatenate([found[name] for name in self._responses])
+            self._values[self._loaded] = self._signs * (scaled - self._limits)
 
 
-def _elementwise(variables: dict[str, Any], key: str, default: float) -> np.ndarray:
-    parts = [
-        np.full(meta["size"], default if meta[key] is None else meta[key]) for meta in variables.values()
-    ]
-    return np.concatenate([np.zeros(0), *parts])
+def _limits(constraints: dict[str, Meta]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which rows are equalities, and the sign and scaled limit that make each `≤ 0` or `= 0`."""
+    bounds = np.array([elementwise(constraints, key, np.inf) for key in ("equals", "lower", "upper")])
+    given = abs(bounds) < UNBOUNDED
+    if (given.sum(axis=0) != 1).any():
+        raise ValueError("Each constraint of a benchmark model must have exactly one limit.")
+    limits = np.where(given, bounds, 0).sum(axis=0) + elementwise(constraints, "total_adder", 0.0)
+    return given[0], np.where(given[1], -1.0, 1.0), limits * elementwise(constraints, "total_scaler", 1.0)

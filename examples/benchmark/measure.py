@@ -1,6 +1,6 @@
-"""One measurement in a process of its own: `python -m benchmark.measure MODULE.FUNCTION`.
+"""Measurements in a process of their own: `python -m benchmark.measure MODULE.FUNCTION`.
 
-It reads arguments.json and writes result.json, in the current folder.
+It reads the arguments, and the file for each seed's result, from request.json in the current folder.
 """
 
 import json
@@ -43,5 +43,9 @@ class Judge:
 
 if __name__ == "__main__":
     measurement = pkgutil.resolve_name(f"benchmark.{sys.argv[1]}")
-    if found := measurement(**json.loads(Path("arguments.json").read_text())):
-        Path("result.json").write_text(json.dumps(found))
+    request = json.loads(Path("request.json").read_text())
+    for seed, path in request["results"]:
+        if found := measurement(seed=seed, **request["arguments"]):
+            unfinished = Path(f"{path}.part")  # so that an interruption leaves no half of a result
+            unfinished.write_text(json.dumps(found))
+            unfinished.replace(path)

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from benchmark import aircraft, formulas
+from benchmark import aircraft, brachistochrone, formulas
 from benchmark.functions import FEASIBILITY
+from benchmark.starts import move_start
 
 Formula = Callable[[np.ndarray], formulas.Responses]
 COMPLEX_STEP = 1e-8  # exact to rounding, yet large enough to keep the slope of √x finite at 0
@@ -48,15 +49,24 @@ class Model:
     metered: str = "formula"
     objectives: int = 2
     points: int = 21
-    starts: int = 1  # the driver's `num_starts`
+    num_starts: int = 1  # the driver's option
     loosest: float = 0.1  # the first tolerance at which the ε-constraint loop is tried
+    tied_end: bool = False  # many designs share the last objective's best, so the loop solves that cap too
+    guess: Callable[[om.Problem], None] | None = None  # sets a start that can only be given after setup
 
-    def set_up(self, driver: Any = None, delay: float = 0.0, comm: Any = None) -> tuple[om.Problem, Meter]:
-        """`delay` is the seconds that each analysis and gradient sleeps."""
+    def set_up(
+        self, driver: Any = None, delay: float = 0.0, comm: Any = None, seed: int | None = None
+    ) -> tuple[om.Problem, Meter]:
+        """`delay` is the seconds that each analysis and gradient sleeps. A `seed` moves the start."""
         problem = om.Problem(self.group(), driver, comm, reports=False)
         problem.setup()
         problem.set_solver_print(-1)
-        return problem, Meter(attrgetter(self.metered)(problem.model), delay)
+        meter = Meter(attrgetter(self.metered)(problem.model), delay)
+        if self.guess:
+            self.guess(problem)
+        if seed is not None:
+            move_start(problem, seed)
+        return problem, meter
 
 
 class FormulaComp(om.ExplicitComponent):
@@ -123,6 +133,9 @@ def wing(**sizes: int) -> Model:
 MODELS = {
     "wing": wing(),
     "wing30": wing(panels=14, twist_points=15, thickness_points=14),
+    "brachistochrone": Model(
+        brachistochrone.group, brachistochrone.ODE, tied_end=True, guess=brachistochrone.guess
+    ),
     "two_bar_truss": algebraic(formulas.two_bar_truss, [1, 1, 1, 0.01], [100, 100, 3, 1]),
     "welded_beam": algebraic(formulas.welded_beam, [0.125, 0.1, 0.1, 0.125], [5, 10, 10, 5]),
     "speed_reducer": algebraic(
@@ -134,7 +147,7 @@ MODELS = {
     "bnh": algebraic(formulas.bnh, [0, 0], [5, 3]),
     "zdt1": algebraic(formulas.zdt1, [0] * 30, [1] * 30),
     "zdt2": algebraic(formulas.zdt2, [0] * 30, [1] * 30),
-    "zdt3": algebraic(formulas.zdt3, [0] * 30, [1] * 30, starts=10),
+    "zdt3": algebraic(formulas.zdt3, [0] * 30, [1] * 30, num_starts=10),
     "tnk": algebraic(formulas.tnk, [1e-3, 1e-3], [np.pi, np.pi]),
     "sphere3": sphere(3, 66),
     "dtlz2": algebraic(formulas.dtlz2, [0] * 12, [1] * 12, objectives=3, points=66),

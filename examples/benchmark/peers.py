@@ -26,17 +26,17 @@ WARM_UP: dict[str, dict[str, Any]] = {
 Designs = tuple[list[np.ndarray], Meter]
 
 
-def run(model: str, method: str, **setting: Any) -> Figures:
+def run(model: str, method: str, seed: int, **setting: Any) -> Figures:
     solve, judge = PEERS[method], Judge(model)
-    solve(sphere(2, 3), **WARM_UP[method])
+    solve(sphere(2, 3), seed, **WARM_UP[method])
     with stopwatch() as figures:
-        designs, meter = solve(MODELS[model], **setting)
+        designs, meter = solve(MODELS[model], seed, **setting)
     return {**figures, **meter.counts, "objectives": judge.feasible_objectives(designs)}
 
 
-def epsilon_constraint(model: Model, tolerance: float, equal_widths: bool = False) -> Designs:
+def epsilon_constraint(model: Model, seed: int, tolerance: float, equal_widths: bool = False) -> Designs:
     """Minimise the first objective under a grid of caps on the others, from the nearest solved node."""
-    problem, meter = model.set_up()
+    problem, meter = model.set_up(seed=seed)
     functions = Functions(problem, equal_widths)
     rows = functions.objectives
     # Each anchor breaks ties in a different order, so that they are different corners of a surface.
@@ -48,7 +48,8 @@ def epsilon_constraint(model: Model, tolerance: float, equal_widths: bool = Fals
     nodes = np.array(list(product(levels, repeat=rows.size - 1)))  # the loosest caps first
     solved = {0: anchors[0]}
     empty: list[np.ndarray] = []
-    for index in range(1, len(nodes) - (rows.size == 2)):  # the last node of a curve is its other anchor
+    ends_at_anchor = rows.size == 2 and not model.tied_end  # which then stands for the last node
+    for index in range(1, len(nodes) - ends_at_anchor):
         node = nodes[index]
         if any((node <= looser).all() for looser in empty):
             continue
@@ -65,10 +66,11 @@ def epsilon_constraint(model: Model, tolerance: float, equal_widths: bool = Fals
                 break
         if index not in solved and rows.size > 2:  # on a curve, every cap can be met
             empty.append(node)
-    return [functions.physical_design(x) for x in (*solved.values(), *anchors[1:])], meter
+    others = [] if model.tied_end else anchors[1:]
+    return [functions.physical_design(x) for x in (*solved.values(), *others)], meter
 
 
-def mnbi(model: Model, tolerance: float, violation: float = 1e-6) -> Designs:
+def mnbi(model: Model, seed: int, tolerance: float, violation: float = 1e-6) -> Designs:
     """GEMSEO's modified Normal Boundary Intersection over SLSQP, with its defaults but for the tolerances."""
     from gemseo.algos.design_space import DesignSpace
     from gemseo.algos.opt.mnbi.mnbi import MNBI
@@ -76,7 +78,7 @@ def mnbi(model: Model, tolerance: float, violation: float = 1e-6) -> Designs:
     from gemseo.core.mdo_functions.mdo_function import MDOFunction
 
     logging.disable(logging.CRITICAL)
-    problem, meter = model.set_up()
+    problem, meter = model.set_up(seed=seed)
     functions, space = Functions(problem), DesignSpace()
     bounds = {"lower_bound": functions.lower, "upper_bound": functions.upper}
     space.add_variable("x", functions.start.size, value=functions.start, **bounds)
@@ -113,11 +115,14 @@ def mnbi(model: Model, tolerance: float, violation: float = 1e-6) -> Designs:
     return [functions.physical_design(x) for x in optima.get_x_vect_history()], meter
 
 
-def nsga2(model: Model, analyses: int) -> Designs:
-    """OpenMDAO's pymooDriver, with a population of as many designs as points are wanted."""
+def nsga2(model: Model, seed: int, analyses: int) -> Designs:
+    """OpenMDAO's pymooDriver, with a population of as many designs as points are wanted.
+
+    It takes no start, so the seed is that of its random numbers.
+    """
     driver = om.pymooDriver(optimizer="NSGA2", disp=False)
     driver.alg_settings["pop_size"] = model.points
-    driver.run_settings.update(seed=1, termination=("n_eval", analyses))
+    driver.run_settings.update(seed=seed + 1, termination=("n_eval", analyses))
     problem, meter = model.set_up(driver)
     with contextlib.suppress(om.AnalysisError):  # the driver finishes its search before it raises this
         problem.run_driver()

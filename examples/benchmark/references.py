@@ -6,7 +6,7 @@ from pathlib import Path
 import moocore
 import numpy as np
 
-from benchmark import formulas
+from benchmark import brachistochrone, formulas
 from benchmark.functions import Functions
 from benchmark.models import MODELS
 from benchmark.quality import GAP
@@ -33,6 +33,8 @@ def reference_front(name: str) -> np.ndarray:
     if name == "tnk":
         boundary = np.sqrt(1 + 0.1 * np.cos(16 * angle))[:, None] * arc
         return _front_of(boundary[((boundary - 0.5) ** 2).sum(axis=1) <= 0.5])
+    if name == "brachistochrone":
+        return brachistochrone.true_front(along)
     if name == "bnh":
         return np.array([formulas.bnh(np.array([t, min(t, 3)]))[0] for t in 5 * along])
     first = np.linspace(0, 1, 3 * SAMPLES) ** 2  # ZDT fronts are steep in places

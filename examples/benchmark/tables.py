@@ -5,13 +5,31 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from benchmark.comparison import Trial
+from benchmark.trials import STAGES, Series
 
+COST_HEADS = ["Succeeded", "Median cost", "Worst cost"]
+STAGES_HEAD = " + ".join([*STAGES, "other"]).capitalize()
 QUALITY_HEADS = ["On the front", "Error", "Spacing", "Largest hole", "Hypervolume"]
 
 
-def quality_cells(found: Trial) -> list[object]:
-    quality = found.quality
+def cost_cells(series: Series) -> list[object]:
+    return [successes_cell(series), series.median_cost, series.worst_cost]
+
+
+def successes_cell(series: Series) -> str:
+    return f"{series.successes} of {len(series.trials)}"
+
+
+def stages_cell(series: Series) -> str:
+    """Where the evaluations of the median run went, which only the driver tells."""
+    trial = series.typical
+    return (
+        " + ".join(f"{count:,}" for count in trial.stages) if "evaluations_by_kind" in trial.figures else "-"
+    )
+
+
+def quality_cells(series: Series) -> list[object]:
+    quality = series.worst_quality
     shares = (number(value, ".3f") for value in (quality.spacing, quality.hole, quality.hypervolume))
     return [quality.on_front, number(quality.error, ".0e"), *shares]
 

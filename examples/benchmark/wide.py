@@ -7,7 +7,10 @@ import numpy as np
 import openmdao.api as om
 from scipy.optimize import minimize
 
+from benchmark.starts import moved
 from openmdao_pp.method.physical.scalarisation import Scalarisation, box_through, weighted_sum
+
+BOUNDS = -2.0, 2.0
 
 
 class Ring(om.ExplicitComponent):
@@ -32,7 +35,7 @@ class Ring(om.ExplicitComponent):
         self.add_output("f", shape=2)
         self.add_output("g", shape=self.start.size)
         self.declare_partials("*", "x")
-        self.add_design_var("x", lower=-2.0, upper=2.0)
+        self.add_design_var("x", lower=BOUNDS[0], upper=BOUNDS[1])
         self.add_objective("f")
         self.add_constraint("g", upper=0.0)
 
@@ -49,7 +52,9 @@ def ring_group(size: int) -> om.Group:
     return group
 
 
-def bare_slsqp(size: int, objectives: list, cone_angle: float, tolerance: float) -> dict[str, float]:
+def bare_slsqp(
+    size: int, objectives: list, cone_angle: float, tolerance: float, seed: int
+) -> dict[str, float]:
     """Solve the anchors, then a cone aimed at each inner point of `objectives`, each from the one before."""
     front = np.array(objectives)
     ring, origin, span = Ring(size), front.min(axis=0), np.ptp(front, axis=0)
@@ -57,9 +62,10 @@ def bare_slsqp(size: int, objectives: list, cone_angle: float, tolerance: float)
     normals = (places[2:] - places[:-2]) @ [[0, 1], [-1, 0]]
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     width = float(np.linalg.norm(places[1] - places[0]))
+    start = moved(ring.start, *BOUNDS, np.random.default_rng(seed))
     began = time.process_time()
     goals = [weighted_sum(origin, span, weights, np.full(2, np.inf)) for weights in np.eye(2)]
-    first, last = (_solve(ring, goal, ring.start, tolerance) for goal in goals)
+    first, last = (_solve(ring, goal, start, tolerance) for goal in goals)
     results = [first]
     for place, normal in zip(places[1:-1], normals):
         cone = box_through(origin, span, place, normal, np.radians(cone_angle), width)
@@ -95,7 +101,7 @@ def _solve(ring: Ring, goal: Scalarisation, start: np.ndarray, tolerance: float)
         start,
         jac=lambda x: gain * goal.derivatives(ring.values(x)[:2])[0] @ ring.jacobian(x)[:2],
         method="SLSQP",
-        bounds=[(-2.0, 2.0)] * start.size,
+        bounds=[BOUNDS] * start.size,
         constraints={"type": "ineq", "fun": room, "jac": room_slopes},
         options={"ftol": tolerance * gain, "maxiter": 200},
     )
