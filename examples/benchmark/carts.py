@@ -1,7 +1,9 @@
 """PPParetoDriver against an ε-constraint loop over IPOPT, on a dymos cart of any size.
 
 The cart goes 1 m from rest to rest in a time T from 1 to 3 s, and its least effort is 12 / T³ on any grid.
-Each run has a process of its own. Evaluations are analyses plus gradients, counted inside the model.
+Each run has a process of its own. A cost is analyses plus gradients, counted inside the model. A run succeeds
+if all its points are on the front, and ours must also report success. Of several starts, the table gives the
+worst quality, and the median time and memory.
 """
 
 import argparse
@@ -16,6 +18,9 @@ import tempfile
 import time
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median_high
 from typing import Any
 
 import dymos as dm
@@ -23,6 +28,10 @@ import numpy as np
 import openmdao.api as om
 from scipy.spatial import KDTree
 
+if __name__ == "__main__":
+    sys.path[0] = str(Path(__file__).resolve().parents[1])  # as a script, it cannot see its own package
+
+from benchmark.starts import STARTS, move_start, start_count
 from openmdao_pp import PPParetoDriver
 
 POINTS = 11
@@ -30,15 +39,28 @@ METHODS = ("This driver", 'This driver, `optimizer="IPOPT"`', "ε-loop, IPOPT")
 HEADS = (
     "Variables",
     "Method",
+    "Succeeded",
+    "Median cost",
+    "Worst cost",
     "On the front",
     "Error",
     "Spacing",
-    "Evaluations",
     "Processor (s)",
     "Memory (MB)",
 )
 ON_FRONT = 1e-3  # of the ranges
 ENDS = "traj.move.timeseries.time", "traj.move.timeseries.effort"
+
+
+@dataclass(frozen=True)
+class Run:
+    succeeded: bool
+    cost: int
+    on_front: int
+    error: float
+    spacing: float
+    seconds: float
+    megabytes: float
 
 
 class Counting(om.Group):
@@ -114,8 +136,8 @@ def epsilon_loop(prob: om.Problem) -> np.ndarray:
     return np.array([easiest, *(solve(0.0, cap) for cap in np.linspace(easiest[0], fastest, POINTS)[1:])])
 
 
-def measure(method: str, segments: int) -> list[str]:
-    """A row of the table. Setting up the Problem is not timed, and colouring is."""
+def measure(method: str, segments: int, seed: int) -> Run:
+    """Setting up the Problem is not timed, and colouring is."""
     if method == METHODS[2]:
         driver = om.pyOptSparseDriver(
             optimizer="IPOPT", print_results=False, invalid_desvar_behavior="ignore"
@@ -125,27 +147,47 @@ def measure(method: str, segments: int) -> list[str]:
         driver = PPParetoDriver(num_points=POINTS, optimizer="SLSQP" if method == METHODS[0] else "IPOPT")
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
         os.environ["OPENMDAO_WORKDIR"] = folder
-        prob, began = cart(driver, segments), time.process_time()
+        prob = cart(driver, segments)
+        move_start(prob, seed)
+        began = time.process_time()
         if method == METHODS[2]:
-            values = epsilon_loop(prob)
+            verdict, values = True, epsilon_loop(prob)
         else:
-            prob.run_driver()
-            values = driver.front.objective_values
+            verdict, values = prob.run_driver().success, driver.front.objective_values
         seconds = time.process_time() - began
     times = np.linspace(1, 3, 100_001)
     ranges = [2, 12 - 12 / 27]
     errors = KDTree(np.column_stack([times, 12 / times**3]) / ranges).query(values / ranges)[0]
     steps = np.linalg.norm(np.diff(values / ranges, axis=0), axis=1)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    figures = f"{errors.max():.0e}", f"{steps.std() / steps.mean():.3f}", f"{prob.model.evaluations:,}"
-    found = f"{(errors <= ON_FRONT).sum()} of {POINTS}"
-    return [f"{12 * segments - 1:,}", method, found, *figures, f"{seconds:.1f}", f"{memory:,.0f}"]
+    on_front, spacing = int((errors <= ON_FRONT).sum()), steps.std() / steps.mean()
+    succeeded = verdict and on_front == POINTS
+    return Run(succeeded, prob.model.evaluations, on_front, errors.max(), spacing, seconds, memory)
+
+
+def _measure_apart(method: str, segments: int, seed: int) -> Run:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(measure, method, segments, seed).result()
+
+
+def cells(runs: Sequence[Run]) -> list[str]:
+    return [
+        f"{sum(run.succeeded for run in runs)} of {len(runs)}",
+        f"{median_high(run.cost for run in runs):,}",
+        f"{max(run.cost for run in runs):,}",
+        f"{min(run.on_front for run in runs)} of {POINTS}",
+        f"{max(run.error for run in runs):.0e}",
+        f"{max(run.spacing for run in runs):.3f}",
+        f"{median_high(run.seconds for run in runs):.1f}",
+        f"{median_high(run.megabytes for run in runs):,.0f}",
+    ]
 
 
 def main(arguments: Sequence[str] | None = None) -> list[list[str]]:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("segments", nargs="*", type=int, default=[17, 67], help="the sizes of the grid")
     parser.add_argument("--alone", action="store_true", help="leave out the runs with IPOPT")
+    parser.add_argument("--starts", type=start_count, default=STARTS, help="how many (%(default)s)")
     options = parser.parse_args(arguments)
     if min(options.segments) < 1:
         parser.error("a grid needs at least one segment")
@@ -155,8 +197,8 @@ def main(arguments: Sequence[str] | None = None) -> list[list[str]]:
     rows = []
     for segments in options.segments:
         for method in METHODS[:1] if options.alone else METHODS:
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                rows.append(pool.submit(measure, method, segments).result())
+            runs = [_measure_apart(method, segments, seed) for seed in range(options.starts)]
+            rows.append([f"{12 * segments - 1:,}", method, *cells(runs)])
             print(f"| {' | '.join(rows[-1])} |", flush=True)
     return rows
 
