@@ -3,13 +3,14 @@
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from openmdao.utils.mpi import MPI
 
 from openmdao_pp.runtime.lockstep import POLL_SECONDS
 
-ANNOUNCEMENT, TURN, LETTER, CANCEL = range(4)  # MPI tags
+ANNOUNCEMENT, TURN, LETTER, CANCEL, NOTE = range(5)  # MPI tags
 
 
 class Broadcast:
@@ -26,7 +27,8 @@ class Broadcast:
         self._letters: list[deque[Any]] = [deque() for _ in range(everyone.size // parts)]
         self.cancelled: set[int] = set()  # the numbers of jobs
         self._sending: list[Any] = []
-        self._lock, self._closing = threading.Lock(), threading.Event()
+        self.on_note: Callable[[int, Any], None] = lambda sender, note: None  # called under the lock
+        self.lock, self._closing = threading.RLock(), threading.Event()
         self._thread: threading.Thread | None = None
 
     def open(self) -> None:
@@ -47,7 +49,7 @@ class Broadcast:
 
     def send(self, letter: Any) -> None:
         """All ranks of a copy call this together, each with its own part."""
-        with self._lock:
+        with self.lock:
             for rank in range(self._part, self._comm.size, self._parts):
                 if rank != self._comm.rank:
                     self._sending.append(self._comm.isend(letter, rank, LETTER))
@@ -57,25 +59,42 @@ class Broadcast:
 
     def announce(self, news: Any) -> None:
         """Send a small message that is the same for all parts. One rank may do so alone."""
-        with self._lock:
+        with self.lock:
             self._sending.append(self._comm.isend((self._worker, news), 0, ANNOUNCEMENT))
 
     def cancel(self, worker: int, number: int) -> None:
         """This takes no turn, since a copy that is at work reads no mail."""
-        with self._lock:
+        with self.lock:
             self._sending.append(self._comm.isend(number, worker * self._parts + self._part, CANCEL))
 
-    def receive(self) -> tuple[int, Any]:
-        """The next message and its sender. Waiting inside MPI would spin, and take a core."""
+    def note(self, rank: int, note: Any) -> None:
+        """Send one rank something that the search does not see, and that so takes no turn."""
+        with self.lock:
+            self._sending.append(self._comm.isend(note, rank, NOTE))
+
+    def receive(self, meanwhile: Callable[[bool], bool]) -> tuple[int, Any]:
+        """The next message and its sender. Waiting inside MPI would spin, and take a core.
+
+        `meanwhile` is told whether there is still none, and returns whether it has work to finish first.
+        """
         while True:
-            if not self._thread:  # Ctrl-C, which reaches only this thread, could make it drop a message
-                self._move()
-            if self._turns:
-                worker, news = self._turns[0]
-                if news is not None or self._letters[worker]:
-                    self._turns.popleft()
-                    return worker, self._letters[worker].popleft() if news is None else news
+            self.keep_up()
+            has_mail = self._has_mail()
+            if not meanwhile(not has_mail) and has_mail:
+                worker, news = self._turns.popleft()
+                return worker, self._letters[worker].popleft() if news is None else news
             time.sleep(POLL_SECONDS)
+
+    def _has_mail(self) -> bool:
+        if not self._turns:
+            return False
+        worker, news = self._turns[0]
+        return news is not None or bool(self._letters[worker])
+
+    def keep_up(self) -> None:
+        """Move the mail, if no thread does."""
+        if not self._thread:  # Ctrl-C, which reaches only this thread, could make it drop a message
+            self._move()
 
     def _keep_moving(self) -> None:
         while not self._closing.wait(POLL_SECONDS):
@@ -83,7 +102,7 @@ class Broadcast:
 
     def _move(self) -> None:
         comm, status = self._comm, MPI.Status()
-        with self._lock:
+        with self.lock:
             while (message := comm.improbe(status=status)) is not None:
                 content = message.recv()
                 if status.tag == ANNOUNCEMENT:
@@ -92,6 +111,8 @@ class Broadcast:
                     self._letters[status.source // self._parts].append(content)
                 elif status.tag == CANCEL:
                     self.cancelled.add(content)
+                elif status.tag == NOTE:
+                    self.on_note(status.source, content)
                 else:
                     self._turns.append(content)
             self._sending = [request for request in self._sending if not request.Test()]

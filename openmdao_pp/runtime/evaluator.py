@@ -15,8 +15,11 @@ from openmdao_pp.method.problem.model import Declaration, Evaluation, Evaluation
 from openmdao_pp.method.problem.scales import declared_lengths
 from openmdao_pp.method.problem.tuning import DEFAULT_STEP
 from openmdao_pp.runtime.budget import Budget
+from openmdao_pp.runtime.columns import Column, Errand, Gradient, gravest
 from openmdao_pp.runtime.failures import CutShort, FailureLog, Singular
 from openmdao_pp.runtime.live_model import LiveModel
+from openmdao_pp.runtime.lockstep import survives_pickling
+from openmdao_pp.runtime.states import State
 
 CACHE_BYTES = 100e6
 CACHE_LENGTH = 500
@@ -41,6 +44,7 @@ class Evaluator:
         # A worker tells its parent of each design that it begins on, and of each result.
         self.on_attempt: Callable[[Array], None] = lambda x: None
         self.on_result: Callable[[bytes, Evaluation | EvaluationFailed], None] = lambda key, result: None
+        self._share: Callable[[Gradient], list[Column]] | None = None
         self.failures = FailureLog()  # since the team last collected them
         self._scale = np.where(declared.lower < declared.upper, declared_lengths(declared), 1.0)
         self._is_choice = np.arange(declared.start.size) >= declared.start.size - bool(declared.choices)
@@ -170,6 +174,13 @@ class Evaluator:
     def run(self, x: Array) -> Evaluation:
         """A real analysis, with the coupled solvers started from the nearest converged state."""
         self._require(1, self.analysis_seconds / max(self.analyses, 1))
+        self._start_near(x)
+        with self._attempt(x):
+            values = self._converged_values(x)
+        self._current = self.last_run = x.tobytes()
+        return Evaluation(x, values, state=self.live.states.save())
+
+    def _start_near(self, x: Array) -> None:
         converged = [item for item in self._cache.values() if isinstance(item, Evaluation) and item.state]
         if converged:
             offsets = (np.array([item.x for item in converged]) - x) / self._scale
@@ -178,10 +189,6 @@ class Evaluator:
                 self.live.states.restore(nearest.state)
         elif self._current is None:
             self.live.states.restore(self._initial)
-        with self._attempt(x):
-            values = self._converged_values(x)
-        self._current = self.last_run = x.tobytes()
-        return Evaluation(x, values, state=self.live.states.save())
 
     def _converged_values(self, x: Array, reruns: int = RERUNS) -> Array:
         """A solver that was cut short goes on from where it stood."""
@@ -227,11 +234,12 @@ class Evaluator:
         if away:
             self.go_to(evaluation, rerun)
         self.gradients += 1
+        columns = self._shared_approximation(evaluation.x)
         began = time.perf_counter()
         try:
             with self._attempt(evaluation.x):
                 self.on_attempt(evaluation.x)
-                return self.live.differentiate(self._declared.is_large)
+                return self.live.differentiate(self._declared.is_large, columns)
         finally:
             self.gradient_seconds += time.perf_counter() - began
             self.analyses += self.live.perturbed_analyses
@@ -241,14 +249,87 @@ class Evaluator:
     def _difference(self, evaluation: Evaluation, stencil: Array) -> Matrix:
         base, count = evaluation.x, int(np.count_nonzero(stencil))
         self._require(count, count * self.analysis_seconds / max(self.analyses, 1))
+        elements, rows = np.nonzero(stencil.T)
+        ends = np.clip(base + stencil, self._lower, self._upper)[rows, elements]
+        state = State(evaluation.state.vectors) if evaluation.state else None
+        gradient = Gradient(base, state, count, list(zip(elements.tolist(), ends.tolist())))
+        made = self._shared(gradient)
+        values = np.array(
+            [made[k] if k in made else self.run(gradient.design(k)).values for k in range(count)]
+        )
         jacobian = np.zeros((evaluation.values.size, base.size))
         for j in np.flatnonzero(stencil[0]):
-            ends = np.clip(base[j] + stencil[stencil[:, j] != 0, j], self._lower[j], self._upper[j])
-            values = np.array(
-                [self.run(np.where(np.arange(base.size) == j, end, base)).values for end in ends]
-            )
-            jacobian[:, j] = slope_and_bend(ends - base[j], values - evaluation.values)[0]
+            own = elements == j
+            jacobian[:, j] = slope_and_bend(ends[own] - base[j], values[own] - evaluation.values)[0]
         return jacobian
+
+    @contextmanager
+    def sharing(self, share: Callable[[Gradient], list[Column]]) -> Iterator[None]:
+        """Meanwhile `share` has the columns of each differenced gradient made, and counts them."""
+        before, self._share = self._share, share if self.live.lockstep.comm.size == 1 else None
+        try:
+            yield
+        finally:
+            self._share = before
+
+    @property
+    def shared_columns(self) -> int:
+        """How many processes each gradient can keep at work, as far as the declarations tell."""
+        if self.live.lockstep.comm.size > 1:
+            return 0
+        if self._differences:
+            return int((self._declared.lower < self._declared.upper).sum())
+        return self.live.analyses_per_gradient if self.live.has_separate_columns else 0
+
+    def _shared_approximation(self, x: Array) -> dict[int, Array]:
+        """The columns of `approx_totals`. The model is at `x`, before and after."""
+        if not (self._share and self.live.has_separate_columns):
+            return {}
+        if not survives_pickling((state := self.live.states.save()).discrete):
+            return {}
+        columns = self._shared(Gradient(x, state, self.live.analyses_per_gradient))
+        self.live.choose(x)
+        self.live.states.restore(state)
+        return columns
+
+    def _shared(self, gradient: Gradient) -> dict[int, Array]:
+        """The values of the columns that were made, by number."""
+        columns = self._share(gradient) if self._share and gradient.count > 1 else []
+        if spoilt := gravest(columns):
+            with self._attempt(gradient.design(spoilt.number)):
+                spoilt.check()
+        return {column.number: column.values for column in columns if column.values is not None}
+
+    def make_column(self, errand: Errand) -> Column:
+        """For any process's gradient, which has the budget for it. It is not counted here."""
+        gradient, column = errand.gradient, Column(errand.number)
+        design, began = gradient.design(errand.number), time.perf_counter()
+        try:
+            self._budget.require_time()
+            column.analyses = 1
+            with self._budget.interruptible():
+                self.live.choose(design)
+                if gradient.state:
+                    self.live.states.restore(gradient.state)
+                else:
+                    self._start_near(design)
+                column.values = (
+                    self.live.analyse(design) if gradient.moves else self.live.column(errand.number)
+                )
+            column.analyses = int(column.values.size > 0)
+        except BaseException as error:
+            # Running the model again takes more of the budget, which only the gradient's owner can ask for.
+            column.error = None if gradient.moves and isinstance(error, CutShort) else error
+        self._current = self.last_run = None
+        column.seconds = time.perf_counter() - began
+        return column
+
+    def count_column(self, gradient: Gradient, column: Column) -> None:
+        self.analyses += column.analyses
+        if gradient.moves:
+            self.analysis_seconds += column.seconds
+        else:
+            self.gradient_seconds += column.seconds
 
     def _require(self, analyses: int, seconds: float) -> None:
         """Time is kept for one analysis more, which leaves the model at a point."""

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
@@ -19,6 +19,10 @@ from openmdao_pp.runtime.states import States
 from openmdao_pp.runtime.variables import Variables, split
 
 RUN_NAME = "PPAnalysis"
+
+
+class _ColumnMade(Exception):
+    """Leaves OpenMDAO's loop over the columns."""
 
 
 class LiveModel:
@@ -94,6 +98,12 @@ class LiveModel:
             columns *= 1 + coloring.num_full_jacs
         return columns * (1 + (self._approximation.get("form") == "central"))
 
+    @property
+    def has_separate_columns(self) -> bool:
+        """Whether `approx_totals` makes the same runs on every process. Each finds a colouring of its own."""
+        is_coloured = self._coloring.dynamic or internals.coloring_of(self.model).dynamic
+        return self.approximates and not is_coloured
+
     def slope_sources(self, is_gradient_free: bool) -> SlopeSources:
         return slope_sources(self._driver, self.lockstep, is_gradient_free)
 
@@ -115,19 +125,46 @@ class LiveModel:
             self.model.run_solve_nonlinear()
         return self._finite(self._variables.read_responses(), "")
 
-    def differentiate(self, sparse: bool) -> Matrix:
-        """The Jacobian at the design analysed last, in declared units."""
+    def column(self, number: int) -> Array:
+        """The responses' sources after one of the runs of `approx_totals`, or nothing if it has fewer.
+
+        OpenMDAO's own loop takes the step and chooses the components to run, and its other runs are left
+        out. The model is left anywhere.
+        """
+        numbers, found = itertools.count(), np.zeros(0)
+
+        def only_one(run: Callable[[], None]) -> None:
+            nonlocal found
+            if next(numbers) == number:
+                run()
+                found = np.concatenate(self._variables.response_sources())
+                raise _ColumnMade
+
+        self._take_sparsity_of_choice()
+        with (
+            internals.wrapping(self.model, "run_solve_nonlinear", only_one),
+            self._running("iter"),
+            internals.without_design_vars(self._driver, self._variables.chosen),
+        ):
+            self._totals = self._totals or self._new_totals()
+            try:
+                self._totals.compute_totals()
+            except _ColumnMade:
+                internals.unwind(self.model)
+        return found
+
+    def differentiate(self, sparse: bool, columns: Mapping[int, Array]) -> Matrix:
+        """The Jacobian at the design analysed last, in declared units. `columns` stand in for their runs."""
         self._take_sparsity_of_choice()
         totals = self._totals
         try:
             with (
-                self._counting(),
+                self._counting(columns),
                 self._running("iter"),
                 internals.without_design_vars(self._driver, self._variables.chosen),
             ):
-                if totals is None:
-                    totals = self._differentiate_first()
-                else:
+                totals = totals or self._new_totals()
+                if self._totals or self._varies.all():
                     self._jacobian[self._varies] = totals.compute_totals()
             jacobian = compressed(self._jacobian) if sparse else self._jacobian
             jacobian = scaled_columns(scaled_rows(jacobian, self._row_units), self._column_units)
@@ -139,8 +176,8 @@ class LiveModel:
         self._totals = totals
         return widened(jacobian, 1) if self.has_choices else jacobian
 
-    def _differentiate_first(self) -> Any:
-        """Fill in every row. Returns what gives the rows that vary.
+    def _new_totals(self) -> Any:
+        """What gives the rows that vary. If some do not, every row is filled in first.
 
         All rows are asked for at once, as parts of a model keep to the inputs that their first call needed.
         """
@@ -152,20 +189,21 @@ class LiveModel:
         began = time.perf_counter()
         self._problem.get_total_coloring(self._coloring, of=varying, run_model=False)
         self.coloring_seconds += time.perf_counter() - began
-        totals = internals.new_totals(self._driver, varying)
-        if self._varies.all():
-            self._jacobian[:] = totals.compute_totals()
-        return totals
+        return internals.new_totals(self._driver, varying)
 
     @contextmanager
-    def _counting(self) -> Iterator[None]:
+    def _counting(self, columns: Mapping[int, Array]) -> Iterator[None]:
         """OpenMDAO keeps no count of the runs that it makes for finite differences."""
-        count = 0
+        count, numbers = 0, itertools.count()
 
         def counted(run: Callable[[], None]) -> None:
             nonlocal count
-            count += 1
-            run()
+            if (made := columns.get(next(numbers))) is None:
+                count += 1
+                run()
+                return
+            for source in self._variables.response_sources():
+                source[:], made = made[: source.size], made[source.size :]
 
         try:
             with internals.wrapping(self.model, "run_solve_nonlinear", counted):

@@ -1,5 +1,6 @@
 """Keeping the processes of one parallel model together when only some of them raise."""
 
+import pickle
 import sys
 import time
 import traceback
@@ -96,6 +97,14 @@ def portable(error: BaseException, origin: str) -> BaseException:
     copy = kind(f"PPParetoDriver: {origin} raised {type(error).__name__}: {error}")
     vars(copy)["is_portable"] = True
     return copy
+
+
+def survives_pickling(item: Any) -> bool:
+    try:
+        pickle.loads(pickle.dumps(item))
+    except Exception:
+        return False
+    return True
 
 
 def _branches(system: Any) -> Iterator[Any]:

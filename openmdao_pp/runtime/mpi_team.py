@@ -14,6 +14,7 @@ from openmdao_pp.runtime.budget import Budget
 from openmdao_pp.runtime.evaluator import Evaluator
 from openmdao_pp.runtime.failures import FailureLog
 from openmdao_pp.runtime.lockstep import portable
+from openmdao_pp.runtime.mpi_columns import MpiColumns
 from openmdao_pp.runtime.team import Processes, Tally, Team
 
 
@@ -50,6 +51,7 @@ class MpiTeam(Team):
         self._left: set[int] = set()
         self._error: BaseException | None = None  # the first that any copy met outside a job
         self._own_error: BaseException | None = None  # of this copy's last job, as it was raised
+        self._columns = MpiColumns(evaluator, self._broadcast, processes.worker, processes.workers)
 
     @property
     def idle(self) -> int:
@@ -102,7 +104,8 @@ class MpiTeam(Team):
         spent, own, pace = self.tally.analyses, self._evaluator.analyses, len(self._running())
         self._budget.overall = lambda analyses: spent + pace * (analyses - own)
         self._budget.is_cancelled = lambda: item.number in self._broadcast.cancelled
-        self._do(trial, item.allowed)
+        with self._evaluator.sharing(self._columns.share):
+            self._do(trial, item.allowed)
         self._budget.is_cancelled = bool
         self._own_error = trial.error
         self._report(trial.outcome, trial.error, has_left=False)
@@ -159,7 +162,7 @@ class MpiTeam(Team):
         """The next report, or None for the news of a Ctrl-C, on which all must act at the same turn."""
         while True:
             try:
-                worker, report = self._broadcast.receive()
+                worker, report = self._broadcast.receive(self._columns.help)
                 break
             except KeyboardInterrupt as interrupt:
                 self._broadcast.announce(portable(interrupt, f"rank {self._processes.everyone.rank}"))

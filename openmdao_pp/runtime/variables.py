@@ -111,6 +111,12 @@ class Variables:
         }
         return np.concatenate(self._in_declared_units(self.responses, self._response_metas, values))
 
+    def response_sources(self) -> list[Array]:
+        """Views of the outputs that hold the responses, in a model on one process."""
+        outputs = self._model.get_nonlinear_vectors()[1]
+        names = dict.fromkeys(item.source for item in self.responses)
+        return [internals.flat_view(outputs, name) for name in names]
+
     def _in_declared_units(
         self, variables: tuple[Variable, ...], metas: dict[str, Any], values: dict[str, Array]
     ) -> list[Array]:

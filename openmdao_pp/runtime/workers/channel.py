@@ -13,7 +13,9 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.sqp.tasks import Outcome
+from openmdao_pp.runtime.columns import Column
 from openmdao_pp.runtime.failures import FailureLog
+from openmdao_pp.runtime.lockstep import survives_pickling
 from openmdao_pp.runtime.states import State
 from openmdao_pp.runtime.team import Tally
 
@@ -62,6 +64,14 @@ class Done:
     outcome: Outcome | None
     error: BaseException | None
     traceback: str
+    terminated: bool
+
+
+@dataclass
+class Made:
+    """The answer to an Errand."""
+
+    column: Column
     terminated: bool
 
 
@@ -123,11 +133,3 @@ class _Unpickler(pickle.Unpickler):
 
     def persistent_load(self, reference: int) -> Any:
         return self.known[reference]
-
-
-def survives_pickling(item: Any) -> bool:
-    try:
-        pickle.loads(pickle.dumps(item))
-    except Exception:
-        return False
-    return True

@@ -3,7 +3,7 @@
 import os
 import signal
 from collections import Counter
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from mmap import mmap
 from multiprocessing.connection import Pipe, wait
@@ -16,6 +16,7 @@ from openmdao_pp.method.problem.model import EvaluationFailed, Stopped
 from openmdao_pp.method.search.scheduler import Job
 from openmdao_pp.method.sqp.solver import Solver
 from openmdao_pp.runtime.budget import Budget
+from openmdao_pp.runtime.columns import Column, Errand, Gradient, RemoteTraceback, Sharing
 from openmdao_pp.runtime.evaluator import Evaluator
 from openmdao_pp.runtime.failures import FailureLog
 from openmdao_pp.runtime.team import Team
@@ -25,6 +26,7 @@ from openmdao_pp.runtime.workers.channel import (
     Channel,
     Claim,
     Done,
+    Made,
     Order,
     Results,
     Unsendable,
@@ -40,11 +42,7 @@ DEATHS_AT_A_DESIGN = 2  # after which the design is to blame, and not a passing 
 MOST_DEATHS = 100  # in one job: more than the failures after which any subproblem gives up
 
 
-class WorkerTraceback(Exception):
-    """Where in a worker an exception was raised."""
-
-
-@dataclass
+@dataclass(eq=False)
 class _Duty:
     """A job, and what it has cost in all the workers that have had it."""
 
@@ -52,7 +50,17 @@ class _Duty:
     analyses: int = 0
     gradients: int = 0
     is_cancelled: bool = False
-    deaths: Counter[bytes] = field(default_factory=Counter)  # by the design in hand
+    deaths: Counter[bytes] = field(default_factory=Counter)  # by the design or column in hand
+    sharing: Sharing | None = None  # its gradient's, which outlives a worker
+
+
+@dataclass
+class _Loan:
+    """A column that a worker is making for a job."""
+
+    duty: _Duty
+    sharing: Sharing
+    number: int
 
 
 @dataclass
@@ -67,6 +75,8 @@ class _Hand:
     design: Array | None = None  # that it is running the model at
     claimed: int = 0  # analyses that it may make without asking again
     is_halted: bool = False
+    is_sharing: bool = False  # its job waits for a gradient's columns
+    loan: _Loan | None = None
 
 
 class Pool(Team):
@@ -79,21 +89,39 @@ class Pool(Team):
         self._folders, self._cases = Folders(problem), Cases(problem, evaluator.live)
         self._family: Family | None = None
         self._hands: dict[int, _Hand] = {}  # by number, from 1
+        self._queue: list[_Duty] = []  # jobs that wait for a worker to end its column
+        self._wanting: list[_Duty] = []  # those with a gradient, the earliest first
         self._ended: list[Job] = []
         self._is_ending = False  # an exception or SIGTERM ends the run
 
     def start(self, job: Job) -> None:
         super().start(job)
         if self._evaluator.analyses:
-            busy = {number for number, hand in self._hands.items() if hand.duty}
-            self._give(min(set(range(1, self._size + 1)) - busy), _Duty(job))
-            return
-        # The first job is the parent's. It shows what the model writes, and workers inherit its colorings.
-        with self._folders.watching(), self._cases.watching():
+            self._queue.append(_Duty(job))
+            self._hand_out()
+        else:
+            self._do_first(job)
+
+    def _do_first(self, job: Job) -> None:
+        """The first job is the parent's. It shows what the model writes, and workers inherit colorings."""
+
+        def share(gradient: Gradient) -> list[Column]:
+            watches.close()
+            sharing = self._post(duty := _Duty(job), gradient)
+            while not sharing.is_over:
+                self._listen()
+            self._withdraw(duty)
+            return sharing.columns
+
+        with ExitStack() as watches, self._evaluator.sharing(share):
+            watches.enter_context(self._folders.watching())
+            watches.enter_context(self._cases.watching())
             self._do(job, self._analyses_left())
         self._ended.append(job)
 
     def cancel(self, job: Job) -> None:
+        for duty in self._queue:
+            duty.is_cancelled |= duty.job is job
         for hand in self._hands.values():
             if hand.duty and hand.duty.job is job:
                 hand.duty.is_cancelled, hand.cancelled[0] = True, 1
@@ -111,9 +139,75 @@ class Pool(Team):
             family.close()
             for hand in self._hands.values():
                 hand.channel.connection.close()
-            self._hands, self._ended = {}, []
+            self._hands, self._ended, self._queue, self._wanting = {}, [], [], []
             self._folders.tidy()
         return super().rejoin(error)
+
+    def _hand_out(self) -> None:
+        """A job's worker makes its own columns. One without a job takes a new job, or else any column."""
+        for number in range(1, self._size + 1):
+            hand = self._hands.get(number)
+            if hand and hand.loan:
+                continue
+            if hand and hand.duty:
+                if hand.is_sharing:
+                    self._serve_owner(number, hand.duty)
+            elif self._queue:
+                self._give(number, self._queue.pop(0))
+            else:
+                any(self._lend(number, duty) for duty in self._wanting)
+
+    def _serve_owner(self, number: int, duty: _Duty) -> None:
+        hand, sharing = self._hands[number], duty.sharing
+        assert sharing
+        if not sharing.is_over:
+            self._lend(number, duty)
+            return
+        hand.is_sharing = False
+        self._withdraw(duty)
+        with suppress(OSError):  # its death is noticed next
+            hand.channel.send(sharing.columns)
+
+    def _post(self, duty: _Duty, gradient: Gradient) -> Sharing:
+        """A job that has lost its worker comes back to the same gradient, and finds its columns."""
+        if not (duty.sharing and duty.sharing.gradient.key == gradient.key):
+            self._withdraw(duty)
+            duty.sharing = Sharing(gradient)
+            self._wanting.append(duty)
+        return duty.sharing
+
+    def _withdraw(self, duty: _Duty) -> None:
+        if duty.sharing:
+            duty.sharing.waiting.clear()
+            duty.sharing = None
+            self._wanting.remove(duty)
+
+    def _lend(self, number: int, duty: _Duty) -> bool:
+        """Have a worker make a column, if one is left. It counts from now, whatever becomes of the worker."""
+        if not (duty.sharing and (errand := duty.sharing.take())):
+            return False
+        if hand := self._hands.get(number):
+            with suppress(OSError):  # its death is noticed next
+                hand.channel.send(errand)
+        else:
+            self._fork(number, errand)
+        self._hands[number].loan = _Loan(duty, duty.sharing, errand.number)
+        self._evaluator.analyses += 1
+        duty.analyses += 1
+        return True
+
+    def _take_column(self, hand: _Hand, column: Column) -> None:
+        assert hand.loan
+        loan, hand.loan = hand.loan, None
+        self._settle(loan, column)
+        loan.sharing.put(column)
+        self._is_ending |= column.ends_run
+
+    def _settle(self, loan: _Loan, column: Column) -> None:
+        """Count what a column did cost, in place of the one analysis that was expected."""
+        self._evaluator.analyses -= 1
+        self._evaluator.count_column(loan.sharing.gradient, column)
+        loan.duty.analyses += column.analyses - 1
 
     def _give(self, number: int, duty: _Duty) -> None:
         self._count()
@@ -127,12 +221,12 @@ class Pool(Team):
                 return
             except (Unsendable, OSError):  # a new worker inherits the job instead
                 self._dismiss(number)
-        self._fork(number, duty, results)
+        self._fork(number, Order(duty.job.work, {}, self.tally), duty)
 
-    def _fork(self, number: int, duty: _Duty, results: Results) -> None:
+    def _fork(self, number: int, first: Order | Errand, duty: _Duty | None = None) -> None:
         folder, (near, far) = self._folders.of(number), Pipe()
         cancelled = mmap(-1, 1)
-        cancelled[0] = duty.is_cancelled
+        cancelled[0] = bool(duty and duty.is_cancelled)
 
         def life() -> None:
             for connection in (near, *(hand.channel.connection for hand in self._hands.values())):
@@ -143,11 +237,15 @@ class Pool(Team):
             worker = Worker(
                 Channel(far, self._inherited), self._evaluator, self._budget, self._cases.known, cancelled
             )
-            worker.serve(Order(duty.job.work, {}, self.tally))
+            worker.serve(first)
 
         self._family = self._family or Family()
         self._hands[number] = _Hand(
-            self._family.fork(life), Channel(near, self._inherited), cancelled, results, duty
+            self._family.fork(life),
+            Channel(near, self._inherited),
+            cancelled,
+            self._evaluator.results(),
+            duty,
         )
         far.close()
 
@@ -159,8 +257,9 @@ class Pool(Team):
         return ending
 
     def _listen(self) -> None:
+        self._hand_out()
         assert self._family
-        busy = {number: hand for number, hand in self._hands.items() if hand.duty}
+        busy = {number: hand for number, hand in self._hands.items() if hand.duty or hand.loan}
         self._is_ending |= self._budget.terminated
         for hand in busy.values():
             if self._is_ending and not hand.is_halted and not self._family.has_ended(hand.pid):
@@ -178,7 +277,7 @@ class Pool(Team):
             elif self._family.has_ended(hand.pid) and not hand.channel.connection.poll():
                 self._replace(number)
 
-    def _hear(self, number: int, message: Case | Claim | Update | Done) -> None:
+    def _hear(self, number: int, message: Case | Claim | Update | Gradient | Made | Done) -> None:
         hand = self._hands[number]
         if isinstance(message, Case):
             self._cases.write(hand.pid, message)
@@ -186,17 +285,32 @@ class Pool(Team):
             self._answer(hand, message.analyses)
         elif isinstance(message, Update):
             self._note(hand, message)
+        elif isinstance(message, Gradient):
+            assert hand.duty
+            self._post(hand.duty, message)
+            hand.is_sharing, hand.claimed = True, 0  # the columns that wait now hold its claim
         elif message.terminated and not (self._is_ending or self._budget.terminated):
+            if isinstance(message, Made) and hand.loan:
+                self._settle(hand.loan, message.column)
             self._replace(number)  # the signal was for this worker alone
+        elif isinstance(message, Made):
+            self._take_column(hand, message.column)
         else:
             self._finish(hand, message)
 
-    def _answer(self, hand: _Hand, analyses: int) -> None:
+    def _has_room(self, analyses: int, claimant: _Hand | None = None) -> bool:
+        """Whether the budget has this many, beside what others have been promised."""
         self._count()
+        if (left := self._analyses_left()) is None:
+            return True
         # A state with discrete values may not reach the parent, and recording then costs an analysis.
         reserve = max(self.reserve_per_job, not self._evaluator.live.states.file_layout)
-        others = sum(other.claimed for other in self._hands.values() if other is not hand)
-        granted = analyses + others + reserve * len(self._jobs) <= (self._analyses_left() or 0)
+        claims = sum(hand.claimed for hand in self._hands.values() if hand is not claimant)
+        columns = sum(len(duty.sharing.waiting) for duty in self._wanting if duty.sharing)
+        return analyses + claims + columns + reserve * len(self._jobs) <= left
+
+    def _answer(self, hand: _Hand, analyses: int) -> None:
+        granted = self._has_room(analyses, hand)
         hand.claimed = max(hand.claimed, analyses * granted)  # one analysis may be part of a larger claim
         with suppress(OSError):  # its death is noticed next
             hand.channel.send((granted, self.tally.analyses))
@@ -217,12 +331,13 @@ class Pool(Team):
     def _finish(self, hand: _Hand, done: Done) -> None:
         assert hand.duty
         duty, hand.duty, hand.claimed = hand.duty, None, 0
+        self._withdraw(duty)
         if outcome := done.outcome:
             outcome.analyses, outcome.gradients = duty.analyses, duty.gradients
             if not self._evaluator.keeps_states and outcome.sample and outcome.sample.evaluation.state:
                 outcome.sample.evaluation.state.release()  # the evaluator has its own, for as long as it fits
         if done.error and done.traceback:
-            done.error.__cause__ = WorkerTraceback(f"\n{done.traceback}")
+            done.error.__cause__ = RemoteTraceback(f"\n{done.traceback}")
         self._is_ending |= bool(done.error) and not isinstance(done.error, Stopped)
         duty.job.outcome, duty.job.error = outcome, done.error
         self._ended.append(duty.job)
@@ -231,7 +346,13 @@ class Pool(Team):
         """Give a dead worker's job to a new one, which inherits its analyses and so goes on where it was."""
         hand, evaluator = self._hands[number], self._evaluator
         duty, design, reason = hand.duty, hand.design, f"a worker {self._dismiss(number)}"
-        assert duty
+        if hand.loan:
+            self._replace_column(hand.loan, reason)
+        if not duty:
+            return
+        if hand.is_sharing:  # only its column can be to blame
+            self._queue.insert(0, duty)
+            return
         evaluator.analyses += hand.claimed  # finite differences are counted only when they end
         duty.deaths[key := b"" if design is None else design.tobytes()] += 1
         is_to_blame = duty.deaths[key] >= DEATHS_AT_A_DESIGN
@@ -245,7 +366,23 @@ class Pool(Team):
                 evaluator.take(key, EvaluationFailed(reason))
                 evaluator.failures.extend(FailureLog(1, [(design, reason)]))
             else:
-                issue_warning(
-                    f"PPParetoDriver: {reason}. Another goes on in its place.", category=DriverWarning
-                )
+                _warn_of_death(reason)
             self._give(number, duty)
+
+    def _replace_column(self, loan: _Loan, reason: str) -> None:
+        """Have a dead worker's column made by another. If it kills that one too, the gradient fails."""
+        sharing, deaths = loan.sharing, loan.duty.deaths
+        deaths[key := b"%d " % loan.number + sharing.gradient.x.tobytes()] += 1
+        if self._is_ending or self._budget.terminated:
+            sharing.put(Column(loan.number, error=Stopped("SIGTERM")))
+        elif deaths[key] >= DEATHS_AT_A_DESIGN:
+            sharing.put(Column(loan.number, error=EvaluationFailed(reason)))
+        elif self._has_room(1):
+            _warn_of_death(reason)
+            sharing.hand_back(loan.number)
+        else:
+            sharing.put(Column(loan.number, error=Stopped(self._budget.out_of_analyses)))
+
+
+def _warn_of_death(reason: str) -> None:
+    issue_warning(f"PPParetoDriver: {reason}. Another goes on in its place.", category=DriverWarning)

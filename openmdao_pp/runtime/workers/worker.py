@@ -1,4 +1,4 @@
-"""What a worker does: one job after another, telling its parent of every step."""
+"""What a worker does: one job or column after another, telling its parent of every step."""
 
 import sys
 import traceback
@@ -14,20 +14,21 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.search.scheduler import Job
 from openmdao_pp.runtime import internals
 from openmdao_pp.runtime.budget import Budget
+from openmdao_pp.runtime.columns import Column, Errand, Gradient
 from openmdao_pp.runtime.evaluator import Evaluator
 from openmdao_pp.runtime.failures import FailureLog
-from openmdao_pp.runtime.lockstep import portable
+from openmdao_pp.runtime.lockstep import portable, survives_pickling
 from openmdao_pp.runtime.team import Tally, perform
 from openmdao_pp.runtime.workers.channel import (
     Case,
     Channel,
     Claim,
     Done,
+    Made,
     Order,
     Results,
     Unsendable,
     Update,
-    survives_pickling,
 )
 
 
@@ -45,13 +46,20 @@ class Worker:
         self._cancelled, self._told = cancelled, Tally()
         self._cases: list[Case] = []
 
-    def serve(self, order: Order) -> None:
+    def serve(self, order: Order | Errand) -> None:
         """Returns by an exception once the parent hangs up."""
         self._budget.claim, self._evaluator.on_attempt = self._claim, self._attempt
         self._budget.is_cancelled = lambda: bool(self._cancelled[0])
-        with self._budget.listening(), internals.diverting_cases(self._divert):
+        with (
+            self._budget.listening(),
+            internals.diverting_cases(self._divert),
+            self._evaluator.sharing(self._share),
+        ):
             while True:
-                self._obey(order)
+                if isinstance(order, Errand):
+                    self._make(order)
+                else:
+                    self._obey(order)
                 order = self._channel.receive()
 
     def _obey(self, order: Order) -> None:
@@ -71,6 +79,23 @@ class Worker:
             error = portable(error, "a worker")
         self._channel.send(Done(job.outcome, error, trace, self._budget.terminated))
 
+    def _share(self, gradient: Gradient) -> list[Column]:
+        """The parent hands out the columns, to this worker too, and counts them."""
+        self._tell({}, None)
+        self._channel.send(gradient)
+        while isinstance(message := self._channel.receive(), Errand):
+            self._make(message)
+        for column in message:
+            self._evaluator.count_column(gradient, column)
+        self._told = Tally.of(self._evaluator)
+        return message
+
+    def _make(self, errand: Errand) -> None:
+        column = self._evaluator.make_column(errand)
+        self._send_cases()
+        flush_output()
+        self._channel.send(Made(column.to_send("a worker"), self._budget.terminated))
+
     def _claim(self, analyses: int) -> bool:
         with self._budget.shielded():
             self._tell({}, None)
@@ -84,13 +109,16 @@ class Worker:
         with self._budget.shielded():  # or SIGTERM could break a message in two
             self._tell({}, x)
 
-    def _tell(self, results: Results, design: Array | None) -> None:
+    def _send_cases(self) -> None:
         while self._cases:
             case = self._cases.pop(0)
             try:
                 self._channel.send(case)
             except Unsendable:
                 self._channel.send(replace(case, data=_plain(case.data)))
+
+    def _tell(self, results: Results, design: Array | None) -> None:
+        self._send_cases()
         evaluator, before = self._evaluator, self._told
         self._told = Tally.of(evaluator)
         spent = Tally(*(now - then for now, then in zip(astuple(self._told), astuple(before))))
