@@ -25,9 +25,11 @@ class Gradient:
         None  # an element and its value for each; None under approx_totals
     )
 
+    origin: Array | None = None  # the design at which approx_totals worked out its steps
+
     @property
-    def key(self) -> tuple[bytes, str]:
-        return self.x.tobytes(), repr(self.moves)
+    def key(self) -> tuple[bytes, str | bytes]:
+        return self.x.tobytes(), repr(self.moves) if self.origin is None else self.origin.tobytes()
 
     def design(self, number: int) -> Array:
         """That of a column. OpenMDAO's own steps are not known, so they count as x."""

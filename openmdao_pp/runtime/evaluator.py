@@ -272,12 +272,14 @@ class Evaluator:
         finally:
             self._share = before
 
-    @property
-    def shared_columns(self) -> int:
-        """How many processes each gradient can keep at work, as far as the declarations tell."""
-        if self.live.lockstep.comm.size > 1:
+    def shared_columns(self, by_driver: bool = False) -> int:
+        """How many processes a gradient can keep at work: the model's own, or the driver's differences.
+
+        A gradient-free optimiser takes too few gradients to count on them.
+        """
+        if self.live.lockstep.comm.size > 1 or self._differences:
             return 0
-        if self._differences:
+        if by_driver:
             return int((self._declared.lower < self._declared.upper).sum())
         return self.live.analyses_per_gradient if self.live.has_separate_columns else 0
 
@@ -287,7 +289,8 @@ class Evaluator:
             return {}
         if not survives_pickling((state := self.live.states.save()).discrete):
             return {}
-        columns = self._shared(Gradient(x, state, self.live.analyses_per_gradient))
+        self._current, origin = None, self.live.fix_steps(x)
+        columns = self._shared(Gradient(x, state, self.live.analyses_per_gradient, origin=origin))
         self.live.choose(x)
         self.live.states.restore(state)
         return columns
@@ -309,6 +312,8 @@ class Evaluator:
             column.analyses = 1
             with self._budget.interruptible():
                 self.live.choose(design)
+                if not gradient.moves:
+                    self.live.fix_steps(design, gradient.origin)
                 if gradient.state:
                     self.live.states.restore(gradient.state)
                 else:

@@ -21,8 +21,8 @@ from openmdao_pp.runtime.variables import Variables, split
 RUN_NAME = "PPAnalysis"
 
 
-class _ColumnMade(Exception):
-    """Leaves OpenMDAO's loop over the columns."""
+class _LeaveLoop(Exception):
+    """Ends OpenMDAO's loop over the columns early."""
 
 
 class LiveModel:
@@ -46,6 +46,7 @@ class LiveModel:
         self._varies = ~variables.is_linear | self.approximates
         self._totals: Any = None  # gives the rows that vary, once there has been a sound Jacobian
         self._jacobian = np.empty((self._row_units.size, self._column_units.size))  # in the model's units
+        self._step_origin: Array | None = None  # the design that relative steps belong to, if it is known
         self.run_numbers = itertools.count()
         self._choices, self._given = variables.choices, variables.choices.present()
         self._choice: int | None = None  # that the model is set to
@@ -125,33 +126,55 @@ class LiveModel:
             self.model.run_solve_nonlinear()
         return self._finite(self._variables.read_responses(), "")
 
+    def fix_steps(self, x: Array, origin: Array | None = None) -> Array:
+        """Give `approx_totals` the steps of the design `origin`, or else keep its own, or take those of x.
+
+        OpenMDAO works out relative steps once, at the first design, and the columns of one gradient must
+        all have the same. Returns that design. The model has x's choice, and is left anywhere.
+        """
+        self._take_sparsity_of_choice()
+        present = self._step_origin if self._totals else None
+        origin = next(design for design in (origin, present, x) if design is not None)
+        if present is None or not np.array_equal(origin, present):
+            self._variables.set_design(origin)
+            self._totals = None
+            self._until_run(0, lambda run: None)
+            self._step_origin = origin
+        return origin
+
     def column(self, number: int) -> Array:
         """The responses' sources after one of the runs of `approx_totals`, or nothing if it has fewer.
 
-        OpenMDAO's own loop takes the step and chooses the components to run, and its other runs are left
-        out. The model is left anywhere.
+        OpenMDAO's own loop takes the step and chooses the components to run. The model is left anywhere.
         """
-        numbers, found = itertools.count(), np.zeros(0)
+        found = [np.zeros(0)]
 
-        def only_one(run: Callable[[], None]) -> None:
-            nonlocal found
+        def make(run: Callable[[], None]) -> None:
+            run()
+            found.append(np.concatenate(self._variables.response_sources()))
+
+        self._until_run(number, make)
+        return found[-1]
+
+    def _until_run(self, number: int, action: Callable[[Callable[[], None]], None]) -> None:
+        """Go through the loop of `approx_totals` without running the model, and end with `action(run)`."""
+        numbers = itertools.count()
+
+        def skipping(run: Callable[[], None]) -> None:
             if next(numbers) == number:
-                run()
-                found = np.concatenate(self._variables.response_sources())
-                raise _ColumnMade
+                action(run)
+                raise _LeaveLoop
 
-        self._take_sparsity_of_choice()
         with (
-            internals.wrapping(self.model, "run_solve_nonlinear", only_one),
+            internals.wrapping(self.model, "run_solve_nonlinear", skipping),
             self._running("iter"),
             internals.without_design_vars(self._driver, self._variables.chosen),
         ):
             self._totals = self._totals or self._new_totals()
             try:
                 self._totals.compute_totals()
-            except _ColumnMade:
+            except _LeaveLoop:
                 internals.unwind(self.model)
-        return found
 
     def differentiate(self, sparse: bool, columns: Mapping[int, Array]) -> Matrix:
         """The Jacobian at the design analysed last, in declared units. `columns` stand in for their runs."""
@@ -183,6 +206,7 @@ class LiveModel:
         """
         rows = split(self._variables.responses, self._varies)
         varying = [name for name, varies in rows.items() if varies.all()]
+        self._step_origin = None
         internals.forget_relevance(self.model)
         if not self._varies.all():
             self._jacobian[:] = internals.new_totals(self._driver, list(rows)).compute_totals()

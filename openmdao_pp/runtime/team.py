@@ -15,6 +15,8 @@ from openmdao_pp.runtime.failures import FailureLog
 
 ANALYSES_PER_JOB = 6  # a budget too small to give every process this many is spent by fewer
 SPARE_SHARE = 0.2  # of max_evals: beyond it, the anchors need what idle processes would spend
+COLUMNS_PER_PROCESS = 4  # of a gradient: with fewer, processes stand idle for much of a job's time
+FEWEST_JOBS = 2  # at once, so that one has columns to make while another is between gradients
 
 
 @dataclass(frozen=True)
@@ -90,11 +92,18 @@ class Team:
         self.reserve = 0  # analyses that recording will need
         self.reserve_per_job = 0  # the same, for the point that a job may add
         self._jobs: list[Job] = []  # started, and not yet collected
+        self._columns_per_gradient = evaluator.shared_columns()
 
     @property
     def width(self) -> int:
         left = self._analyses_left()
-        return self._size if left is None else max(1, min(self._size, left // ANALYSES_PER_JOB))
+        return self._most_jobs if left is None else max(1, min(self._most_jobs, left // ANALYSES_PER_JOB))
+
+    @property
+    def _most_jobs(self) -> int:
+        """Jobs that run together cannot learn from each other, so columns are the better use of a process."""
+        needed = math.ceil(self._size * COLUMNS_PER_PROCESS / max(self._columns_per_gradient, 1))
+        return min(self._size, max(needed, FEWEST_JOBS))
 
     @property
     def idle(self) -> int:
@@ -102,7 +111,11 @@ class Team:
 
     @property
     def can_spare(self) -> bool:
-        return self.tally.analyses < SPARE_SHARE * (self._budget.max_evals or math.inf)
+        has_room = self.tally.analyses < SPARE_SHARE * (self._budget.max_evals or math.inf)
+        return has_room and self._columns_per_gradient < self._size
+
+    def expect_differences(self) -> None:
+        self._columns_per_gradient = self._evaluator.shared_columns(by_driver=True)
 
     def start(self, job: Job) -> None:
         self._jobs.append(job)

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import openmdao.api as om
 import pytest
+from differenced import BOWLS, assert_slopes_are_openmdaos, noting_slopes
 from families import ELLIPSES, envelope, family
 from mpi4py import MPI
 from openmdao.core.problem import _clear_problem_names
@@ -247,6 +248,83 @@ def a_budget_that_one_subproblem_needs_most_of():
     assert front.message.startswith("Stopped by max_evals")
     assert front.gradients == 2
     assert WORLD.allreduce(formula.analyses) == front.analyses <= 50
+
+
+def differenced(action=lambda x: None, approximation=None, **options):
+    """Calls `action(x)` in the columns that other ranks make for rank 0's first gradient."""
+    problem, formula = job(BOWLS, **{"num_points": 7, **options})
+    if approximation is not None:
+        problem.model.approx_totals(**approximation)
+
+    def on_compute(x, _):
+        time.sleep(0.01)  # for the other ranks to ask
+        if WORLD.rank and is_beside_start(x):
+            action(x)
+
+    formula.on_compute = on_compute
+    return problem.setup(), formula
+
+
+def is_beside_start(x):
+    return 0 < np.abs(x - BOWLS.start).max() < 1e-4 and np.count_nonzero(x - BOWLS.start) == 1
+
+
+def assert_first_gradient_was_shared(formula):
+    counts = WORLD.allgather(sum(map(is_beside_start, formula.designs)))
+    assert np.count_nonzero(counts) > 1, counts
+
+
+def shared_columns():
+    approximation = {"form": "central", "step": 1e-5, "step_calc": "rel_element"}
+    problem, formula = differenced(approximation=approximation)
+    with noting_slopes() as evaluations:
+        assert_on_front(solve(problem), BOWLS, 7)
+    assert_agreed(problem, formula)
+    assert_first_gradient_was_shared(formula)
+    twin = declare(BOWLS, problem=om.Problem(comm=MPI.COMM_SELF))
+    twin.model.approx_totals(**approximation)
+    assert_slopes_are_openmdaos(evaluations, twin.setup(), lambda x: twin.set_val("x", x))
+
+
+def shared_columns_of_the_driver():
+    problem, formula = differenced(optimizer="COBYLA", num_points=3, max_evals=60)
+    with noting_slopes() as evaluations:
+        front = solve(problem)
+    assert WORLD.allreduce(formula.analyses) == front.analyses <= 60
+    assert_first_gradient_was_shared(formula)
+    twin = build(BOWLS, problem=om.Problem(comm=MPI.COMM_SELF))
+    assert_slopes_are_openmdaos(evaluations, twin, lambda x: twin.set_val("x", x), 1e-4)
+
+
+def shared_columns_within_a_budget():
+    for limit in (120, None):
+        problem, formula = differenced(approximation={}, max_evals=limit, checkpoint="run.db", resume=True)
+        front = solve(problem)
+        assert_agreed(problem, formula)
+        assert not limit or (front.message.startswith("Stopped by max_evals") and front.analyses <= limit)
+    assert_on_front(front, BOWLS, 7)
+
+
+def a_failure_in_a_shared_column():
+    def refuse(_):
+        raise om.AnalysisError("the mesh is tangled")
+
+    problem, formula = differenced(refuse, {})
+    assert_on_front(front := solve(problem), BOWLS, 7)
+    assert_agreed(problem, formula)
+    assert ["the mesh is tangled" in failure.reason for failure in front.failures] == [True]
+
+
+def an_exception_in_a_shared_column():
+    with pytest.raises((KeyError, RuntimeError), match="no such table") as caught:
+        differenced(lambda _: {}["no such table"], {})[0].run_driver()
+    assert WORLD.rank or "in on_compute" in str(caught.value.__cause__)
+
+
+def sigterm_in_a_shared_column():
+    problem, formula = differenced(lambda _: os.kill(os.getpid(), signal.SIGTERM), {})
+    assert (front := solve(problem)).message.startswith("Stopped by SIGTERM")
+    assert WORLD.allreduce(formula.analyses) == front.analyses
 
 
 def a_diverging_loop_across_processes():

@@ -69,6 +69,20 @@ def test_a_problem_on_each_process():
     assert_passes(3, "separate problems", *EVERY_LAYOUT, *more)
 
 
+@pytest.mark.parametrize("threads", ["multiple", "single"])
+def test_idle_ranks_make_columns(threads, monkeypatch):
+    monkeypatch.setenv("MPI4PY_RC_THREAD_LEVEL", threads)
+    scenarios = [
+        "shared_columns",
+        "shared_columns_of_the_driver",
+        "shared_columns_within_a_budget",
+        "a_failure_in_a_shared_column",
+        "an_exception_in_a_shared_column",
+        "sigterm_in_a_shared_column",
+    ]
+    assert_passes(3, "separate problems", *scenarios)
+
+
 @needs_petsc
 def test_one_problem_on_all_processes():
     assert_passes(3, "one problem", *EVERY_LAYOUT, "a_bad_procs_per_model")

@@ -49,7 +49,10 @@ class Team(Protocol):
 
     @property
     def can_spare(self) -> bool:
-        """Whether the budget has room for jobs that may prove needless."""
+        """Whether there are analyses and processes for jobs that may prove needless."""
+
+    def expect_differences(self) -> None:
+        """From now on the gradients are the driver's differences, whose columns need processes too."""
 
     def start(self, job: Job) -> None: ...
 
@@ -108,7 +111,10 @@ class Scheduler:
         if task.key and (hint := self.hints.get(task.key)):
             task = replace(task, start=hint, multipliers=None)
         snapshot = snapshot or self._learner.snapshot(task.own_choice)
-        return self._start(partial(_execute, self.solver, task, _detached(snapshot)), task)
+        job = self._start(partial(_execute, self.solver, task, _detached(snapshot)), task)
+        if snapshot.differences:
+            self._team.expect_differences()
+        return job
 
     def try_out(self, task: Task) -> Job:
         """Start a task whose point is not admitted. Where it ends, the next with its key starts."""

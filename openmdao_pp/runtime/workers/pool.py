@@ -351,6 +351,8 @@ class Pool(Team):
         if not duty:
             return
         if hand.is_sharing:  # only its column can be to blame
+            if not (hand.loan or self._is_ending):
+                _warn_of_death(reason)
             self._queue.insert(0, duty)
             return
         evaluator.analyses += hand.claimed  # finite differences are counted only when they end

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from benchmark.models import MODELS
 from problems import (
+    CIRCLE,
     CONCAVE,
     PARABOLAS,
     ROOT,
@@ -13,6 +14,7 @@ from problems import (
     TIED_CIRCLE,
     assert_on_front,
     build,
+    declare,
     quiet_driver,
     solve,
 )
@@ -81,6 +83,16 @@ def test_ties_are_broken_and_scouts_are_sent_before_the_slower_anchor_is_found(o
     first, _, early_tie_break, later, *_ = [time for time, kind in team.starts if kind == "anchor"]
     assert (first, "scout") in team.starts
     assert early_tie_break < later / 2
+
+
+@pytest.mark.parametrize("size, jobs", [(4, 2), (8, 3)])
+def test_processes_are_left_for_the_columns_of_differenced_gradients(on, size, jobs):
+    problem = declare(replace(CIRCLE, start=(0.8, 0.9, *[1.0] * 10)), num_points=41)
+    problem.model.approx_totals()
+    front, team = on(size, problem.setup())
+    assert_on_front(front, CIRCLE, 41)
+    assert team.width == jobs
+    assert "scout" not in [kind for _, kind in team.starts]
 
 
 def test_the_audit_examines_several_points_at_once(on):
