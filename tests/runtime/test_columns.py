@@ -28,7 +28,7 @@ def differenced(approximation=None, **options):
     return problem.setup()
 
 
-def makers_of_gradients(problem, evaluations, lost=0):
+def makers_of_gradients(problem, evaluations):
     """Solves a Problem, and gives the processes that made the columns of each gradient, in order."""
     path, others = Path("designs").absolute(), problem.model.formula.on_compute
 
@@ -43,16 +43,17 @@ def makers_of_gradients(problem, evaluations, lost=0):
     for evaluation in evaluations:
         is_column = np.count_nonzero(rows[:, 1:] - evaluation.x, axis=1) == 1
         makers[evaluation.key].update(rows[is_column, 0])
-    assert len(rows) + lost == problem.driver.front.analyses
     return list(makers.values())
 
 
 def test_the_first_gradient_and_later_ones_are_made_by_several_workers():
+    calls = Calls(problem := differenced())
     with noting_slopes() as evaluations:
-        first, *later = makers_of_gradients(problem := differenced(), evaluations)
+        first, *later = makers_of_gradients(problem, evaluations)
     assert len(first) == 4 and os.getpid() not in first
     assert sum(len(makers) > 1 for makers in later) > len(later) / 2
     assert_on_front(front := problem.driver.front, BOWLS, 7)
+    assert front.analyses == calls.count
     assert front.gradients == problem.driver.result.deriv_evals == 1 + len(later)
 
 
@@ -125,21 +126,31 @@ def test_the_drivers_own_differences_are_shared():
 
     problem = build(BOWLS, num_workers=4, num_points=3)
     problem.model.formula.on_partials = no_slopes
+    calls = Calls(problem)
     with noting_slopes() as evaluations:
         makers = makers_of_gradients(problem, evaluations)
     assert max(map(len, makers)) > 1
+    assert problem.driver.front.analyses == calls.count
     assert_on_front(problem.driver.front, BOWLS, 3)
     twin = build(BOWLS)
     assert_slopes_are_openmdaos(evaluations, twin, lambda x: twin.set_val("x", x), 1e-4)
 
 
-def test_steps_that_the_driver_chose_for_a_noisy_model_are_shared():
+@pytest.mark.parametrize("differences_of", ["model", "component"])
+def test_steps_that_the_driver_chose_for_a_noisy_model_are_shared(differences_of):
     def round_off(_, outputs):
         for name in ("f1", "f2"):
             outputs[name] = np.round(outputs[name], 6)
 
-    problem = differenced()
-    problem.model.formula.on_compute = round_off
+    problem = declare(BOWLS, num_workers=4)
+    formula = problem.model.formula
+    formula.on_compute = round_off
+    if differences_of == "model":
+        problem.model.approx_totals()
+    else:
+        formula.setup_partials = lambda: formula.declare_partials("*", "x", method="fd")
+        formula.compute_partials = lambda inputs, partials: None
+    problem.setup()
     with noting_slopes() as evaluations:
         makers = makers_of_gradients(problem, evaluations)
     assert "chose its own" in problem.driver.front.message
@@ -224,7 +235,7 @@ def test_a_worker_that_dies_in_a_column_costs_only_that_column(death, workers, w
         lambda count, _: count == when and os.kill(os.getpid(), death),
     )
     with pytest.warns(om.DriverWarning, match="Another goes on in its place"), noting_slopes() as evaluations:
-        makers_of_gradients(problem, evaluations, lost=1)
+        makers_of_gradients(problem, evaluations)
     assert_on_front(front := problem.driver.front, BOWLS, 7)
     assert not front.failures
     assert front.analyses == calls.count
