@@ -52,10 +52,11 @@ DEPENDENT = 1e-4  # of its length: a gradient this near the span of others follo
 LEAST_CURVATURE = 1e-3  # range per x²: keeps a step finite where the model is linear
 CAUTION = 0.03  # factor: unexplored directions count as this much flatter when a design is judged
 GUESS = 3  # times the rate of each slope, which a step in many variables shows only in part
-OWN_SHARE = 0.7  # of a slope's change that is laid to the move of its own variable
+UNEXPLORED = 0.1  # of the squares of the real steps and curvatures: those imagined where no step has gone
+BETWEEN = 5  # times the damping of a prediction, between points: the line through their designs is the safer
 LEAST_VARIATION = 0.01  # of the curvature per x: even a parabola's far Jacobians carry some rounding
 OUTLIER = 10  # times the usual bend: such a pair has met something that does not hold here
-FLATTEST = 1e-4  # of the stiffest direction, in the metric of the second fit
+FLATTEST = 1e-5  # of the stiffest direction, in the metric of a fit
 MOST_COUPLING = 0.9  # below one, so that the Hessian stays convex
 DIAGONAL_PAIRS = 8  # the nearest pairs, from which a diagonal is estimated
 DIAGONAL_MISFIT = 0.3  # the share of a slope's changes that its own variable may leave unexplained
@@ -68,6 +69,7 @@ NUDGE = 0.02  # x: a move that leaves a stationary point, yet stays where its sl
 LONGEST_NORMAL_STEP = 3.0  # x: the first step toward constraints that are broken
 DAMPINGS = 12  # tries at a step of the right length
 BENT = 0.3  # of a step's length: the second-order correction that the trust region is sized for
+MOST_CORRECTION = 0.5  # of the same: a longer one is not made in advance, on the fitted curvature alone
 NEAR_ENERGY = (
     0.3  # range: a step whose curvature costs less than this is near enough to trust its multipliers
 )
@@ -83,6 +85,11 @@ CIRCLING = 3  # iterations without progress, after which the radius is halved at
 PATIENCE = 8  # iterations without progress
 MOST_FAILURES = 12  # failed analyses in one subproblem
 ALL_BUT_FEASIBLE = 1e4  # tolerances: one Newton correction removes a violation this small
+
+# Confirming a predicted point
+CONFIRMED = 2.5  # times the accuracy of a solved point, whose error it inherits; the audit allows 3
+DEVIATIONS = 3.0  # of the interpolated front, which is about its error where the curvature jumps
+OUTSIDE = 2.0  # the sum of the sizes of a blend's weights: with more, it extrapolates
 
 # Kinks
 SHARP = 10  # times its own size per x: a slope that changes faster may have jumped

@@ -9,7 +9,7 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.matrices import Matrix
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import CONTRACTION, LEAST_WEIGHT, ROUNDING
+from openmdao_pp.method.problem.tuning import BETWEEN, CONTRACTION, LEAST_WEIGHT, ROUNDING
 from openmdao_pp.method.sqp.bundle import known_jumps
 from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.curvature.stack import stack_of
@@ -99,6 +99,7 @@ class Predictor:
         self._local = LocalModel(snapshot, self._x, responses, jacobian, self._multipliers)
         # The farther from any sample, the less the surrogate's slopes are worth following.
         doubt = max(float(np.linalg.norm(apart[0])), reach) * self._local.curvature.variation
+        doubt *= BETWEEN if self._interpolates else 1.0
         curvature = self._local.curvature
         self._metric = self._local.metric_on_front(
             damping=doubt * (curvature.diagonal + 0.3 * curvature.unit)

@@ -20,7 +20,7 @@ class ElementFit:
     """`jacobians` are at the design and then at each of the `steps` from it. Only `narrow` rows count."""
 
     def __init__(self, steps: Array, jacobians: Sequence[Sparse], narrow: Array, noise: float) -> None:
-        self._size = size = jacobians[0].shape[1]
+        self._count, self._size = _, size = jacobians[0].shape
         stack = Stack(jacobians if narrow.any() else jacobians[:1], narrow)
         rows, columns, values = stack.rows, stack.columns, stack.values
         changes, largest = values[1:] - values[0], np.zeros(narrow.size)
@@ -36,7 +36,8 @@ class ElementFit:
             owners.append(np.repeat(rows[group[:, 0]], width**2))
             places.append((own[:, :, None] * size + own[:, None, :]).ravel())
         self._owners, self._entries = np.concatenate(owners), np.hstack(entries)
-        keys, self._slots = np.unique(np.concatenate(places), return_inverse=True)
+        self._places = np.concatenate(places)
+        keys, self._slots = np.unique(self._places, return_inverse=True)
         self._pattern = keys % size, np.searchsorted(keys, size * np.arange(size + 1))
 
     def weighted(self, multipliers: Array) -> Array:
@@ -49,6 +50,12 @@ class ElementFit:
             ],
             float,
         )
+
+    def turns(self, move: Array) -> Sparse:
+        """H·move for each row."""
+        first, second = np.divmod(self._places, self._size)
+        entries = self._entries[0] * move[second]
+        return sparse.csr_array((entries, (self._owners, first)), (self._count, self._size))
 
     def matrix(self, entries: Array) -> Sparse:
         return sparse.csr_array((entries, *self._pattern), (self._size, self._size))

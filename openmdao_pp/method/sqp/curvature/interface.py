@@ -13,6 +13,7 @@ from openmdao_pp.method.matrices import Matrix
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import ON_BOUND
 from openmdao_pp.method.sqp.curvature.dense import DenseCurvature
+from openmdao_pp.method.sqp.curvature.row_fit import RowFit
 from openmdao_pp.method.sqp.curvature.sparse import Pairs, SparseCurvature
 from openmdao_pp.method.sqp.qp.metric import Metric
 from openmdao_pp.method.sqp.qp.rows import Rows
@@ -30,6 +31,9 @@ class Curvature(Protocol):
 
     def extent(self, move: Array) -> float:
         """The length of a move, in the norm of the trust region."""
+
+    def turns(self, move: Array, multipliers: Array) -> Matrix:
+        """The expected change in the Jacobian over a move, in the rows that have a multiplier."""
 
     def convex(self, boldness: float, floor: float, pinned: Array, exact: Array) -> Metric:
         """The Hessian plus exactᵀ·exact, made positive definite with eigenvalues of about `floor` or more.
@@ -50,12 +54,18 @@ def fitted_curvature(
 ) -> Curvature:
     """At `x`, from the Jacobians of `others`, nearest first. `active` marks the `rows` that hold it."""
     form, slope = snapshot.form, multipliers @ jacobian
-    noise = float(form.errors.priced(multipliers).scatter)
-    blocked = ((x < form.lower + ON_BOUND) & (slope > 0)) | ((x > form.upper - ON_BOUND) & (slope < 0))
+    lowest, highest = x < form.lower + ON_BOUND, x > form.upper - ON_BOUND
+    blocked = (lowest & (slope > 0)) | (highest & (slope < 0))
+    # One design is often modelled again with other multipliers, so what needs none is remembered.
     if isinstance(jacobian, np.ndarray):
         held = np.vstack([jacobian[form.size :][multipliers[form.size :] != 0], np.eye(x.size)[blocked]])
-        return DenseCurvature(x, jacobian, others, multipliers, held, blocked, 1e-9 + noise)
-    # One design is often modelled again with other multipliers.
+        fit = snapshot.history.remembered(
+            "rows",
+            (x.tobytes(), jacobian.tobytes(), others, form.errors),
+            lambda: RowFit(x, jacobian, others, lowest | highest, form.errors.scatter),
+        )
+        return DenseCurvature(fit, multipliers, held, blocked)
+    noise = float(form.errors.priced(multipliers).scatter)
     pairs = snapshot.history.remembered(
         "pairs",
         (x.tobytes(), jacobian.data.tobytes(), others),

@@ -79,6 +79,10 @@ class SparseCurvature:
         mean = self.weights @ move**2 / self._bending.sum()
         return float(np.sqrt(max(mean, PEAK**2 * (np.minimum(self.weights, 1.0) * move**2).max())))
 
+    def turns(self, move: Array, multipliers: Array) -> Sparse:
+        """Only the narrow rows have Hessians of their own."""
+        return scaled_rows(self._elements.turns(move), multipliers != 0)
+
     def convex(self, boldness: float, floor: float, pinned: Array, exact: Array) -> SparseMetric:
         """The Hessian plus exactᵀ·exact, changed no more than it takes to be convex within the equalities.
 
