@@ -55,6 +55,7 @@ class Evaluation:
     values: Array  # objectives, then constraints
     jacobian: Matrix | None = None
     state: Any = None  # what the model needs to come back to this design, while there is room for it
+    is_interpolated: bool = False  # its Jacobian is not the model's, but a blend of those of other designs
 
     @property
     def key(self) -> bytes:

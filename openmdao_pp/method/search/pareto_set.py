@@ -31,6 +31,7 @@ from openmdao_pp.method.sqp.keys import Purpose
 from openmdao_pp.method.sqp.local_model import LocalModel
 from openmdao_pp.method.sqp.snapshot import Snapshot
 from openmdao_pp.method.sqp.tasks import Outcome
+from openmdao_pp.method.sqp.termination import borrowed
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ class ParetoSet:
         self.histories = defaultdict[int, JacobianHistory](JacobianHistory)  # by choice, as are the tangents
         self.tangents = defaultdict[int, list[Tangent]](list)
         self.differences: Differences | None = None  # which stand in for the model's own
+        self.is_differenced = False
         self.points: list[Point] = []
         self.f = np.empty((0, form.size))
         self.negligible = np.zeros(form.size)  # the range up to which each criterion counts as constant
@@ -80,7 +82,8 @@ class ParetoSet:
         """What is known of one choice, or with None of the start's. No Jacobian of another is in it."""
         form = self.form if choice is None else self.form.for_choice(choice)
         centre = self.f.mean(axis=0) if self.points else None
-        return Snapshot(form, replace(self.scale), self.histories[form.choice], centre, self.differences)
+        history = self.histories[form.choice]
+        return Snapshot(form, replace(self.scale), history, centre, self.differences, self.is_differenced)
 
     def local(self, point: Point) -> LocalModel:
         return point.local(self.snapshot(point.choice))
@@ -109,7 +112,8 @@ class ParetoSet:
         return max(self.value_noise, float(np.median([point.doubt for point in self.points] or [0.0])))
 
     def admit(self, point: Point) -> None:
-        self.histories[point.choice].add(point.witness, keep=True)
+        if not point.is_interpolated:
+            self.histories[point.choice].add(point.witness, keep=True)
         self.archive.offer([point.sample])
         if dominates(self.f, point.f).any():
             return
@@ -142,7 +146,7 @@ class ParetoSet:
             tie = np.where((choices == point.choice) | (most < 10 * NEARBY), ROUNDING, ACCURACY)
             weakly = (gains.min(axis=1, initial=0.0) > -tie - worthless * most) & (most > PRECISION)
             better = np.flatnonzero(dominates(self.archive.f, point.f) | weakly)
-            if not better.size:
+            if not (better := better[[self._is_earned(point, self.archive.samples[j]) for j in better]]).size:
                 continue
             rival = self.archive.samples[
                 better[self.scale.scaled(self.archive.f[better]).sum(axis=1).argmin()]
@@ -163,6 +167,15 @@ class ParetoSet:
         first = np.isin(np.arange(len(beaten)), np.unique(self.f, axis=0, return_index=True)[1])
         self.keep(~beaten & first)
         return list(rivals.values())
+
+    def _is_earned(self, point: Point, rival: Sample) -> bool:
+        """Whether a design's gain on a point is more than its violations, within their tolerance, buy there.
+
+        Along a flat tail the least of them buys a long way.
+        """
+        gain = point.multipliers[: self.form.size] @ (point.f - rival.f)
+        worth = borrowed(self.form, rival, point.multipliers).sum()
+        return bool(not worth or gain > 2 * worth or gain < 0)
 
     def _challenged_rows(self, worthless: float) -> list[int]:
         """The points than which some design is better in one criterion, and barely worse in any."""

@@ -48,7 +48,7 @@ class Search(ParetoSet):
         super().__init__(form)
         self.settings, self.scheduler, self._observer = settings, Scheduler(solver, team, self), observer
         self.starts: list[Sample | Array] = []  # other than the user's, for models with local optima
-        self.guesses = Guesses()
+        self.guesses, self.is_differenced = Guesses(), model.slope_sources.is_total
         self.placed = 0  # points known to belong to the final front
         self.model, self.statuses = model, Counter[str]()  # how the subproblems ended
         self.open_ends: list[Array] = []  # of a curve, where its continuation gave up

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from openmdao_pp.method.arrays import Array, unit
+from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.scale import CriteriaScale
 from openmdao_pp.method.problem.tuning import INNER_WEIGHT, ROUNDING, STEEP
@@ -25,15 +25,16 @@ def zoom_for(normal: Array) -> Array | None:
 
 
 def zoomed(task: Task, snapshot: Snapshot) -> tuple[Task, Snapshot]:
-    """A sum's weights and caps hold in any scale. Its precision and an aim's lengths now hold in the new."""
+    """A sum's weights and caps hold in any scale. Its precision and an aim's lengths now hold in the new.
+
+    An aim keeps its axis: the error of the target in the enlarged criterion must not move it along the front.
+    """
     if task.zoom is None:
         return task, snapshot
     scale, goal = CriteriaScale(snapshot.scale.origin, snapshot.scale.span * task.zoom), task.goal
     task = replace(
         task,
-        goal=replace(goal, normal=unit(goal.normal * task.zoom), tangent=None)
-        if isinstance(goal, Aim)
-        else goal,
+        goal=replace(goal, tangent=None) if isinstance(goal, Aim) else goal,
         guides=[_in_scale(guide, scale) for guide in task.guides],
         multipliers=None if task.multipliers is None else _normalised(task.multipliers, scale),
     )

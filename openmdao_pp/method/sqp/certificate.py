@@ -31,7 +31,7 @@ class Point:
     """A design that passed the check of local Pareto optimality."""
 
     sample: Sample
-    witness: Sample  # where the Jacobian of the check was taken: the design itself, or one tiny step away
+    witness: Sample  # with the check's Jacobian: its own, one from a tiny step away, or an interpolated one
     multipliers: Array  # of f, g and h; those of f are the front's normal
     accuracy: float
     doubt: float = 0.0  # the gain on it that the model's errors may fake or hide
@@ -51,6 +51,10 @@ class Point:
     @property
     def jacobian(self) -> Matrix:
         return self.witness.jacobian
+
+    @property
+    def is_interpolated(self) -> bool:
+        return self.witness.evaluation.is_interpolated
 
     def local(self, snapshot: Snapshot) -> LocalModel:
         """The curvature must be fitted from where the Jacobian was taken."""

@@ -29,7 +29,7 @@ from openmdao_pp.method.sqp.restoration import Violation, restoring
 from openmdao_pp.method.sqp.sampler import Sampler
 from openmdao_pp.method.sqp.snapshot import Snapshot
 from openmdao_pp.method.sqp.stall import StallWatch
-from openmdao_pp.method.sqp.step import Step, correction
+from openmdao_pp.method.sqp.step import Step, correction, curved, foreseen
 from openmdao_pp.method.sqp.subproblem import Subproblem
 from openmdao_pp.method.sqp.termination import Ending, Reason, convergence, has_diverged
 from openmdao_pp.method.sqp.trust_region import TrustRegion
@@ -113,10 +113,11 @@ class Sqp:
         base, local, sampler = here.sample, here.local, self._sampler
         share = min(1.0, self._region.reach / max(local.extent(step.move), TINY))
         length = share * local.extent(step.move)
-        sample = sampler.analyse(base.x + share * step.move[: base.x.size])
+        move, bends = curved(local, step) if share == 1 else (share * step.move[: base.x.size], 0.0)
+        sample = sampler.analyse(base.x + move)
         if not sample or sample.evaluation.key == base.evaluation.key:
             return self._reject(here, length)
-        trial, bend = self._measured(here, step, share, sample)
+        trial, bend = self._measured(here, step, share, sample, bends)
         if not self._funnel.accepts(trial):
             is_mendable = trial.after and bend < 1 and (trial.is_for_feasibility or trial.lowers_lagrangian)
             corrected = self._corrected(here, step, sample) if is_mendable else sample
@@ -128,6 +129,7 @@ class Sqp:
         ending, sample = self._on_old_jacobian(here, step, sample)
         if ending:
             return ending
+        sample = self._carried_on(here, step, sample)
         if not (reached := sampler.differentiate(sample)):
             return self._reject(here, length)
         if self._suspects_kink(base, length):
@@ -135,8 +137,10 @@ class Sqp:
         self._region.after_acceptance(length, bend, self._watch.rejections > 0, self._watch.is_circling)
         return self._arrive(reached, here.multipliers)
 
-    def _measured(self, here: Iterate, step: Step, share: float, sample: Sample) -> tuple[Trial, float]:
-        """What came of a step, and the length of its second-order correction over its own."""
+    def _measured(
+        self, here: Iterate, step: Step, share: float, sample: Sample, bends: Array | float
+    ) -> tuple[Trial, float]:
+        """What came of a step, and over its length, that of the correction which `bends` did not foresee."""
         base, local, count = here.sample, here.local, here.sample.x.size
         violation = Violation(self._snapshot, base)
         taken = np.concatenate([sample.x - base.x, share * step.move[count:]])
@@ -153,7 +157,7 @@ class Sqp:
         if not trial.after:
             return trial, 0.0
         # The surprise is added to the whole step, which alone meets the constraints to first order.
-        responses = base.responses + local.jacobian @ step.move + surprise
+        responses = base.responses + local.jacobian @ step.move + surprise - bends
         back = correction(local, step, base.x + step.move[:count], responses)
         return trial, 1.0 if back is None else local.extent(back) / max(local.extent(taken), TINY)
 
@@ -185,6 +189,24 @@ class Sqp:
         there = replace(here, sample=sample, local=local.moved(sample.x, sample.responses), step=None)
         ending = convergence(there, subproblem)[0]
         return ending and replace(ending, witness=sample if sample.jacobian is not None else base), sample
+
+    def _carried_on(self, here: Iterate, step: Step, sample: Sample) -> Sample:
+        """Shamanskii's method: more steps on a dear Jacobian, while each pays as well as the first did."""
+        cost = self._snapshot.gradient_cost
+        for _ in range((cost - 1) * (not here.local.epigraphs)):
+            local = foreseen(here.local, step, sample)
+            ahead = self._subproblem.step(local, self._region.radius)
+            is_worth_it = ahead and ahead.decrement > step.decrement / cost
+            if not (ahead and is_worth_it and local.extent(ahead.move) <= self._region.reach):
+                break
+            there = Iterate(replace(sample, jacobian=local.jacobian), local, ahead, ahead.multipliers)
+            move, bends = curved(local, ahead)
+            if not (further := self._sampler.analyse(sample.x + move)):
+                break
+            if not self._funnel.accepts(self._measured(there, ahead, 1.0, further, bends)[0]):
+                break
+            sample = further
+        return sample
 
     def _suspects_kink(self, base: Sample, length: float) -> bool:
         if self._watch.setbacks > 1 and length < SHORT_STEP:

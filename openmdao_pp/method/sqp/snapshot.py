@@ -22,6 +22,14 @@ class Snapshot:
     history: JacobianHistory
     centre: Array | None = None  # the middle of the known front, in criteria
     differences: Differences | None = None  # which stand in for the model's own
+    is_differenced: bool = False  # the model's own are finite differences of the whole of it
+
+    @property
+    def gradient_cost(self) -> int:
+        """In analyses. It is a count, and no time, so that runs repeat."""
+        if self.differences:
+            return self.form.free_count + int(self.differences.is_central.sum())
+        return self.form.free_count if self.is_differenced else 1
 
     @property
     def sizes(self) -> Array:

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from openmdao_pp.method.arrays import TINY, Array
+from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
     DAMPINGS,
     LEAST_WEIGHT,
+    MOST_CORRECTION,
     MOST_WORK,
     NEAR_ENERGY,
     ROUNDING,
@@ -125,6 +127,31 @@ def correction(local: LocalModel, step: Step, x: Array, responses: Array) -> Arr
         local.moved(x, responses).program(step.metric).solve(np.zeros(size), np.zeros((0, size)), np.zeros(0))
     )
     return found.move[: x.size] if found else None
+
+
+def curved(local: LocalModel, step: Step) -> tuple[Array, Array | float]:
+    """The move with its second-order correction made in advance, and the bends that it allows for."""
+    move, bends = step.move[: local.x.size], np.zeros(step.multipliers.size)
+    for _ in range(2 * (not local.epigraphs)):
+        expected = local.curvature.turns(move, step.multipliers) @ move / 2
+        if not expected[local.size :].any():
+            break
+        back = correction(local, step, local.x + move, local.responses + local.jacobian @ move + expected)
+        if back is None or local.extent(back) > MOST_CORRECTION * local.extent(step.move):
+            break
+        move, bends = move + back, expected
+    return move, bends
+
+
+def foreseen(local: LocalModel, step: Step, sample: Sample) -> LocalModel:
+    """The model at the end of a step, with the Jacobian that the curvature and the new values suggest."""
+    move = sample.x - local.x
+    turns = local.curvature.turns(move, step.multipliers)
+    if isinstance(turns, np.ndarray):  # Broyden's update, which would fill a sparse Jacobian
+        missed = sample.responses - local.responses - (local.jacobian + turns / 2) @ move
+        pull = step.metric @ move
+        turns = turns + np.outer(2 * missed, pull / max(pull @ move, TINY))
+    return local.moved(sample.x, sample.responses, local.jacobian + turns)
 
 
 def _convex(local: LocalModel, objective: Objective, radius: float, boldness: float) -> Metric:

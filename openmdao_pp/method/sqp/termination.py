@@ -45,9 +45,9 @@ def convergence(here: Iterate, subproblem: Subproblem) -> tuple[Ending | None, b
     sample, local, step, task = here.sample, here.local, here.step, subproblem.task
     if not local.form.is_feasible(sample):
         return None, False
-    # Many violations, each within its tolerance, can add up to a gain that is not real.
-    gains = borrowed(local.form, sample, here.multipliers)
-    if gains.sum() - gains.max(initial=0) > TIE + min(local.doubt, ACCURACY + local.noise):
+    if not is_on_its_own_merits(
+        local.form, sample, here.multipliers, min(local.doubt, ACCURACY + local.noise)
+    ):
         return None, False
     if step and task.corner is not None and step.decrement < WORST_ACCURACY:
         hope = sample.f - 5 * np.abs(step.change) * local.span
@@ -74,6 +74,12 @@ def convergence(here: Iterate, subproblem: Subproblem) -> tuple[Ending | None, b
         return None, True
     is_dominated = certificate.gain > 30 * np.abs(step.change).max()
     return Ending(Reason.CONVERGED, here) if is_dominated else None, False
+
+
+def is_on_its_own_merits(form: StandardForm, sample: Sample, multipliers: Array, doubt: float) -> bool:
+    """Whether it is feasible, and owes no real gain to violations that are each within their tolerance."""
+    gains = borrowed(form, sample, multipliers)
+    return form.is_feasible(sample) and bool(gains.sum() - min(gains.max(initial=0), ACCURACY) <= TIE + doubt)
 
 
 def borrowed(form: StandardForm, sample: Sample, multipliers: Array) -> Array:
