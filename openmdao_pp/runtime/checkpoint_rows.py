@@ -46,7 +46,9 @@ def encode(item: Item, layout: str) -> Row:
         parts.extend(array.ravel() for array in arrays if array is not None)
         return [0 if array is None else array.size for array in arrays]
 
-    own = item.witness is not None and item.evaluation is not None and item.witness.key == item.evaluation.key
+    is_interpolated = bool(item.witness and item.witness.is_interpolated)
+    own = bool(item.witness and item.evaluation and item.witness.key == item.evaluation.key)
+    own &= not is_interpolated
     data = {
         "formulation": item.formulation,
         "label": label_of(item.key),
@@ -54,6 +56,7 @@ def encode(item: Item, layout: str) -> Row:
         "accuracy": item.accuracy,
         "multipliers": item.multipliers.size + item.figures.size,
         "own_witness": own,
+        "interpolated": is_interpolated,
         "layout": layout,
         "evaluation": pack(item.evaluation, True, item.witness is not None),
         "witness": None if own else pack(item.witness, True),
@@ -97,6 +100,8 @@ def decode_finding(data: dict[str, Any], numbers: Array, layout: str) -> SavedOu
     task, own = key_of(data["label"]), take(data["multipliers"])
     multipliers, figures = (own[:0], own) if task and task.purpose in MEASUREMENTS else (own, own[:0])
     evaluation, witness = (unpack(data[key]) if data[key] else None for key in ("evaluation", "witness"))
+    if witness:
+        witness.is_interpolated = data.get("interpolated", False)
     return SavedOutcome(
         data["formulation"],
         task,

@@ -7,6 +7,7 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.audit.examination import Examiner
+from openmdao_pp.method.audit.inspection import own_witness
 from openmdao_pp.method.audit.stationarity import Question, is_pareto
 from openmdao_pp.method.problem.tuning import BIAS_DOUBT, EDGE_WEIGHT, MOST_ERROR, PRECISION, SIGMAS
 from openmdao_pp.method.search.search import Search
@@ -49,7 +50,9 @@ def _measured(search: Search, point: Point, bound: float) -> float:
     question = is_pareto(normal) if normal.min() > EDGE_WEIGHT / 2 else Question(normal, np.inf + normal)
 
     def probe(sampler: Sampler, snapshot: Snapshot) -> tuple[None, Array]:
-        examiner = Examiner(sampler, snapshot, point.witness, question, PRECISION + search.value_noise)
+        if not (base := own_witness(sampler, point)):
+            return None, np.zeros(0)
+        examiner = Examiner(sampler, snapshot, base, question, PRECISION + search.value_noise)
         found = examiner.run() if examiner.take_slope_from_values() else None
         sampler.seen.clear()  # no descent on these slopes could follow up a design that is better
         return None, np.array([found.gain] if found and not found.is_blocked else [])

@@ -15,6 +15,7 @@ from openmdao_pp.method.placement.measure import SpacingMeasure
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
     EDGE_WEIGHT,
+    LONG_PROBE,
     MOST_ERROR,
     MOST_RANKED,
     NEARBY,
@@ -53,6 +54,12 @@ class Finding:
     @property
     def needs_repair(self) -> bool:
         return self.better is not None and not self.is_blocked
+
+
+def own_witness(sampler: Sampler, point: Point) -> Sample | None:
+    """The point's design with the model's own Jacobian, which the search may have done without."""
+    is_own = point.witness.evaluation.key == point.key and not point.is_interpolated
+    return point.witness if is_own else sampler.differentiate(point.sample)
 
 
 def tie_sites(anchors: Sequence[Point]) -> list[Site]:
@@ -112,13 +119,17 @@ class Inspection:
         inner = [point for point in points if point not in draft.anchors]
         if not self.distrusts and len(inner) > 1:
             middle = inner[len(inner) // 2]
-            worst = max(inner[:: len(inner) // MOST_RANKED + 1], key=self._first_order_gain)
+            solved = [point for point in inner if not point.is_interpolated] or [middle]
+            worst = max(solved[:: len(solved) // MOST_RANKED + 1], key=self._suspicion)
+            # An interpolated Jacobian says little of its design, so those are ranked by their estimates.
+            doubted = max(inner, key=lambda point: point.accuracy * point.is_interpolated)
             # Each choice is a model of its own.
             own = [
                 [point for point in inner if point.choice == k]
                 for k in sorted({point.choice for point in inner} - {middle.choice, worst.choice})
             ]
-            sites += [Site(worst, seeks_saddle=False)] * (worst is not middle)
+            suspects = [worst, *[doubted] * doubted.is_interpolated]
+            sites += [Site(point, seeks_saddle=False) for point in suspects if point is not middle]
             return sites + [Site(point) for point in (middle, *(some[len(some) // 2] for some in own))]
         return sites + [Site(point) for point in inner]
 
@@ -147,40 +158,40 @@ class Inspection:
         is_held = (stationarity.multipliers[:size] * search.scale.span).min() < EDGE_WEIGHT / 2
         return is_strict(size) if is_held else is_pareto(normal)
 
-    def _first_order_gain(self, point: Point) -> float:
-        search = self.search
-        limits = Limits(search.snapshot(point.choice), point.witness, self._question(Site(point)))
-        # A point that was judged by another design's Jacobian is better than that design.
-        return first_order_gain(limits.stationarity()) * (
-            1.0 if point.witness.evaluation.key == point.key else SHORT_STEP
-        )
+    def _first_order_gain(self, site: Site) -> float:
+        snapshot = self.search.snapshot(site.point.choice)
+        return first_order_gain(Limits(snapshot, site.point.witness, self._question(site)).stationarity())
+
+    def _suspicion(self, point: Point) -> float:
+        """A point that was judged by another design's Jacobian is better than that design."""
+        is_own = point.witness.evaluation.key == point.key
+        return self._first_order_gain(Site(point)) * (1.0 if is_own else SHORT_STEP)
 
     def _probe(self, site: Site, turn: int) -> tuple[Key, Probe]:
         """Each site has its own random direction, or one poor draw would blind them all."""
         search, point = self.search, site.point
         is_alone = len(search.points) <= search.form.size
 
+        # A witness from a tiny step away will do if it is all but stationary itself.
+        will_do = not point.is_interpolated and self._first_order_gain(site) <= LONG_PROBE * self._wanted
+
         def probe(sampler: Sampler, snapshot: Snapshot) -> tuple[Sample | None, Array]:
-            wanted = self._wanted + max(
-                point.multipliers @ (point.witness.responses - point.sample.responses), 0
-            )
-            examiner = Examiner(sampler, snapshot, point.witness, self._question(site), float(wanted))
+            if not (base := point.witness if will_do else own_witness(sampler, point)):
+                return None, np.array([point.accuracy, True])
+            examiner = Examiner(sampler, snapshot, base, self._question(site), self._wanted)
             blind = self._blind[-1:]
             if site.criterion is not None and not site.is_outer:
                 # A concave piece may go on past a place where it is level, which no descent leaves.
-                blind.append(point.witness.gradients[1 - site.criterion])
+                blind.append(base.gradients[1 - site.criterion])
             rng = np.random.default_rng([search.settings.seed, turn]) if site.seeks_saddle else None
             found = examiner.run(blind, rng)
             if (
                 site.is_outer and site.criterion is not None and is_alone
             ):  # so far a design may be slow, or fail
                 examiner.try_leaving_idle_bounds()
-            gain = found.gain - found.multipliers @ (point.witness.responses - point.sample.responses)
             # In a curved valley no straight step bears a gain out, so a descent decides.
             is_open = found.promise > MOST_ERROR and not site.is_outer
-            return found.better or (point.witness if is_open else None), np.array(
-                [max(gain, 0.0), found.is_blocked]
-            )
+            return found.better or (base if is_open else None), np.array([found.gain, found.is_blocked])
 
         # A finding is a share of the ranges, and is taken again if they change much.
         ranges = np.round(np.log(search.scale.span) / np.log(3)).astype(int) * (

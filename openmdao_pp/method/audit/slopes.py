@@ -35,7 +35,8 @@ class WrongSlopes:
 
 def wrong_slopes(search: Search, points: Sequence[Point], suspect: Sample | None) -> WrongSlopes | None:
     """At the `suspect` design, or else at an ordinary one. None if no design has a Jacobian yet."""
-    samples = [suspect] if suspect else [point.witness for point in points] or search.differentiated()
+    solved = [point.witness for point in points if not point.is_interpolated]
+    samples = [suspect] if suspect else solved or search.differentiated()
     if not samples:
         return None
     base = _most_ordinary(search.form, samples)

@@ -125,6 +125,16 @@ class StandardForm:
         slopes = slopes if self.free.all() else slopes[:, self.free]
         return widened(scaled_columns(slopes, self._axes.rates(evaluation.x[self.free])), len(self.two_sided))
 
+    def interpolated(self, sample: Sample, others: Sequence[Sample], weights: Array) -> Sample:
+        """`sample` with a blend of the Jacobians of `others`, which is linear in x."""
+        rates = np.ones((len(others) + 1, self.free.size))
+        rates[:, self.free] = [self._axes.rates(item.evaluation.x[self.free]) for item in (sample, *others)]
+        jacobian = sum(
+            scaled_columns(other.evaluation.jacobian, weight * own / rates[0])
+            for other, weight, own in zip(others, weights, rates[1:])
+        )
+        return self.sample(replace(sample.evaluation, jacobian=jacobian, state=None, is_interpolated=True))
+
     def sample(self, evaluation: Evaluation) -> Sample:
         x, count = self.position(evaluation.x), self.free_count
         responses = self.sign * (evaluation.values[self.source] - self.bound)

@@ -51,12 +51,16 @@ class Sampler:
         self.seen.append(sample.without_state())
         return sample
 
-    def start(self, start: Sample | Array | None) -> Sample | None:
-        """A task's start, with its Jacobian."""
+    def analysed(self, start: Sample | Array | None) -> Sample | None:
+        """A task's start."""
         assert start is not None
-        if not isinstance(start, Sample):
-            return self.differentiate(self.analyse(np.clip(start, self._form.lower, self._form.upper)))
-        return self.differentiate(start)
+        if isinstance(start, Sample):
+            return start
+        return self.analyse(np.clip(start, self._form.lower, self._form.upper))
+
+    def start(self, start: Sample | Array) -> Sample | None:
+        """The same with its Jacobian."""
+        return self.differentiate(self.analysed(start))
 
     def note(self, kink: Kink) -> None:
         self._kinks.append(kink)

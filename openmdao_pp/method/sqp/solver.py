@@ -19,6 +19,7 @@ from openmdao_pp.method.problem.tuning import (
     TIE,
 )
 from openmdao_pp.method.sqp import tasks
+from openmdao_pp.method.sqp.confirmation import confirmed
 from openmdao_pp.method.sqp.error_check import measure
 from openmdao_pp.method.sqp.funnel import Funnel
 from openmdao_pp.method.sqp.history import JacobianHistory
@@ -81,7 +82,12 @@ class _Attempt:
 
     def run(self) -> Outcome:
         solver, task = self._solver, self._task
-        if not (start := self.sampler.start(task.start)):
+        start = self.sampler.analysed(task.start)
+        if start and task.guides and self._subproblem.is_aimed and not solver.always_leads:
+            point, start = confirmed(self.sampler, self._snapshot, self._subproblem, start)
+            if point:
+                return Outcome(task.kind, task.key, tasks.SOLVED, start, point, point.multipliers)
+        if not (start := self.sampler.differentiate(start)):
             return Outcome(task.kind, task.key, tasks.FAILED)
         may_roam = task.is_anchor and task.radius >= LONG_STEP  # the nested optimiser has no trust region
         is_led = bool(solver.optimizer) and (solver.always_leads or may_roam)
