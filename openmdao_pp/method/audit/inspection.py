@@ -118,18 +118,16 @@ class Inspection:
             sites += self._gap_ends()
         inner = [point for point in points if point not in draft.anchors]
         if not self.distrusts and len(inner) > 1:
+            # The most doubted of the confirmed points have Jacobians of their own, and stand for the rest.
+            inner = [point for point in inner if not point.is_interpolated] or inner
             middle = inner[len(inner) // 2]
-            solved = [point for point in inner if not point.is_interpolated] or [middle]
-            worst = max(solved[:: len(solved) // MOST_RANKED + 1], key=self._suspicion)
-            # An interpolated Jacobian says little of its design, so those are ranked by their estimates.
-            doubted = max(inner, key=lambda point: point.accuracy * point.is_interpolated)
+            worst = max(inner[:: len(inner) // MOST_RANKED + 1], key=self._suspicion)
             # Each choice is a model of its own.
             own = [
                 [point for point in inner if point.choice == k]
                 for k in sorted({point.choice for point in inner} - {middle.choice, worst.choice})
             ]
-            suspects = [worst, *[doubted] * doubted.is_interpolated]
-            sites += [Site(point, seeks_saddle=False) for point in suspects if point is not middle]
+            sites += [Site(worst, seeks_saddle=False)] * (worst is not middle)
             return sites + [Site(point) for point in (middle, *(some[len(some) // 2] for some in own))]
         return sites + [Site(point) for point in inner]
 

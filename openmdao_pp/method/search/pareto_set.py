@@ -72,7 +72,7 @@ class ParetoSet:
         self.histories = defaultdict[int, JacobianHistory](JacobianHistory)  # by choice, as are the tangents
         self.tangents = defaultdict[int, list[Tangent]](list)
         self.differences: Differences | None = None  # which stand in for the model's own
-        self.is_differenced = False
+        self.is_differenced, self._checked_error = False, 0.0
         self.points: list[Point] = []
         self.f = np.empty((0, form.size))
         self.negligible = np.zeros(form.size)  # the range up to which each criterion counts as constant
@@ -82,8 +82,10 @@ class ParetoSet:
         """What is known of one choice, or with None of the start's. No Jacobian of another is in it."""
         form = self.form if choice is None else self.form.for_choice(choice)
         centre = self.f.mean(axis=0) if self.points else None
-        history = self.histories[form.choice]
-        return Snapshot(form, replace(self.scale), history, centre, self.differences, self.is_differenced)
+        scale, history = replace(self.scale), self.histories[form.choice]
+        return Snapshot(
+            form, scale, history, centre, self.differences, self.is_differenced, self._checked_error
+        )
 
     def local(self, point: Point) -> LocalModel:
         return point.local(self.snapshot(point.choice))
@@ -114,6 +116,7 @@ class ParetoSet:
     def admit(self, point: Point) -> None:
         if not point.is_interpolated:
             self.histories[point.choice].add(point.witness, keep=True)
+            self._checked_error = max(self._checked_error, point.accuracy)
         self.archive.offer([point.sample])
         if dominates(self.f, point.f).any():
             return

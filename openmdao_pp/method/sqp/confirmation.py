@@ -5,6 +5,7 @@ predicted design is.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -50,14 +51,21 @@ def confirmed(
             local = LocalModel.at(snapshot, witness, multipliers)
         doubt = local.doubt if local else 0.0
         if subproblem.is_on_target(sample.f) and is_on_its_own_merits(form, sample, multipliers, doubt):
-            is_within = unit(multipliers[: form.size] * span).min() > aim.edge_weight
-            return Point(sample, witness, multipliers, error, doubt) if is_within else None, sample
+            if unit(multipliers[: form.size] * span).min() <= aim.edge_weight:
+                break
+            return _spot_checked(sampler, snapshot, Point(sample, witness, multipliers, error, doubt)), sample
         was, fault = fault, max(form.violation(sample.responses), subproblem.offset(sample.f) / aim.tolerance)
         move = _correction(local, aim) if local and left and fault < SUFFICIENT * was else None
         if move is None or not (corrected := sampler.analyse(sample.x + move)):
             break
         sample = corrected
     return None, sample
+
+
+def _spot_checked(sampler: Sampler, snapshot: Snapshot, point: Point) -> Point:
+    """The most doubted point so far gets a gradient while the model is there, for the audit to examine."""
+    own = sampler.differentiate(point.sample) if point.accuracy > 2 * snapshot.checked_error else None
+    return replace(point, sample=own, witness=own) if own else point
 
 
 class _Stretch:

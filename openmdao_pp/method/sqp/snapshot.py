@@ -23,6 +23,7 @@ class Snapshot:
     centre: Array | None = None  # the middle of the known front, in criteria
     differences: Differences | None = None  # which stand in for the model's own
     is_differenced: bool = False  # the model's own are finite differences of the whole of it
+    checked_error: float = 0.0  # the largest error of a point that has a Jacobian of the model's
 
     @property
     def gradient_cost(self) -> int:

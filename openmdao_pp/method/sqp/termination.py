@@ -79,7 +79,7 @@ def convergence(here: Iterate, subproblem: Subproblem) -> tuple[Ending | None, b
 def is_on_its_own_merits(form: StandardForm, sample: Sample, multipliers: Array, doubt: float) -> bool:
     """Whether it is feasible, and owes no real gain to violations that are each within their tolerance."""
     gains = borrowed(form, sample, multipliers)
-    return form.is_feasible(sample) and bool(gains.sum() - min(gains.max(initial=0), ACCURACY) <= TIE + doubt)
+    return form.is_feasible(sample) and bool(gains.sum() - gains.max(initial=0) <= TIE + doubt)
 
 
 def borrowed(form: StandardForm, sample: Sample, multipliers: Array) -> Array:
