@@ -80,7 +80,7 @@ class Gaps:
             (left, right), middle = curve.points[k : k + 2], float(curve.arcs[k : k + 2].mean())
             if wiggle[k] > WIGGLE + allowance[k] and arcs[k] > 2 * FINEST * spacing:
                 task = aim_along(search, curve, middle, spacing, 0.05)
-                if not was_reached(search, outcome := search.solve([task])[0]):
+                if not was_reached(search, task, outcome := search.solve([task])[0]):
                     self.resolve(self._scale.unscaled(curve.place_at(middle)), spacing, outcome)
             elif (
                 left.choice == right.choice

@@ -44,8 +44,13 @@ def aim_along(search: Search, curve: Curve, arc: float, step: float, tolerance: 
     )
 
 
-def was_reached(search: Search, outcome: Outcome) -> bool:
-    return outcome.hit and kept(search, outcome) is not None
+def was_reached(search: Search, task: Task, outcome: Outcome) -> bool:
+    """In space an aim is a plane, which may also cut the curve far beyond the points that guide it."""
+    assert isinstance(task.goal, Aim)
+    if not (outcome.hit and (point := kept(search, outcome))):
+        return False
+    apart = search.scale.apart(np.array([item.f for item in (point, *task.guides)]), task.goal.target)
+    return bool(apart[0] <= apart[1:].max())
 
 
 class Underway:
@@ -85,7 +90,7 @@ class Underway:
         while job := next((job for job in self._sent if job.outcome), None):
             task, step = self._sent.pop(job)
             assert isinstance(task.goal, Aim)
-            if job.outcome and not was_reached(self._search, job.outcome):
+            if job.outcome and not was_reached(self._search, task, job.outcome):
                 yield task.goal.target, step, job.outcome
 
 
