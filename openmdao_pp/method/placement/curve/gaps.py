@@ -30,6 +30,7 @@ class Gaps:
     def __init__(self, search: Search, measure: SpacingMeasure) -> None:
         self._search, self._measure, self._scale = search, measure, search.scale
         self._challenged: set[bytes] = set()
+        self._followed: list[Array] = []  # ends from which a second continuation would only repeat the first
 
     def resolve(self, target: Array, spacing: float, miss: Outcome) -> None:
         """Find out why no point was found at `target`: a gap, another branch, or a poor start."""
@@ -128,15 +129,15 @@ class Gaps:
         if anchors.follow_to_limit():
             return True
         marks = [item.left for item in search.verdicts if np.array_equal(item.left, item.right)]
+        marks += search.open_ends + self._followed
         least_rise = WIGGLE * (search.form.size > 2)  # a tangent in space is only fitted
         for side, k in enumerate((0, len(curve.points) - 1)):
             is_least = curve.places[k] < curve.places.min(axis=0) + END_ACCURACY
             is_open = (side in unfinished if search.form.size == 2 else is_least[unfinished].any()) or (
                 ~is_least & ((2 * side - 1) * curve.tangents[k] < least_rise)
             ).any()
-            if is_open and not any(
-                search.scale.apart(f, curve.points[k].f) < NEARBY for f in marks + search.open_ends
-            ):
+            if is_open and not any(search.scale.apart(f, curve.points[k].f) < NEARBY for f in marks):
+                self._followed.append(curve.points[k].f)
                 course = curve.onward(k, 2 * side - 1, SHORT_STEP, FINEST / search.settings.num_points)
                 stop = follow(search, curve.points[k], course)
                 if stop.event is Event.DOUBT:
