@@ -120,7 +120,8 @@ class Inspection:
         if not self.distrusts and len(inner) > 1:
             # The most doubted of the confirmed points have Jacobians of their own, and stand for the rest.
             inner = [point for point in inner if not point.is_interpolated] or inner
-            middle = inner[len(inner) // 2]
+            witnessed = [point for point in inner if point.witness.evaluation.key == point.key] or inner
+            middle = witnessed[len(witnessed) // 2]
             worst = max(inner[:: len(inner) // MOST_RANKED + 1], key=self._suspicion)
             # Each choice is a model of its own.
             own = [
@@ -156,14 +157,14 @@ class Inspection:
         is_held = (stationarity.multipliers[:size] * search.scale.span).min() < EDGE_WEIGHT / 2
         return is_strict(size) if is_held else is_pareto(normal)
 
-    def _first_order_gain(self, site: Site) -> float:
+    def _first_order_gain(self, site: Site, sample: Sample) -> float:
         snapshot = self.search.snapshot(site.point.choice)
-        return first_order_gain(Limits(snapshot, site.point.witness, self._question(site)).stationarity())
+        return first_order_gain(Limits(snapshot, sample, self._question(site)).stationarity())
 
     def _suspicion(self, point: Point) -> float:
-        """A point that was judged by another design's Jacobian is better than that design."""
-        is_own = point.witness.evaluation.key == point.key
-        return self._first_order_gain(Site(point)) * (1.0 if is_own else SHORT_STEP)
+        """A point that was judged by another design's Jacobian has removed most of that design's residual."""
+        gain = self._first_order_gain(Site(point), replace(point.sample, jacobian=point.jacobian))
+        return gain * (1.0 if point.witness.evaluation.key == point.key else SHORT_STEP)
 
     def _probe(self, site: Site, turn: int) -> tuple[Key, Probe]:
         """Each site has its own random direction, or one poor draw would blind them all."""
@@ -171,7 +172,8 @@ class Inspection:
         is_alone = len(search.points) <= search.form.size
 
         # A witness from a tiny step away will do if it is all but stationary itself.
-        will_do = not point.is_interpolated and self._first_order_gain(site) <= LONG_PROBE * self._wanted
+        gain = np.inf if point.is_interpolated else self._first_order_gain(site, point.witness)
+        will_do = gain <= LONG_PROBE * self._wanted
 
         def probe(sampler: Sampler, snapshot: Snapshot) -> tuple[Sample | None, Array]:
             if not (base := point.witness if will_do else own_witness(sampler, point)):

@@ -86,7 +86,7 @@ class _Attempt:
         if start and task.guides and self._subproblem.is_aimed and not solver.always_leads:
             point, start = confirmed(self.sampler, self._snapshot, self._subproblem, start)
             if point:
-                return Outcome(task.kind, task.key, tasks.SOLVED, start, point, point.multipliers)
+                return Outcome(task.kind, task.key, tasks.SOLVED, point.sample, point, point.multipliers)
         if not (start := self.sampler.differentiate(start)):
             return Outcome(task.kind, task.key, tasks.FAILED)
         may_roam = task.is_anchor and task.radius >= LONG_STEP  # the nested optimiser has no trust region
