@@ -62,6 +62,11 @@ def own_witness(sampler: Sampler, point: Point) -> Sample | None:
     return point.witness if is_own else sampler.differentiate(point.sample)
 
 
+def _as_judged(point: Point) -> Sample:
+    is_own = point.witness.evaluation.key == point.key
+    return point.witness if is_own else replace(point.sample, jacobian=point.jacobian)
+
+
 def tie_sites(anchors: Sequence[Point]) -> list[Site]:
     return [Site(point, None, True, seeks_saddle=False) for point in dict.fromkeys(anchors)]
 
@@ -120,9 +125,8 @@ class Inspection:
         if not self.distrusts and len(inner) > 1:
             # The most doubted of the confirmed points have Jacobians of their own, and stand for the rest.
             inner = [point for point in inner if not point.is_interpolated] or inner
-            witnessed = [point for point in inner if point.witness.evaluation.key == point.key] or inner
-            middle = witnessed[len(witnessed) // 2]
-            worst = max(inner[:: len(inner) // MOST_RANKED + 1], key=self._suspicion)
+            middle = inner[len(inner) // 2]
+            worst = max(inner[:: len(inner) // MOST_RANKED + 1], key=lambda point: self._suspicion(Site(point)))
             # Each choice is a model of its own.
             own = [
                 [point for point in inner if point.choice == k]
@@ -157,26 +161,23 @@ class Inspection:
         is_held = (stationarity.multipliers[:size] * search.scale.span).min() < EDGE_WEIGHT / 2
         return is_strict(size) if is_held else is_pareto(normal)
 
-    def _first_order_gain(self, site: Site, sample: Sample) -> float:
-        snapshot = self.search.snapshot(site.point.choice)
-        return first_order_gain(Limits(snapshot, sample, self._question(site)).stationarity())
-
-    def _suspicion(self, point: Point) -> float:
+    def _suspicion(self, site: Site) -> float:
         """A point that was judged by another design's Jacobian has removed most of that design's residual."""
-        gain = self._first_order_gain(Site(point), replace(point.sample, jacobian=point.jacobian))
-        return gain * (1.0 if point.witness.evaluation.key == point.key else SHORT_STEP)
+        point = site.point
+        limits = Limits(self.search.snapshot(point.choice), _as_judged(point), self._question(site))
+        is_own = point.witness.evaluation.key == point.key
+        return first_order_gain(limits.stationarity()) * (1.0 if is_own else SHORT_STEP)
 
     def _probe(self, site: Site, turn: int) -> tuple[Key, Probe]:
         """Each site has its own random direction, or one poor draw would blind them all."""
         search, point = self.search, site.point
         is_alone = len(search.points) <= search.form.size
 
-        # A witness from a tiny step away will do if it is all but stationary itself.
-        gain = np.inf if point.is_interpolated else self._first_order_gain(site, point.witness)
-        will_do = gain <= LONG_PROBE * self._wanted
+        # A Jacobian from a tiny step away will do if it leaves the point all but stationary.
+        will_do = not point.is_interpolated and self._suspicion(site) <= LONG_PROBE * self._wanted
 
         def probe(sampler: Sampler, snapshot: Snapshot) -> tuple[Sample | None, Array]:
-            if not (base := point.witness if will_do else own_witness(sampler, point)):
+            if not (base := _as_judged(point) if will_do else own_witness(sampler, point)):
                 return None, np.array([point.accuracy, True])
             examiner = Examiner(sampler, snapshot, base, self._question(site), self._wanted)
             blind = self._blind[-1:]

@@ -15,7 +15,7 @@ from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import CONFIRMED, DEVIATIONS, MINOR, OUTSIDE, SUFFICIENT
 from openmdao_pp.method.sqp.bundle import known_jumps
-from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.sqp.certificate import Point, certify
 from openmdao_pp.method.sqp.hermite import front_at
 from openmdao_pp.method.sqp.local_model import LocalModel
 from openmdao_pp.method.sqp.predictor import interpolation_weights, well_apart
@@ -40,7 +40,7 @@ def confirmed(
     local, fault = None, np.inf
     for left in range(snapshot.gradient_cost + 1, -1, -1):
         error, multipliers = stretch.judged(sample)
-        if error > CONFIRMED * subproblem.task.accuracy:
+        if not error <= CONFIRMED * subproblem.task.accuracy:
             break
         witness = stretch.witness(sample)
         if local:
@@ -65,7 +65,10 @@ def confirmed(
 def _spot_checked(sampler: Sampler, snapshot: Snapshot, point: Point) -> Point:
     """The most doubted point so far gets a gradient while the model is there, for the audit to examine."""
     own = sampler.differentiate(point.sample) if point.accuracy > 2 * snapshot.checked_error else None
-    return replace(point, sample=own, witness=own) if own else point
+    if not own:
+        return point
+    multipliers = certify(LocalModel.at(snapshot, own, point.multipliers), point.multipliers).multipliers
+    return replace(point, sample=own, witness=own, multipliers=multipliers)
 
 
 class _Stretch:
@@ -93,6 +96,7 @@ class _Stretch:
         if aim.tangent is not None or known_jumps(snapshot, sample.x).any():
             return None
         guides = [guide for guide in guides if scale.normal(guide.multipliers) @ aim.normal > 0.5]
+        guides = [guide for guide in guides if guide.accuracy < np.inf]  # an unfinished anchor is no witness
         offsets = (np.reshape([guide.f for guide in guides], (-1, size)) - aim.target) / scale.span
         offsets -= np.outer(offsets @ aim.normal, aim.normal)
         if len(rows := well_apart(offsets, len(guides))) <= size:

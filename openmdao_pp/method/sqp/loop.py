@@ -132,7 +132,8 @@ class Sqp:
         sample = self._carried_on(here, step, sample)
         if not (reached := sampler.differentiate(sample)):
             return self._reject(here, length)
-        if self._suspects_kink(base, length):
+        # Over a short step, an unseen kink would pass for a curvature that stops the descent.
+        if length < NUDGE or self._suspects_kink(base, length):
             look_for_kink(sampler, self._snapshot, base, reached)
         self._region.after_acceptance(length, bend, self._watch.rejections > 0, self._watch.is_circling)
         return self._arrive(reached, here.multipliers)

@@ -244,7 +244,7 @@ def test_the_nested_optimiser_finds_the_points_too_if_asked(model, nested_runs):
 
 def test_the_nested_optimiser_takes_over_when_the_sqp_runs_out(nested_runs):
     valley = study(lambda x: wells(x[0], 50 * (x[1] - x[0] ** 2) ** 2), (-1.5, 1.0), -2, 3)
-    assert_is(solve(build(valley, maxiter=10)), WELLS)
+    assert_is(solve(build(valley, maxiter=6)), WELLS)
     assert len(nested_runs) > 2
 
 
