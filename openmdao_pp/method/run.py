@@ -9,6 +9,7 @@ from openmdao_pp.method.audit.findings import Circumstances, Draft, Result
 from openmdao_pp.method.audit.hidden import hidden_distances
 from openmdao_pp.method.audit.inspection import Inspection, Site, tie_sites
 from openmdao_pp.method.audit.obstacles import explain
+from openmdao_pp.method.audit.slopes import check_slopes_ahead
 from openmdao_pp.method.audit.verdict import judge
 from openmdao_pp.method.placement.curve.ahead import Ahead
 from openmdao_pp.method.placement.curve.even import EvenCurve
@@ -114,6 +115,7 @@ class ParetoMethod:
         if anchors and self.search.points and self.search.form.choices > 1:
             self._contest.open(lexicographic_best(self.search, self.search.points))
             anchors.correct()
+        check_slopes_ahead(self.search)
 
         for _ in range(2 * PASSES):
             # 2 and 3. Placement, which solves a subproblem at each place

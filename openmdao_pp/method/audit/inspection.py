@@ -126,7 +126,9 @@ class Inspection:
             # The most doubted of the confirmed points have Jacobians of their own, and stand for the rest.
             inner = [point for point in inner if not point.is_interpolated] or inner
             middle = inner[len(inner) // 2]
-            worst = max(inner[:: len(inner) // MOST_RANKED + 1], key=lambda point: self._suspicion(Site(point)))
+            worst = max(
+                inner[:: len(inner) // MOST_RANKED + 1], key=lambda point: self._suspicion(Site(point))
+            )
             # Each choice is a model of its own.
             own = [
                 [point for point in inner if point.choice == k]

@@ -10,7 +10,7 @@ from openmdao_pp.method.matrices import column_peaks, dense
 from openmdao_pp.method.problem.errors import Errors
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
 from openmdao_pp.method.problem.tuning import HARMLESS, LONG_PROBE, MISMATCH, NEAR_DESIGN
-from openmdao_pp.method.search.search import Search
+from openmdao_pp.method.search.search import Probe, Search
 from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.error_check import (
     Measurement,
@@ -35,15 +35,9 @@ class WrongSlopes:
 
 def wrong_slopes(search: Search, points: Sequence[Point], suspect: Sample | None) -> WrongSlopes | None:
     """At the `suspect` design, or else at an ordinary one. None if no design has a Jacobian yet."""
-    solved = [point.witness for point in points if not point.is_interpolated]
-    samples = [suspect] if suspect else solved or search.differentiated()
-    if not samples:
+    if not (check := _check(search, points, suspect)):
         return None
-    base = _most_ordinary(search.form, samples)
-    key = Key(Purpose.SLOPES, f"shares {suspect.evaluation.key.hex() if suspect else ''}")
-    figures = search.probe(
-        key, lambda sampler, snapshot: (None, _checked(sampler, snapshot, base)), base.choice
-    )[1]
+    figures = search.probe(*check)[1]
     if not figures.size:
         return WrongSlopes(is_made=False)
     (column, is_missing), shares, form = figures[:2], figures[2:], search.form
@@ -53,6 +47,22 @@ def wrong_slopes(search: Search, points: Sequence[Point], suspect: Sample | None
         str(np.array(form.declared.design_labels)[form.free][int(column)]) if column >= 0 else "",
         bool(is_missing),
     )
+
+
+def check_slopes_ahead(search: Search) -> None:
+    """Have an idle process begin the check, if there is already a point between the anchors."""
+    is_ready = search.scheduler.idle > 1 and len(search.points) > search.form.size
+    if is_ready and (check := _check(search, search.points, None)):
+        search.start_probe(*check)
+
+
+def _check(search: Search, points: Sequence[Point], suspect: Sample | None) -> tuple[Key, Probe, int] | None:
+    solved = [point.witness for point in points if not point.is_interpolated]
+    if not (samples := [suspect] if suspect else solved or search.differentiated()):
+        return None
+    base = _most_ordinary(search.form, samples)
+    key = Key(Purpose.SLOPES, f"shares {suspect.evaluation.key.hex() if suspect else ''}")
+    return key, lambda sampler, snapshot: (None, _checked(sampler, snapshot, base)), base.choice
 
 
 def _checked(sampler: Sampler, snapshot: Snapshot, base: Sample) -> Array:

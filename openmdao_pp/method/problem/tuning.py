@@ -147,7 +147,7 @@ PASSES = 6  # of placing points again, after which a front that keeps changing i
 MOST_TRIES = 40  # of a bisection or walk that should end by itself long before
 
 # Idle processes
-POINTS_PER_SUM = 20  # a weighted sum solved ahead costs about five points, and is none of the front's
+POINTS_PER_SUM = 40  # a weighted sum solved ahead costs about ten points, and is none of the front's
 SUM_PRECISION = 0.02  # range: such a sum may land anywhere near its minimum
 END_DOUBT = 0.3  # spacing: an end that moves less than this leaves the points between in their places
 
