@@ -4,7 +4,7 @@ import numpy as np
 from shapes import octant
 
 from openmdao_pp.method.placement.surface.layout import Layout, unevenness
-from openmdao_pp.method.problem.tuning import DEEPEST_HOLE, PRICE
+from openmdao_pp.method.problem.tuning import BAND, DEEPEST_HOLE, PRICE
 
 NOTHING, CORNERS = np.empty((0, 3)), np.eye(3)
 LAYOUT = Layout(octant(3, 5000), NOTHING, CORNERS, 2, 40)
@@ -36,3 +36,19 @@ def test_points_that_leave_out_a_part_have_too_deep_a_hole():
     cloud = octant(3, 5000)
     partial = Layout(cloud[np.linalg.norm(cloud - 3**-0.5, axis=1) > 0.2], NOTHING, CORNERS, 2, 40)
     assert LAYOUT.hole(planned(CORNERS, partial)[0]) > DEEPEST_HOLE
+
+
+def test_a_spare_point_takes_a_vacant_place_that_it_nearly_fits():
+    places = planned(CORNERS)[0]
+    plan = LAYOUT.plan(places, 3, 39, places[39:] + 0.04 * LAYOUT.spacing, PRICE)
+    assert sorted(plan.kept) == list(range(40))
+    assert not len(plan.vacant)
+
+
+def test_a_band_too_far_past_the_edge_to_be_served_moves_no_point():
+    cloud = octant(3, 5000)
+    edge = cloud[cloud[:, 2] < 0.02] * [1, 1, 0]
+    near, far = (
+        Layout(cloud, edge - [0, 0, share * LAYOUT.spacing], CORNERS, 2, 40) for share in (BAND, 1.1)
+    )
+    assert planned(planned(CORNERS, near)[0], far)[1] == 40

@@ -42,6 +42,13 @@ def test_a_sphere_is_covered_out_to_its_rim(count, ceiling):
     assert cost(front) <= ceiling
 
 
+def test_many_points_are_solved_about_once_each():
+    front = front_of(outside_sphere(3), num_points=400)
+    assert off_sphere(front.objective_values) < 1e-3
+    assert_covers(front, octant(3), 400)
+    assert cost(front) <= 800
+
+
 def test_four_objectives():
     front = front_of(outside_sphere(4), num_points=35)
     assert off_sphere(front.objective_values) < 1e-3

@@ -14,12 +14,15 @@ from openmdao_pp.method.placement.surface.pieces import Parts
 from openmdao_pp.method.problem.tuning import (
     BEYOND,
     DEAR,
+    DEEPEST_HOLE,
     DISTINCT,
     DOUBTFUL_HOLE,
     END_ACCURACY,
     EVEN_ENOUGH,
+    FINEST_EXPLORING,
     LEAST_WEIGHT,
     LONGEST_STEP,
+    MANY,
     MISS,
     MOST_TRIES,
     PRICE,
@@ -55,9 +58,15 @@ class EvenSurface:
         return []
 
     def place(self, pinned: Pinned) -> list[Point]:
-        self._fill(pinned)
-        if self._has_deep_hole():  # which matters more than the cost of moving points
-            self._fill(pinned, PRICE / 4)
+        count = self._search.settings.num_points
+        spare = max(len(self._alive(self._search.points)) - count, 0)
+        self._fill(pinned, PRICE, spare)
+        # A prediction errs by the square of the spacing, so a hole among many points is less in doubt.
+        doubt = (DEEPEST_HOLE - DOUBTFUL_HOLE) * min(1.0, np.sqrt(MANY / count))
+        for limit in (DEEPEST_HOLE - doubt, DEEPEST_HOLE):
+            if not self._has_hole(limit):  # which matters more than the cost of moving points
+                break
+            self._fill(pinned, PRICE / 4, spare)
         members = self._alive(self._members)
         self._search.keep_figures(self._key, np.ravel([point.f for point in members]))
         return members
@@ -76,10 +85,10 @@ class EvenSurface:
         apart, rows = nearest(scaled(f), scaled(search.f))
         return [search.points[k] for k in np.unique(rows[apart < DISTINCT])]
 
-    def _fill(self, pinned: Pinned, least_price: float = PRICE) -> None:
+    def _fill(self, pinned: Pinned, least_price: float, spare: int) -> None:
+        """Plan and solve in rounds. So many known points were `spare` before, and count as no waste."""
         search, count = self._search, self._search.settings.num_points
         width, vacant = search.scheduler.width, np.empty((0, search.form.size))
-        spare = max(len(self._alive(search.points)) - count, 0)
         stride = width * -(-count // (ROUNDS * width))
         for _ in range(2 * count // stride + MOST_TRIES):
             if not search.points or self._explorer.dimension == 1 or not len(cloud := self._survey()):
@@ -109,12 +118,15 @@ class EvenSurface:
                 continue
             if not len(vacant):
                 return
+            # Once predictions hold all over the front, a new survey tells little.
+            if self._resolution < FINEST_EXPLORING / 2 and len(vacant) > stride:
+                stride *= 2
             vacant = self._solve_some(vacant, stride, self._spacing(vacant))
 
-    def _has_deep_hole(self) -> bool:
+    def _has_hole(self, limit: float) -> bool:
         members = self._alive(self._members)
         is_laid_out = len(members) > 1 and self._explorer.dimension != 1
-        return is_laid_out and (self.arrange(members).hole or 0.0) > DOUBTFUL_HOLE
+        return is_laid_out and (self.arrange(members).hole or 0.0) > limit
 
     def _survey(self) -> Array:
         """The criteria at many places on the predicted front."""
@@ -139,9 +151,9 @@ class EvenSurface:
         )
 
     def _solve_some(self, vacant: Array, count: int, spacing: float) -> Array:
-        """Solve the places farthest from the members, so any stop leaves a whole front. Returns the rest."""
-        explorer, held = self._explorer, len(self._members)
-        places = self._scale.scaled(np.vstack([*(point.f for point in self._members), vacant]))
+        """Solve the places farthest from all points, which are the least certain. Returns the rest."""
+        explorer, held = self._explorer, len(self._search.f)
+        places = self._scale.scaled(np.vstack([self._search.f, vacant]))
         apart = nearest(places[held:], places[:held])[0] if held else np.ones(len(vacant))
         # Points on the edge settle the front's extent, so they come early and the rest make room for them.
         worth = np.ones(len(vacant))

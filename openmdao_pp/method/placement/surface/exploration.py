@@ -19,6 +19,7 @@ from openmdao_pp.method.problem.tuning import (
     LONGEST_STEP,
     MISS,
     ROUNDING,
+    SERVED,
     SHORT_STEP,
 )
 from openmdao_pp.method.search.anchors import Anchors
@@ -141,26 +142,35 @@ class Explorer:
         return Task("point", aim, guides=guides, radius=SHORT_STEP)
 
     def reach(self, batch: Sequence[Task], spacing: float) -> list[Point]:
-        """Solve aimed subproblems. A missed target that continuation does not reach either is a void."""
+        """Solve aimed subproblems. A missed target is a void, so that it is not aimed at again."""
         search, found = self._search, []
         for task, outcome in zip(batch, self.solve(batch)):
             assert isinstance(task.goal, Aim)
             target, point = task.goal.target, search.current(outcome.point)
-            if point and remoteness(search, point, target) <= MISS * spacing:
+            missed = remoteness(search, point, target) if point else np.inf
+            if point and missed <= MISS * spacing:
                 found.append(point)
                 continue
-            if point and self._is_on_edge(point) and remoteness(search, point, target) < spacing:
+            if point and missed < spacing and self._is_on_edge(point):
                 stop = Stop(point, Event.BOUNDARY)
-            elif search.points:
-                start = min(search.points, key=lambda known: remoteness(search, known, target))
-                stop = approach(search, start, target, spacing, MISS * spacing, EDGE_WEIGHT)
-                self.take_stock()
-            else:
+            elif not search.points:
                 break
+            else:
+                stop = self._approached(target, point, spacing)
             if stop.event is not Event.ARRIVED:
                 self.survey.refute(Void(target, 0.6 * spacing, stop.event is not Event.DOUBT))
             found += filter(None, [search.current(stop.point)])
         return found
+
+    def _approached(self, target: Array, landed: Point | None, spacing: float) -> Stop:
+        """Continue toward a missed target, unless it would leave no hole even if it were on the front."""
+        search = self._search
+        start = min(search.points, key=lambda known: remoteness(search, known, target))
+        if remoteness(search, start, target) < SERVED * spacing:
+            return Stop(start, Event.DOUBT)
+        stop = approach(search, start, target, spacing, MISS * spacing, EDGE_WEIGHT, start is landed)
+        self.take_stock()
+        return stop
 
     def _is_on_edge(self, point: Point) -> bool:
         return bool(self._search.normal(point)[varying(self._search)].min() < 2 * EDGE_WEIGHT)

@@ -7,10 +7,12 @@ from scipy.spatial import KDTree
 
 from openmdao_pp.method.arrays import TINY, Array, farthest_first, unit
 from openmdao_pp.method.problem.tuning import (
+    BAND,
     DENSITY,
     EVEN_ENOUGH,
     GOOD,
     LEAST_CLOUD,
+    LEAST_GAIN,
     MANY,
     PULL,
     PUSH,
@@ -63,7 +65,9 @@ def thinned(cloud: Array, grain: float) -> Array:
 
 def _farthest_first_hole(cloud: Array, ends: Array, dimension: int, count: int) -> float:
     """It falls by fits and starts as points are added, so it is averaged over layouts of about `count`."""
-    squares, lengths, holes = np.full(len(cloud), np.inf), (cloud**2).sum(axis=1), []
+    centre = cloud.mean(axis=0)  # from which single precision will do, and is much quicker
+    cloud, ends = (np.asfortranarray(places - centre, np.float32) for places in (cloud, ends))
+    squares, lengths, holes = np.full(len(cloud), np.inf, np.float32), (cloud**2).sum(axis=1), []
     for number in range(int(1.15 * count)):
         latest = ends[number] if number < len(ends) else cloud[squares.argmax()]
         squares = np.minimum(squares, lengths + latest @ latest - cloud @ (2 * latest))
@@ -109,9 +113,11 @@ class Layout:
         self._grain = self.spacing * density(count, dimension) ** (-1 / dimension)
         self.cloud = thinned(cloud, self._grain)
         self._tree = KDTree(self.cloud)
-        # One place that no point can serve would outweigh every real fault.
-        is_near = self._tree.query(edge_band)[0] < 1.2 * self.spacing
-        self._served = np.vstack([self.cloud, edge_band[is_near]])
+        # One place that no point can serve would outweigh every real fault, so the band is kept narrow.
+        off, rows = self._tree.query(edge_band)
+        excess = np.maximum(1 - BAND * self.spacing / (off + TINY), 0)[:, None]
+        edge_band = edge_band + excess * (self.cloud[rows] - edge_band)
+        self._served = np.vstack([self.cloud, edge_band[off < 1.2 * self.spacing]])
 
     def hole(self, places: Array) -> float:
         """The largest distance from the cloud to `places`, over that of a farthest-first layout."""
@@ -127,7 +133,7 @@ class Layout:
         layout, least = self._best(self._completed(np.vstack([known[kept], hints])[: self._count]), held)
         best = Plan(kept, layout[held:])
         price *= 3 - 2 * held / self._count  # the more are vacant, the likelier that a later plan mends it
-        if least > GOOD + price / self._count and held > fixed:
+        if least > GOOD + max(price / self._count, LEAST_GAIN) and held > fixed:
             # The first to be let go would move farthest if all were free, or border the deepest hole.
             ideal = self._best(layout, fixed)[0]
             deepest = self._served[nearest(self._served, layout)[0].argmax()]
@@ -136,7 +142,7 @@ class Layout:
                 urges += np.maximum(0.6 - 0.3 * np.linalg.norm(layout - deepest, axis=1) / self.spacing, 0)
             order = fixed + np.argsort(-urges[fixed:held], kind="stable")
             for number in np.unique(np.geomspace(1, order.size, 7).round().astype(int)):
-                if GOOD + (cost := price * number / self._count) >= least:
+                if GOOD + (cost := max(price * number / self._count, LEAST_GAIN)) >= least:
                     break
                 stay = np.setdiff1d(range(held), order[:number])
                 trial, fault = self._best(
@@ -147,16 +153,19 @@ class Layout:
         if not len(known) or not len(best.vacant):
             return best
         apart, rows = nearest(best.vacant, known)
-        # A member that is to move only a little might land where it is, since the cloud is no more exact.
-        fits = (apart < np.where(rows < members, ROOM, 0.1) * self.spacing) & ~np.isin(rows, best.kept)
-        return Plan([*best.kept, *np.unique(rows[fits]).tolist()], best.vacant[~fits])
+        # A point that is to move only a little might land where it is, since the cloud is no more exact.
+        apart, rows = nearest(best.vacant, known)
+        fits = np.flatnonzero((apart < ROOM * self.spacing) & ~np.isin(rows, best.kept))
+        rows, first = np.unique(rows[fits], return_index=True)
+        return Plan([*best.kept, *rows.tolist()], np.delete(best.vacant, fits[first], axis=0))
 
     def _best(self, start: Array, first: int, jumps: int = 3) -> tuple[Array, float]:
         """Relax the points from `first` on, and try the most crowded of them in the deepest hole instead."""
         held = _Held(self._served, start[:first])
         layout = self._relaxed(start, held)
         least = self._fault(layout, held)
-        for turn in range(min(jumps, len(layout) - first)):
+        free = len(layout) - first
+        for turn in range(min(jumps, free) if free <= MANY else 0):  # among more, one jump changes little
             if least <= GOOD:
                 break
             crowded = first + np.argsort(neighbour_distances(layout)[first:], kind="stable")[turn]

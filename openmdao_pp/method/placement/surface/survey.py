@@ -78,7 +78,7 @@ class Survey:
         f, left = np.vstack([fan.f for fan in fans]), np.vstack([fan.shortfalls for fan in fans])
         sources = np.repeat([fan.source.f for fan in fans], [len(fan.f) for fan in fans], axis=0)
         wanted = left.any(axis=1) & self._measure.contains(f)
-        wanted &= self._is_trusted(f, sources, self.voids, 2 * TRUST)
+        wanted &= self._is_trusted(f, sources, self._proved, 2 * TRUST)
         return np.maximum(f + DOUBT * self.reach * unit(left) * scale.span, scale.origin)[wanted]
 
     def landings(self) -> list[Prediction]:
@@ -95,7 +95,7 @@ class Survey:
         known, contains = self._known, self._measure.contains
         count = max(self._measure.settings.num_points, 20)
         wanted, rng = count * density(count, dimension), np.random.default_rng(0)
-        voids = [void for void in self.voids if void.is_proved or not proved]
+        voids = self._proved
         fans = [*self._fans, *(self._webs(voids) if webs else ())]
         origins = np.array([fan.source.f for fan in fans])
         parts, found = [known.f[contains(known.f)]], 0
@@ -114,7 +114,24 @@ class Survey:
             drawing = np.unique(sources[trusted]) if len(parts[-1]) > 20 else drawing
             each = int(each * min(1.2 * (wanted - found) / max(len(parts[-1]), 1), 4) / len(drawing)) + 1
             each = min(each, 50 * wanted // len(drawing) + 1)
-        return np.vstack(parts)
+        # The draws are the same either way, so a layout is judged by no place that it has not seen.
+        f, doubtful = np.vstack(parts), [void for void in self.voids if not (proved or void.is_proved)]
+        return f[~self._is_in(doubtful, self._scale.scaled(f))]
+
+    @property
+    def _proved(self) -> list[Void]:
+        return [void for void in self.voids if void.is_proved]
+
+    def _is_in(self, voids: list[Void], places: Array) -> Array:
+        """No void reaches as far as a known point."""
+        result, scaled = np.zeros(len(places), bool), self._scale.scaled
+        if voids:
+            centres = scaled(np.array([void.centre for void in voids]))
+            room = 0.95 * KDTree(scaled(self._known.f)).query(centres)[0]
+            radii = np.minimum([void.radius for void in voids], room)
+            for inside in _quick_tree(places).query_ball_point(centres, radii):
+                result[inside] = True
+        return result
 
     def _webs(self, voids: list[Void]) -> list[Fan]:
         """Predicted steps may fall short, so the front is taken to join neighbours with no void between."""
@@ -147,11 +164,7 @@ class Survey:
         is_refuted = shaded(np.maximum(places - 2 * MOST_ERROR, TIE), known, self.reach / 4)
         # A place that beats the points around it lies under the front.
         is_refuted |= shaded(-places - WORST_ACCURACY, -known, 0.0, self.reach)
-        if voids:
-            centres = scale.scaled(np.array([void.centre for void in voids]))
-            radii = np.minimum([void.radius for void in voids], 0.95 * KDTree(known).query(centres)[0])
-            for inside in _quick_tree(places).query_ball_point(centres, radii):
-                is_refuted[inside] = True
+        is_refuted |= self._is_in(voids, places)
         trusted[trusted] = ~is_refuted
         return trusted
 

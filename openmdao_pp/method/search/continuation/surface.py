@@ -7,6 +7,7 @@ import numpy as np
 from openmdao_pp.method.arrays import Array, unit
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.tuning import (
+    EDGE_SETBACKS,
     MOST_TRIES,
     SHORT_STEP,
 )
@@ -16,8 +17,19 @@ from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.tasks import Task
 
 
-def approach(search: Search, point: Point, target: Array, step: float, finest: float, least: float) -> Stop:
-    """Go over a surface toward the criteria `target`, sliding along the edge where a weight is `least`."""
+def approach(
+    search: Search,
+    point: Point,
+    target: Array,
+    step: float,
+    finest: float,
+    least: float,
+    has_missed: bool = False,
+) -> Stop:
+    """Go over a surface toward the criteria `target`, sliding along the edge where a weight is `least`.
+
+    If a predicted start `has_missed` the target and ended at `point`, only a descent from there is new.
+    """
     span, is_predicted, longest = search.scale.span, False, step
     for _ in range(MOST_TRIES):
         if (left := remoteness(search, point, target)) <= finest:
@@ -34,17 +46,19 @@ def approach(search: Search, point: Point, target: Array, step: float, finest: f
             least,
         )
         task = Task("end of piece", aim, guides=[point], radius=SHORT_STEP)
-        outcome = solved(
-            search, task if is_predicted else replace(task, start=point.sample, multipliers=point.multipliers)
-        )
+        if not is_predicted:
+            task = replace(
+                task, start=point.sample, multipliers=point.multipliers, most_setbacks=EDGE_SETBACKS
+            )
+        outcome = solved(search, task)
         landed = kept(search, outcome)
         if landed and distance(search, point, landed) > 1.5 * step + finest:
             landed = None  # it has leapt to another piece
         gain = left - remoteness(search, landed, target) if landed else 0.0
         point = landed if landed and gain > 0 else point
         if gain > max(step, finest) / 3:
-            step = min(2 * step, longest)
-        elif is_predicted and (step <= 2 * finest or outcome.point):
+            step, has_missed = min(2 * step, longest), False
+        elif (is_predicted and step <= 2 * finest) or ((is_predicted or has_missed) and outcome.point):
             return Stop(
                 point,
                 Event.FAILURE if outcome.failures else Event.BOUNDARY if outcome.converged else Event.DOUBT,
