@@ -72,10 +72,10 @@ def test_max_time_starts_no_analysis_that_would_overrun(monkeypatch):
 def test_sigterm(during, monkeypatch):
     problem = declare(CIRCLE, num_points=65, checkpoint=True, disp=True)
     path, formula, before = record(problem), problem.model.formula, signal.getsignal(signal.SIGTERM)
-    went_on = []
+    went_on, last = [], 18 if during == "gradient" else 30  # the last points take no gradients
 
     def terminate(*_, **__):
-        if formula.analyses == 30:
+        if formula.analyses == last:
             os.kill(os.getpid(), signal.SIGTERM)
             time.sleep(0.01)
             went_on.append(True)
@@ -86,7 +86,7 @@ def test_sigterm(during, monkeypatch):
     else:
         setattr(formula, "on_compute" if during == "analysis" else "on_partials", terminate)
     front = solve(problem.setup())
-    assert formula.analyses == 30
+    assert formula.analyses == last
     assert bool(went_on) == (during == "printing")
     assert_is_coarse(read_front(path), "SIGTERM")
     assert "resume=True" in front.message

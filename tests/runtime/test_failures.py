@@ -191,7 +191,8 @@ def test_other_exceptions_propagate_once_the_points_are_recorded(hook, fault, ki
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     problem = declare(CIRCLE, num_points=33, checkpoint=True)
     path, formula = record(problem), problem.model.formula
-    setattr(formula, hook, lambda *_: formula.analyses >= 30 and fault())
+    late = 30 if hook == "on_compute" else 24  # the last points take no gradients
+    setattr(formula, hook, lambda *_: formula.analyses >= late and fault())
     with pytest.raises(kind) as caught:
         problem.setup().run_driver()
     assert traceback.extract_tb(caught.tb)[-1].filename == __file__

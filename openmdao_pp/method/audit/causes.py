@@ -38,6 +38,8 @@ def about_errors(search: Search, slopes: WrongSlopes, accuracy: float, is_limiti
         return
     text = " and ".join(faults)
     yield f"{text[0].upper()}{text[1:]}; the points are accurate to about {accuracy:.2%} of the range."
+    if (prices * errors.scatter).max() ** 2 > TIE:  # which leaves a minimum anywhere in its flat bottom
+        yield f"An end may lie up to {np.sqrt(accuracy):.1%} of the range short of its place, or past it."
     if is_limiting:
         is_of_values = 2 * search.value_noise >= accuracy or not slopes.rows
         yield (

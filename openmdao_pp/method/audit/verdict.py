@@ -12,7 +12,7 @@ from openmdao_pp.method.audit.findings import Circumstances, Result
 from openmdao_pp.method.audit.obstacles import where_confined
 from openmdao_pp.method.audit.rivalry import about_choices, about_optimality
 from openmdao_pp.method.audit.slopes import WrongSlopes
-from openmdao_pp.method.problem.tuning import EDGE_WEIGHT, END_ACCURACY, LONG_PROBE, MOST_RANKED
+from openmdao_pp.method.problem.tuning import EDGE_WEIGHT, END_ACCURACY, FLAT_MARGIN, LONG_PROBE, MOST_RANKED
 from openmdao_pp.method.search.continuation.limit import margin, tail
 
 
@@ -99,7 +99,7 @@ def _about_ends(evidence: Evidence) -> Iterator[str]:
             )
     if inspection.findings and (evidence.draft.dimension or 0) > 1:
         rises = np.max([margin(search, point) for point in evidence.draft.points[:MOST_RANKED]], axis=0)
-        for i in np.flatnonzero(rises > LONG_PROBE).tolist():
+        for i in np.flatnonzero(rises > FLAT_MARGIN).tolist():
             yield (
                 f"A flat margin is left out: past an edge, {evidence.name(i)} worsens by at least "
                 f"{rises[i]:.0%} of its range, while the others gain under {EDGE_WEIGHT:.1%} of that."

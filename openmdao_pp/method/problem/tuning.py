@@ -147,7 +147,7 @@ PASSES = 6  # of placing points again, after which a front that keeps changing i
 MOST_TRIES = 40  # of a bisection or walk that should end by itself long before
 
 # Idle processes
-POINTS_PER_SUM = 40  # a weighted sum solved ahead costs about ten points, and is none of the front's
+POINTS_PER_SUM = 20  # a weighted sum solved ahead costs five to ten points, and is none of the front's
 SUM_PRECISION = 0.02  # range: such a sum may land anywhere near its minimum
 END_DOUBT = 0.3  # spacing: an end that moves less than this leaves the points between in their places
 
@@ -178,13 +178,15 @@ LONGEST_STEP = 0.5  # range: the farthest that an exploring step goes
 CORNER_WEIGHT = 0.02  # of the objective left out at a corner; with far less, its own error would go unseen
 OFF_EDGE = 0.6  # x: a step off an edge or a plateau, which passes the middle of the bounds
 BEYOND = 0.03  # range: a point this much worse in an objective than the anchors marks the nadir
+FLAT_MARGIN = (
+    0.02  # range: a step past an edge that is worth a word; on a flattening front it falls far short
+)
 EDGE_MOVES = 3  # times that an aim follows an edge which shifts as the solver nears it
 EDGE_SETBACKS = 3  # long steps that are rejected, after which a predicted start replaces a descent
 DENSITY = 50  # places of the predicted front for each point, which shows a hole to within a twentieth
 LEAST_CLOUD = 6000  # places in all, in three or more dimensions; with more, a layout takes seconds
 TRUST = 1.3  # times the distance to the nearest fan: a prediction from farther away gives way to it
-DOUBT = 0.3  # of a predicted step's reach: how far the true edge may lie past where the step ended
-BAND = 0.4  # spacing: the most that this doubt may be, so that a point on the edge can serve it
+DOUBT = 0.15  # of a predicted step's reach: how far the true edge may lie past where the step ended
 STALE = 1.3  # factor by which the known points may draw closer before an edge is predicted again
 ROUNDS = 14  # in which the points are solved; the front is surveyed and laid out again before each
 SWEEPS = 15  # of a layout's relaxation, by when it has all but stopped

@@ -55,9 +55,11 @@ class Lookahead:
         count = min(search.scheduler.width - 1, search.settings.num_points // POINTS_PER_SUM)
         if len(self._sums) >= count or search.points or search.form.size > 2:
             return False
+        if not all(job.outcome for job in self._sums):  # only slow anchors leave time for another
+            return False
         if first_anchor(0) in search.scheduler.hints:  # it will soon be found
             return False
-        angle = np.pi / 2 * (len(self._sums) + 0.5) / count
+        angle = np.pi / 2 * ((len(self._sums) + count // 2) % count + 0.5) / count
         goal = search.weighted(np.array([np.cos(angle), np.sin(angle)]), np.full(2, np.inf))
         task = Task("scout", replace(goal, precision=SUM_PRECISION), anchors.start)
         self._sums.append(search.scheduler.try_out(task))

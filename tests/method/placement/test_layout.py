@@ -4,7 +4,7 @@ import numpy as np
 from shapes import octant
 
 from openmdao_pp.method.placement.surface.layout import Layout, unevenness
-from openmdao_pp.method.problem.tuning import BAND, DEEPEST_HOLE, PRICE
+from openmdao_pp.method.problem.tuning import DEEPEST_HOLE, PRICE
 
 NOTHING, CORNERS = np.empty((0, 3)), np.eye(3)
 LAYOUT = Layout(octant(3, 5000), NOTHING, CORNERS, 2, 40)
@@ -43,12 +43,3 @@ def test_a_spare_point_takes_a_vacant_place_that_it_nearly_fits():
     plan = LAYOUT.plan(places, 3, 39, places[39:] + 0.04 * LAYOUT.spacing, PRICE)
     assert sorted(plan.kept) == list(range(40))
     assert not len(plan.vacant)
-
-
-def test_a_band_too_far_past_the_edge_to_be_served_moves_no_point():
-    cloud = octant(3, 5000)
-    edge = cloud[cloud[:, 2] < 0.02] * [1, 1, 0]
-    near, far = (
-        Layout(cloud, edge - [0, 0, share * LAYOUT.spacing], CORNERS, 2, 40) for share in (BAND, 1.1)
-    )
-    assert planned(planned(CORNERS, near)[0], far)[1] == 40

@@ -144,14 +144,16 @@ class Explorer:
     def reach(self, batch: Sequence[Task], spacing: float) -> list[Point]:
         """Solve aimed subproblems. A missed target is a void, so that it is not aimed at again."""
         search, found = self._search, []
+        known = {point.key for point in search.points}
         for task, outcome in zip(batch, self.solve(batch)):
             assert isinstance(task.goal, Aim)
             target, point = task.goal.target, search.current(outcome.point)
             missed = remoteness(search, point, target) if point else np.inf
-            if point and missed <= MISS * spacing:
-                found.append(point)
-                continue
-            if point and missed < spacing and self._is_on_edge(point):
+            if point and point.key in known and missed <= MISS * spacing:
+                stop = Stop(point, Event.DOUBT)  # the layout has had this point already, and could not use it
+            elif point and missed <= MISS * spacing:
+                stop = Stop(point, Event.ARRIVED)
+            elif point and missed < spacing and self._is_on_edge(point):
                 stop = Stop(point, Event.BOUNDARY)
             elif not search.points:
                 break

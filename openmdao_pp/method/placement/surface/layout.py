@@ -7,7 +7,6 @@ from scipy.spatial import KDTree
 
 from openmdao_pp.method.arrays import TINY, Array, farthest_first, unit
 from openmdao_pp.method.problem.tuning import (
-    BAND,
     DENSITY,
     EVEN_ENOUGH,
     GOOD,
@@ -113,11 +112,9 @@ class Layout:
         self._grain = self.spacing * density(count, dimension) ** (-1 / dimension)
         self.cloud = thinned(cloud, self._grain)
         self._tree = KDTree(self.cloud)
-        # One place that no point can serve would outweigh every real fault, so the band is kept narrow.
-        off, rows = self._tree.query(edge_band)
-        excess = np.maximum(1 - BAND * self.spacing / (off + TINY), 0)[:, None]
-        edge_band = edge_band + excess * (self.cloud[rows] - edge_band)
-        self._served = np.vstack([self.cloud, edge_band[off < 1.2 * self.spacing]])
+        # One place that no point can serve would outweigh every real fault.
+        is_near = self._tree.query(edge_band)[0] < 1.2 * self.spacing
+        self._served = np.vstack([self.cloud, edge_band[is_near]])
 
     def hole(self, places: Array) -> float:
         """The largest distance from the cloud to `places`, over that of a farthest-first layout."""
@@ -152,7 +149,6 @@ class Layout:
                     best, least = Plan([kept[k] for k in stay], trial[stay.size :]), max(fault, GOOD) + cost
         if not len(known) or not len(best.vacant):
             return best
-        apart, rows = nearest(best.vacant, known)
         # A point that is to move only a little might land where it is, since the cloud is no more exact.
         apart, rows = nearest(best.vacant, known)
         fits = np.flatnonzero((apart < ROOM * self.spacing) & ~np.isin(rows, best.kept))
