@@ -12,17 +12,19 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.preferences import Preference, ranges_of
 from openmdao_pp.review.prices import per_weight, weights_of
 from openmdao_pp.review.registration import after_run
-from openmdao_pp.runtime import internals, starts, validation
-from openmdao_pp.runtime.checkpoint import checkpoint_path
-from openmdao_pp.runtime.choices import checked_values
-from openmdao_pp.runtime.nested import SETTINGS
-from openmdao_pp.runtime.recording import ClosedRecorders
+from openmdao_pp.runtime import validation
+from openmdao_pp.runtime.model import internals
+from openmdao_pp.runtime.model.choices import checked_values
+from openmdao_pp.runtime.model.variables import Variables
+from openmdao_pp.runtime.nested.problem import SETTINGS
+from openmdao_pp.runtime.parallel.team import Processes, split_processes
 from openmdao_pp.runtime.results import Limits
-from openmdao_pp.runtime.resuming import Memory
 from openmdao_pp.runtime.sensitivity import lagrangian_slopes
+from openmdao_pp.runtime.storage import starts
+from openmdao_pp.runtime.storage.checkpoint import checkpoint_path
+from openmdao_pp.runtime.storage.recording import ClosedRecorders
+from openmdao_pp.runtime.storage.resuming import Memory
 from openmdao_pp.runtime.study import Study
-from openmdao_pp.runtime.team import Processes, split_processes
-from openmdao_pp.runtime.variables import Variables
 
 CITATION = """
 @article{Utyuzhnikov_Fantini_Guenov,

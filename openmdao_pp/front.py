@@ -12,13 +12,13 @@ from openmdao_pp.front_data import FrontData, Key, Origin
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.preferences import Preference
 from openmdao_pp.review.choosing import best, best_for, knee
-from openmdao_pp.review.export import export
 from openmdao_pp.review.loading import load_point
 from openmdao_pp.review.merging import merge
 from openmdao_pp.review.prices import shadow_prices
 from openmdao_pp.review.quality import largest_gap, spacing
-from openmdao_pp.review.reading import read_cases
-from openmdao_pp.review.report import write_report
+from openmdao_pp.review.reading.fronts import read_cases
+from openmdao_pp.review.showing.export import export
+from openmdao_pp.review.showing.report import write_report
 
 __all__ = ["Front", "Origin", "merge_fronts", "read_front"]
 
@@ -86,7 +86,7 @@ class Front(FrontData):
         "design" or "margins". `names` chooses the variables, and `against` the horizontal axis of the last
         two kinds. `label` names this front in the legend, and `mark` is a row to ring.
         """
-        from openmdao_pp.review.plots import plot_front  # matplotlib loads only when it is needed
+        from openmdao_pp.review.showing.plots import plot_front  # matplotlib loads only when it is needed
 
         return plot_front(self, ax, kind, names, against, label, mark)
 

@@ -38,7 +38,7 @@ def perturbed_starts(request, monkeypatch):
         return
     import numpy as np
 
-    from openmdao_pp.runtime.variables import Variables
+    from openmdao_pp.runtime.model.variables import Variables
 
     def declaration(variables, exact=Variables.declaration):
         declared = exact(variables)

@@ -11,11 +11,11 @@ from pathlib import Path
 import openmdao
 
 from openmdao_pp.front_data import FrontData
-from openmdao_pp.review.export import export, printable, text_table
 from openmdao_pp.review.merging import merge
 from openmdao_pp.review.output import checked_output, write_whole
-from openmdao_pp.review.reading import read_cases
-from openmdao_pp.review.report import write_report
+from openmdao_pp.review.reading.fronts import read_cases
+from openmdao_pp.review.showing.export import export, printable, text_table
+from openmdao_pp.review.showing.report import write_report
 
 SUMMARY = "Show, plot, export or report the Pareto front in one case file or several."
 KINDS = ("front", "matrix", "parallel", "design", "margins")
@@ -199,7 +199,7 @@ def _plot(options: argparse.Namespace) -> None:
     matplotlib.use("agg")
     from matplotlib import pyplot
 
-    from openmdao_pp.review.plots import plot_front
+    from openmdao_pp.review.showing.plots import plot_front
 
     with matplotlib.rc_context({"savefig.dpi": 200}):
         ax = None

@@ -15,7 +15,7 @@ from openmdao_pp.review.choosing import best_for
 from openmdao_pp.review.columns import choice_groups
 from openmdao_pp.review.matching import matched
 from openmdao_pp.review.quality import is_curve
-from openmdao_pp.review.sifting import FAILURES_KEPT, non_dominated
+from openmdao_pp.review.reading.sifting import FAILURES_KEPT, non_dominated
 
 MOST_STRETCHES = 3  # that a message lists for one front
 Pick = tuple[int, int]  # a part, and one of its rows

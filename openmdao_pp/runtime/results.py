@@ -10,7 +10,7 @@ from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.preferences import LargerIsBetter, Preference, SmallerIsBetter, in_units
 from openmdao_pp.records import Objective, suggestion
 from openmdao_pp.runtime.lagrangian import Lagrangian
-from openmdao_pp.runtime.variables import Variables, split
+from openmdao_pp.runtime.model.variables import Variables, split
 
 Limits = Mapping[str, tuple[float | None, float | None]]
 

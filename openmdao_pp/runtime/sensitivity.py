@@ -11,14 +11,15 @@ from openmdao.utils.om_warnings import DriverWarning, issue_warning
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed
 from openmdao_pp.records import suggestion
-from openmdao_pp.runtime import identity, internals
-from openmdao_pp.runtime.failures import Watch
-from openmdao_pp.runtime.identity import Identity
 from openmdao_pp.runtime.lagrangian import Lagrangian
-from openmdao_pp.runtime.live_model import LiveModel
-from openmdao_pp.runtime.nested import GRADIENT_FREE
-from openmdao_pp.runtime.states import is_independent
-from openmdao_pp.runtime.variables import Variables
+from openmdao_pp.runtime.model import internals
+from openmdao_pp.runtime.model.failures import Watch
+from openmdao_pp.runtime.model.live_model import LiveModel
+from openmdao_pp.runtime.model.states import is_independent
+from openmdao_pp.runtime.model.variables import Variables
+from openmdao_pp.runtime.nested.problem import GRADIENT_FREE
+from openmdao_pp.runtime.storage import identity
+from openmdao_pp.runtime.storage.identity import Identity
 
 DIFFERENCE_STEP = 1e-6  # of an input's size
 CANCELLED = 1e-6  # of the sum of the sizes of its terms: a sum this small is zero

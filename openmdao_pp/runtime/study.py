@@ -24,25 +24,27 @@ from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.sqp.tasks import Outcome
 from openmdao_pp.preferences import Preference, ranges_of
 from openmdao_pp.review.registration import page_of
-from openmdao_pp.runtime import identity, internals, results, resuming, validation
-from openmdao_pp.runtime.budget import Budget
-from openmdao_pp.runtime.checkpoint import Checkpoint, prepare_path
-from openmdao_pp.runtime.evaluator import Evaluator
-from openmdao_pp.runtime.journal import Journal
+from openmdao_pp.runtime import results, validation
 from openmdao_pp.runtime.lagrangian import lagrangian_at
-from openmdao_pp.runtime.live_model import LiveModel
-from openmdao_pp.runtime.nested import GRADIENT_FREE
+from openmdao_pp.runtime.model import internals
+from openmdao_pp.runtime.model.budget import Budget
+from openmdao_pp.runtime.model.evaluator import Evaluator
+from openmdao_pp.runtime.model.live_model import LiveModel
+from openmdao_pp.runtime.model.variables import Variables
+from openmdao_pp.runtime.nested.problem import GRADIENT_FREE
+from openmdao_pp.runtime.nested.solvers import check_size, has_untried_ipopt, subproblem_solver
+from openmdao_pp.runtime.parallel.team import Processes
+from openmdao_pp.runtime.parallel.teams import team_for
 from openmdao_pp.runtime.progress import Progress
-from openmdao_pp.runtime.publisher import Publisher, whole
-from openmdao_pp.runtime.recording import Recorder
 from openmdao_pp.runtime.results import Limits
-from openmdao_pp.runtime.resuming import Memory, Past
 from openmdao_pp.runtime.sensitivity import Solution
-from openmdao_pp.runtime.solvers import check_size, has_untried_ipopt, subproblem_solver
-from openmdao_pp.runtime.starts import completed
-from openmdao_pp.runtime.team import Processes
-from openmdao_pp.runtime.teams import team_for
-from openmdao_pp.runtime.variables import Variables
+from openmdao_pp.runtime.storage import identity, resuming
+from openmdao_pp.runtime.storage.checkpoint import Checkpoint, prepare_path
+from openmdao_pp.runtime.storage.journal import Journal
+from openmdao_pp.runtime.storage.publisher import Publisher, whole
+from openmdao_pp.runtime.storage.recording import Recorder
+from openmdao_pp.runtime.storage.resuming import Memory, Past
+from openmdao_pp.runtime.storage.starts import completed
 
 
 class Study:

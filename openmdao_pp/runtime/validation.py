@@ -7,8 +7,8 @@ import numpy as np
 
 from openmdao_pp.method.matrices import Matrix, dense
 from openmdao_pp.method.problem.model import Declaration
-from openmdao_pp.runtime import internals
-from openmdao_pp.runtime.variables import declarations
+from openmdao_pp.runtime.model import internals
+from openmdao_pp.runtime.model.variables import declarations
 
 MOST_POINTS = 5000
 MOST_OBJECTIVES = 12  # for a front; a preferred design may have any number

@@ -13,7 +13,7 @@ from families import ELLIPSES, family
 from problems import CIRCLE, assert_on_front, declare, solve
 
 from openmdao_pp import SmallerIsBetter, read_front, records
-from openmdao_pp.runtime import checkpoint
+from openmdao_pp.runtime.storage import checkpoint
 
 HERE = Path(__file__).parent
 

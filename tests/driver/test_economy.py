@@ -8,7 +8,7 @@ import openmdao.api as om
 import pytest
 from problems import CIRCLE, CONCAVE, PARABOLAS, SPHERE, TIED_CIRCLE, build, coupled, declare, record, solve
 
-from openmdao_pp.runtime import evaluator
+from openmdao_pp.runtime.model import evaluator
 
 
 @pytest.mark.parametrize("study", [CIRCLE, CONCAVE, PARABOLAS, TIED_CIRCLE, SPHERE])

@@ -10,7 +10,7 @@ import pytest
 from problems import CIRCLE, TIED_CIRCLE, assert_on_front, build, coupled, declare, record, solve
 
 from openmdao_pp import read_front
-from openmdao_pp.runtime import evaluator, internals
+from openmdao_pp.runtime.model import evaluator, internals
 
 
 def cases_of(path, source="driver"):

@@ -7,7 +7,7 @@ import pytest
 from problems import CIRCLE, PARABOLAS, Formula, build, declare, quiet_driver
 
 from openmdao_pp import PPParetoDriver
-from openmdao_pp.runtime.nested import SETTINGS
+from openmdao_pp.runtime.nested.problem import SETTINGS
 
 
 def assert_refused(problem, words, analyses=0):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from review_support import changed, front_of, hyperbola, priced
 
 from openmdao_pp.records import Check, Point, Price, Variable, decode_point, decode_run, encode_messages
-from openmdao_pp.review.export import text_table
+from openmdao_pp.review.showing.export import text_table
 
 
 def through_json(run, points):

@@ -14,7 +14,7 @@ from review_support import AWKWARD, beam, edit, front_of, hyperbola, listed, own
 from openmdao_pp import Front
 from openmdao_pp.records import Point, Run, Variable
 from openmdao_pp.review.cli import main
-from openmdao_pp.review.export import text_table
+from openmdao_pp.review.showing.export import text_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.OMDeprecationWarning")
 

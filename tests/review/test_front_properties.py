@@ -99,7 +99,7 @@ def test_matplotlib_is_left_to_the_plots():
     code = (
         "import sys, openmdao.api\n"
         "for name in [name for name in sys.modules if 'matplotlib' in name]: del sys.modules[name]\n"
-        "import openmdao_pp.review.cli, openmdao_pp.review.report\n"
+        "import openmdao_pp.review.cli, openmdao_pp.review.showing.report\n"
         "sys.exit('matplotlib' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -15,7 +15,7 @@ from openmdao_pp import read_front
 from openmdao_pp.method.arrays import dominates
 from openmdao_pp.records import FORMAT
 from openmdao_pp.review.cli import main
-from openmdao_pp.review.sifting import non_dominated
+from openmdao_pp.review.reading.sifting import non_dominated
 
 pytestmark = pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.OMDeprecationWarning")
 

@@ -11,7 +11,7 @@ from problems import solve
 from review_support import AWKWARD, changed, front_of, hyperbola, line, priced, sphere
 
 from openmdao_pp import merge_fronts
-from openmdao_pp.review.report import write_report
+from openmdao_pp.review.showing.report import write_report
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from problems import PARABOLAS
 
-from openmdao_pp.runtime import internals
-from openmdao_pp.runtime.evaluator import Evaluator
+from openmdao_pp.runtime.model import internals
+from openmdao_pp.runtime.model.evaluator import Evaluator
 
 # PARABOLAS in eight variables.
 BOWLS = replace(

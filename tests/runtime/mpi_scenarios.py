@@ -32,7 +32,7 @@ from problems import (
 from shapes import error
 
 from openmdao_pp import read_front
-from openmdao_pp.runtime import lockstep
+from openmdao_pp.runtime.model import lockstep
 
 WORLD = MPI.COMM_WORLD
 LAYOUT = sys.argv[1]

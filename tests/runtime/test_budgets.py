@@ -12,7 +12,7 @@ import pytest
 from problems import CIRCLE, SPHERE, assert_on_front, build, coupled, declare, record, solve
 
 from openmdao_pp import read_front
-from openmdao_pp.runtime import evaluator
+from openmdao_pp.runtime.model import evaluator
 
 
 def assert_is_coarse(front, reason):

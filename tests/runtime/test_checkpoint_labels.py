@@ -3,7 +3,7 @@
 import pytest
 
 from openmdao_pp.method.sqp.keys import RESTING, START, Key, Purpose, first_anchor
-from openmdao_pp.runtime.checkpoint_labels import key_of, label_of
+from openmdao_pp.runtime.storage.checkpoint_labels import key_of, label_of
 
 LABELS = {
     "": None,

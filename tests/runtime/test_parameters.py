@@ -14,8 +14,9 @@ from problems import CIRCLE, assert_on_front, declare, record, solve
 from scipy.interpolate import CubicSpline
 
 from openmdao_pp import read_front
-from openmdao_pp.runtime import checkpoint, identity, variables
-from openmdao_pp.runtime.digests import content_digest
+from openmdao_pp.runtime.model import variables
+from openmdao_pp.runtime.model.digests import content_digest
+from openmdao_pp.runtime.storage import checkpoint, identity
 
 
 class Material:

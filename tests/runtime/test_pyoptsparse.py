@@ -13,7 +13,7 @@ from large_problems import capped, cart, sizing
 from problems import CIRCLE, CONCAVE, PARABOLAS, SPHERE, TIED_CIRCLE, assert_on_front, build, record, solve
 
 from openmdao_pp.method.sqp.loop import Sqp
-from openmdao_pp.runtime.pyoptsparse_hooks import HookedDriver
+from openmdao_pp.runtime.nested.pyoptsparse_hooks import HookedDriver
 
 needs_it = pytest.mark.skipif(not find_spec("pyoptsparse"), reason="pyOptSparse is not installed")
 

@@ -17,7 +17,7 @@ import pytest
 from problems import CIRCLE, PARABOLAS, SPHERE, assert_on_front, build, coupled, declare, record, solve
 
 from openmdao_pp import PPParetoDriver, read_front
-from openmdao_pp.runtime import checkpoint, checkpoint_rows
+from openmdao_pp.runtime.storage import checkpoint, checkpoint_rows
 
 PATH = Path("run.db")
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and signals")

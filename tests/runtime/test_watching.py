@@ -14,7 +14,7 @@ from problems import CIRCLE, SPHERE, TIED_CIRCLE, assert_on_front, build, declar
 
 from openmdao_pp import SmallerIsBetter, read_front
 from openmdao_pp.review.cli import main
-from openmdao_pp.runtime import publisher
+from openmdao_pp.runtime.storage import publisher
 
 PATH = Path("run.db")
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

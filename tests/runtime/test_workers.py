@@ -27,7 +27,7 @@ from problems import (
 
 from openmdao_pp import read_front
 from openmdao_pp.method.search import scheduler
-from openmdao_pp.runtime import evaluator
+from openmdao_pp.runtime.model import evaluator
 
 PATHS = os.pathsep.join(str(Path(__file__).parents[k]) for k in range(3))
 pytestmark = pytest.mark.skipif(not sys.platform.startswith("linux"), reason="looks at processes in /proc")

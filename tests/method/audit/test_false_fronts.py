@@ -9,7 +9,7 @@ from shapes import error, front_of, study
 from openmdao_pp import read_front
 from openmdao_pp.method.sqp import tasks, termination
 from openmdao_pp.method.sqp.solver import Solver
-from openmdao_pp.runtime.nested import NestedOptimizer
+from openmdao_pp.runtime.nested.problem import NestedOptimizer
 
 T = np.linspace(0, 1, 20_001)
 WELLS = np.column_stack([T**2, (1 - T) ** 2])

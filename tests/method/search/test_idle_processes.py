@@ -20,7 +20,7 @@ from problems import (
 )
 
 from openmdao_pp.runtime import study
-from openmdao_pp.runtime.team import Team
+from openmdao_pp.runtime.parallel.team import Team
 
 
 class Clocked(Team):

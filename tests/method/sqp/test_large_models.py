@@ -9,7 +9,7 @@ from large_problems import bowls, capped, cart, padded, sizing
 from problems import CIRCLE, CONCAVE, SPHERE, TIED_CIRCLE, assert_on_front, build, solve
 
 from openmdao_pp import ValueIsBetter
-from openmdao_pp.runtime.nested import NestedOptimizer
+from openmdao_pp.runtime.nested.problem import NestedOptimizer
 
 
 def cost(front):

@@ -13,7 +13,7 @@ from openmdao_pp.method.sqp.qp.metric import DenseMetric, SparseMetric
 from openmdao_pp.method.sqp.qp.program import Program, diagonal_metric
 from openmdao_pp.method.sqp.qp.projection import gram_solver, projection
 from openmdao_pp.method.sqp.qp.rows import Rows
-from openmdao_pp.runtime.nested import ChainDriver
+from openmdao_pp.runtime.nested.problem import ChainDriver
 
 SIZE = 60
 METHODS = ["dense", "sparse", "interior"]

@@ -11,7 +11,7 @@ from shapes import study
 from openmdao_pp import components
 from openmdao_pp.method.search import feasibility
 from openmdao_pp.method.sqp.solver import Solver
-from openmdao_pp.runtime import solvers
+from openmdao_pp.runtime.nested import solvers
 
 
 def test_the_nested_driver_does_most_of_each_anchor_s_descent_and_nothing_else(monkeypatch):

@@ -143,7 +143,7 @@ class Explorer:
 
     def reach(self, batch: Sequence[Task], spacing: float) -> list[Point]:
         """Solve aimed subproblems. A missed target is a void, so that it is not aimed at again."""
-        search, found = self._search, []
+        search, found = self._search, list[Point]()
         known = {point.key for point in search.points}
         for task, outcome in zip(batch, self.solve(batch)):
             assert isinstance(task.goal, Aim)

@@ -1,0 +1,1 @@
+"""A front as plots, a report, a table or an export."""

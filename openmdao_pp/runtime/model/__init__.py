@@ -1,0 +1,1 @@
+"""The user's live Problem: its variables, analyses, states and failures."""

@@ -1,0 +1,1 @@
+"""The nested Problem and its drivers."""

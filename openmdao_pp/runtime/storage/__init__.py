@@ -1,0 +1,1 @@
+"""Checkpoints, resuming, starts and recording."""
