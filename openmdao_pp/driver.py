@@ -21,7 +21,7 @@ from openmdao_pp.runtime.parallel.team import Processes, split_processes
 from openmdao_pp.runtime.results import Limits
 from openmdao_pp.runtime.sensitivity import lagrangian_slopes
 from openmdao_pp.runtime.storage import starts
-from openmdao_pp.runtime.storage.checkpoint import checkpoint_path
+from openmdao_pp.runtime.storage.checkpoint import checkpoint_path, protect_live_run
 from openmdao_pp.runtime.storage.recording import ClosedRecorders
 from openmdao_pp.runtime.storage.resuming import Memory
 from openmdao_pp.runtime.study import Study
@@ -342,6 +342,7 @@ class PPParetoDriver(internals.DriverBase):
         validation.check_no_discrete(problem.model)
         if self._processes.everyone is None and problem.comm.size == 1:
             self._share_processes(problem.comm)  # the driver or its options may have come after setup()
+        self._processes.from_root(lambda: protect_live_run(self.options["checkpoint"], problem))
         if self.options["starts"] is not None:
             self._match_starts()  # before a recorder erases the file that they came from
 

@@ -102,6 +102,7 @@ class Study:
             past, self._identity = resuming.from_memory(memory, self._identity, live), memory.as_given
         if self._checkpoint_path:
             self._checkpoint = Checkpoint(self._checkpoint_path, self._identity, live.states.file_layout)
+            self._processes.from_root(self._checkpoint.claim.take)
         if self._checkpoint and self._driver.options["resume"] and not memory:
             earlier = identity.identify_in_format_1(live.model, self._variables)
             past = resuming.from_checkpoint(self._checkpoint, earlier, self._processes)

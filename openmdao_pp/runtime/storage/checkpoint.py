@@ -25,8 +25,11 @@ from openmdao_pp.runtime.storage.checkpoint_rows import (
     decode_verdict,
     encode,
 )
+from openmdao_pp.runtime.storage.claim import Claim, is_locked
 from openmdao_pp.runtime.storage.identity import Identity, require_same
 from openmdao_pp.runtime.storage.recording import case_files
+
+PATIENCE = 1.0  # seconds that a write waits for another program's lock
 
 
 def checkpoint_path(option: Any, problem: Any) -> Path | None:
@@ -55,6 +58,14 @@ def prepare_path(option: Any, problem: Any, gather: Callable[[bool], list[bool]]
     return path.absolute()
 
 
+def protect_live_run(option: Any, problem: Any) -> None:
+    """Refuse a second job before its recorders erase the case files of the first."""
+    files = case_files(problem)
+    files |= {problem.get_outputs_dir() / file.name for file in files}  # where a bare name is about to lead
+    if (path := checkpoint_path(option, problem)) and any(file.exists() for file in files):
+        Claim(path).check()
+
+
 class Checkpoint:
     """Appends to `path`. If the disk refuses, it warns once and the run goes on without it."""
 
@@ -64,7 +75,10 @@ class Checkpoint:
         """The model's states are kept only with a `state_layout`, and read back only into the same one."""
         self.path, self._identity, self._layout = path, identity, state_layout
         self.subject = f"the checkpoint {str(path)!r}"
+        self.claim = Claim(path)  # to be taken before the file is read or opened
         self._connection: sqlite3.Connection | None = None
+        self._waiting: list[Row] = []  # entries that a lock has kept out so far, as it has the next
+        self._newest: SoFar | None = None
         self._logged = FailureLog()  # the failures that the file holds
         self._front = FrontTable()
         self.broken = False
@@ -93,6 +107,11 @@ class Checkpoint:
                 elif kind == "starts":
                     self.starts.extend(numbers.reshape(data["count"], -1))
         except (sqlite3.Error, ValueError, TypeError, KeyError) as error:
+            if is_locked(error):
+                raise RuntimeError(
+                    f"PPParetoDriver: {self.subject} is locked by another program. Close that program, and "
+                    "run again."
+                ) from None
             raise ValueError(
                 f"PPParetoDriver: {self.subject} is damaged or is no checkpoint ({error}). {self.REMEDY}"
             ) from None
@@ -122,15 +141,13 @@ class Checkpoint:
             self._give_up(error)
 
     def _connect(self, path: Path) -> sqlite3.Connection:
-        self._connection = sqlite3.connect(path)
+        self._connection = sqlite3.connect(path, timeout=PATIENCE)
         return self._connection
 
     def _create(self, saved: SavedSearch, so_far: SoFar) -> None:
         """The file is built under another name, so that a kill cannot leave half of one."""
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        draft = Path(f"{self.path}.new")
-        for stale in (draft, Path(f"{draft}-journal")):
-            stale.unlink(missing_ok=True)
+        draft = self._new_draft()
         with closing(self._connect(draft)) as connection, connection:
             connection.executescript(
                 f"PRAGMA application_id={APPLICATION_ID}; PRAGMA user_version={FORMAT};"
@@ -148,6 +165,12 @@ class Checkpoint:
             self.path.rename(kept)
         Path(f"{self.path}-journal").unlink(missing_ok=True)
         draft.rename(self.path)
+
+    def _new_draft(self) -> Path:
+        draft = Path(f"{self.path}.new")
+        for stale in (draft, Path(f"{draft}-journal")):
+            stale.unlink(missing_ok=True)
+        return draft
 
     def log(self, failures: FailureLog) -> None:
         """Add those of `failures` that are new, so that a later run can say why its front has a gap."""
@@ -168,23 +191,72 @@ class Checkpoint:
         self._write(None, front)
 
     def _write(self, entry: Callable[[], Row] | None, so_far: SoFar | None = None) -> None:
-        if self._connection:
-            try:
-                with self._connection:
-                    if entry:
-                        self._insert(*entry())
-                    if so_far:
-                        self._front.write(self._connection, so_far)
-            except (sqlite3.Error, OSError) as error:
-                self._give_up(error)
+        """What a lock keeps out goes in with the next write."""
+        if not self._connection:
+            return
+        self._waiting += [entry()] if entry else []
+        self._newest = so_far or self._newest
+        try:
+            if not self._commit() and self._leave_readers():
+                self._commit()
+        except (sqlite3.Error, OSError) as error:
+            self._give_up(error)
+
+    def _commit(self) -> bool:
+        """False if the file is locked."""
+        assert self._connection
+        try:
+            with self._connection:
+                for row in self._waiting:
+                    self._insert(*row)
+                if self._newest:
+                    self._front.write(self._connection, self._newest)
+        except sqlite3.Error as error:
+            if not is_locked(error):
+                raise
+            self._connection.rollback()
+            self._front = FrontTable()
+            return False
+        self._waiting, self._newest = [], None
+        return True
+
+    def _leave_readers(self) -> bool:
+        """A reader may hold the file all night, so it keeps the old one, and a copy takes the name."""
+        assert self._connection
+        if Path(f"{self.path.resolve()}-journal").exists():  # a writer's, which would be applied to the copy
+            return False
+        draft = self._new_draft()
+        try:
+            self._connection.execute("VACUUM INTO ?", [str(draft)])
+            self._connection.close()
+            draft.replace(self.path.resolve())
+        except (sqlite3.Error, OSError):  # as on Windows, where an open file cannot be replaced
+            self._new_draft()
+            return False
+        finally:
+            self._connection.close()
+            self._connect(self.path)
+        return True
 
     def close(self) -> None:
+        if self._connection and (self._waiting or self._newest):
+            self._write(None)
+        if self._connection and (self._waiting or self._newest):
+            issue_warning(
+                f"PPParetoDriver: another program kept {self.subject} locked, so it lacks the last "
+                f"{len(self._waiting)} entries of this run. A resumed run will repeat that work.",
+                category=DriverWarning,
+            )
+        self._disconnect()
+        self.claim.release()
+
+    def _disconnect(self) -> None:
         if self._connection:
             self._connection.close()
         self._connection = None
 
     def _give_up(self, error: Exception) -> None:
-        self.close()
+        self._disconnect()
         self.broken = True
         issue_warning(
             f"PPParetoDriver: cannot write {self.subject} ({error}). The run goes on "
