@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import openmdao.api as om
 import pytest
-from problems import CIRCLE, SPHERE, assert_on_front, build, coupled, declare, record, solve
+from problems import CIRCLE, PARABOLAS, SPHERE, assert_on_front, build, coupled, declare, record, solve
 
 from openmdao_pp import read_front
 from openmdao_pp.runtime.model import evaluator
@@ -184,3 +184,10 @@ def test_a_process_that_the_model_forks_can_be_terminated_at_once():
 def test_a_run_in_a_thread_leaves_signals_alone():
     with ThreadPoolExecutor(1) as pool:
         assert_on_front(pool.submit(solve, build(CIRCLE, checkpoint=True)).result(), CIRCLE, 7)
+
+
+def test_a_stopped_front_returns_all_its_points_however_close_they_are():
+    front = solve(build(PARABOLAS, num_points=4097, max_evals=1500))
+    solved = sum(item.kind == "point" and item.status == "solved" for item in front.subproblems)
+    assert not front.success
+    assert len(front) >= solved > 1200

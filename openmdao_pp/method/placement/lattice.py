@@ -13,7 +13,7 @@ from openmdao_pp.method.physical.goals import Aim, Minimise
 from openmdao_pp.method.physical.scalarisation import box_at
 from openmdao_pp.method.placement.curve.even import arrange_curve
 from openmdao_pp.method.placement.measure import SpacingMeasure
-from openmdao_pp.method.placement.placement import Arrangement, Pinned
+from openmdao_pp.method.placement.placement import Arrangement, Pinned, least_apart
 from openmdao_pp.method.placement.surface.exploration import Explorer
 from openmdao_pp.method.problem.tuning import DISTINCT, FLAT, LEAST_DEPTH, PASSES, SHORT_STEP
 from openmdao_pp.method.search.anchors import Anchors, lexicographic_best
@@ -95,7 +95,11 @@ def _spread(search: Search, measure: SpacingMeasure, pinned: Point | None) -> li
         if point and measure.contains(point.f)
     ]
     places = measure.coordinates(np.reshape([point.f for point in members], (-1, plane.shape[1])))
-    return [members[k] for k in farthest_first(places, len(members), [], least=DISTINCT)] if members else []
+    return (
+        [members[k] for k in farthest_first(places, len(members), [], least=least_apart(len(members)))]
+        if members
+        else []
+    )
 
 
 def _independent(search: Search, measure: SpacingMeasure, anchors: list[Point]) -> list[Point]:

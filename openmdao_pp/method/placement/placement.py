@@ -36,6 +36,11 @@ class Placement(Protocol):
     def arrange(self, members: list[Point]) -> Arrangement: ...
 
 
+def least_apart(count: int) -> float:
+    """The scaled distance at which two points of a front of `count` are different members."""
+    return min(DISTINCT, 0.25 / count)
+
+
 def filled(known: ParetoSet, measure: SpacingMeasure, members: list[Point], count: int) -> list[Point]:
     """Make up an unfinished front from the known points that are farthest from each other."""
     pool = [point for point in known.points if measure.contains(point.f)]
@@ -46,6 +51,6 @@ def filled(known: ParetoSet, measure: SpacingMeasure, members: list[Point], coun
         measure.coordinates(np.array([point.f for point in pool])),
         count,
         [k for k, point in enumerate(pool) if point in first],
-        least=DISTINCT,
+        least=least_apart(count),
     )
     return [pool[k] for k in chosen]
