@@ -41,6 +41,7 @@ class EvenSurface:
 
     def __init__(self, search: Search, measure: SpacingMeasure, explorer: Explorer) -> None:
         self._search, self._measure, self._scale, self._explorer = search, measure, search.scale, explorer
+        self._surveyed: list[Point] = []  # the points that were known at the last survey
         self._members: list[Point] = []
         self._resolution = LONGEST_STEP  # the farthest that the predicted front lies from a known point
 
@@ -130,7 +131,7 @@ class EvenSurface:
 
     def _survey(self) -> Array:
         """The criteria at many places on the predicted front."""
-        survey, scale = self._explorer.survey, self._scale
+        survey, scale, self._surveyed = self._explorer.survey, self._scale, list(self._search.points)
         for _ in range(3):
             survey.update(self._resolution, self._explorer.dimension)
             if not len(cloud := survey.cloud(self._explorer.dimension)):
@@ -239,7 +240,8 @@ class EvenSurface:
         """The members in the order of their pieces, and the largest hole among them."""
         explorer, scale = self._explorer, self._scale
         self._members = members
-        explorer.survey.update(self._resolution, explorer.dimension)
+        if self._surveyed != self._search.points:  # else a new draw could show a hole that no layout will see
+            explorer.survey.update(self._resolution, explorer.dimension)
         cloud = np.vstack(
             [explorer.survey.cloud(explorer.dimension, proved=True), *(point.f for point in members)]
         )
