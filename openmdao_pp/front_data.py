@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,33 @@ from openmdao_pp.records import (
 
 Key = str | tuple[str, str]  # a name, or (role, name)
 ROLES = ("design variable", "objective", "constraint")  # the first to use a name is the one that it gives
+
+
+@dataclass(frozen=True, eq=False)
+class Deferred:
+    """A (points, size) column that stays in its case file until it is asked for."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], Array]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.load(), dtype)
+
+    def __getitem__(self, rows: Any) -> Deferred:
+        count = len(np.arange(self.shape[0])[rows])
+        return Deferred((count, *self.shape[1:]), lambda: self.load()[rows])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickled or copied front does not depend on the file."""
+        return np.asarray, (self.load(),)
+
+
+def derived(function: Callable[..., Array], *columns: Any) -> Any:
+    """`function` of columns of one width, with as many rows as they have together; deferred if any is."""
+    if not any(isinstance(column, Deferred) for column in columns):
+        return function(*columns)
+    shape = sum(column.shape[0] for column in columns), columns[0].shape[1]
+    return Deferred(shape, lambda: function(*map(np.asarray, columns)))
 
 
 @dataclass(frozen=True)
@@ -55,7 +82,7 @@ class FrontData:
     """Pareto points in order along the front. All values are physical, in their declared units."""
 
     def __init__(
-        self, run: Run, points: Sequence[Point], columns: Mapping[Any, Array], origin: Origin | None = None
+        self, run: Run, points: Sequence[Point], columns: Mapping[Any, Any], origin: Origin | None = None
     ) -> None:
         """`columns` holds a (points, size) array for each variable, by name or by (role, name)."""
         self._run, self._points = run, tuple(points)
@@ -100,7 +127,7 @@ class FrontData:
         if name in self._names:
             return self.objective_values[:, self._names.index(name)]
         if element := self._element(name):
-            return np.array(self._columns[element[0]][:, element[1]])
+            return np.array(np.asarray(self._columns[element[0]])[:, element[1]])
         raise KeyError(self._absence(name))
 
     # Only names index a front, so Python must not fall back on front[0], front[1], ...

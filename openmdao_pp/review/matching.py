@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from openmdao.utils.units import unit_conversion
 
-from openmdao_pp.front_data import FrontData, Origin
+from openmdao_pp.front_data import FrontData, Origin, derived
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.preferences import Preference, in_units, ranges_of
 from openmdao_pp.records import Objective, Point, Variable
 from openmdao_pp.review.bounds import bounds_at
+from openmdao_pp.review.elements import in_common_elements
 
 Conversion = tuple[float, float]  # new = (old + offset) * factor, as (factor, offset)
 SAME = (1.0, 0.0)
@@ -20,6 +22,7 @@ AIMS = {"min": "minimised", "max": "maximised", "target": "held to a target"}
 
 def matched(fronts: Mapping[Any, FrontData]) -> list[FrontData]:
     """Each front with the first's order and units, and every front's variables: NaN where it has none."""
+    fronts = in_common_elements(fronts)
     objectives, variables, others = _objectives(fronts), _variables(fronts), _others(list(fronts.values()))
     return [_restated(front, objectives, variables, others, fronts) for front in fronts.values()]
 
@@ -166,9 +169,9 @@ def _restated(
     for name, units in others.items():
         if len(front):
             conversion = _conversion(front._origin.units.get(name), units) or SAME
-            columns[name] = _converted(front._columns[name], conversion)
+            columns[name] = derived(partial(_converted, conversion=conversion), front._columns[name])
         else:
-            columns[name] = next(source for source in fronts.values() if len(source))._columns[name][:0]
+            columns[name] = np.empty((0, next(filter(len, fronts.values()))._columns[name].shape[1]))
 
     order = [front._names.index(objective.name) for objective in objectives]
     scales, offsets = np.transpose(

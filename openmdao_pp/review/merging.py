@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from openmdao_pp.front_data import FrontData, Origin, Part
+from openmdao_pp.front_data import FrontData, Origin, Part, derived
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.preferences import RANGE_NAMES
 from openmdao_pp.records import Run
@@ -36,7 +36,10 @@ def merge(fronts: Mapping[Any, FrontData]) -> FrontData:
         replace(alike[position]._points[row], piece=piece)
         for (position, row), piece in zip(picks, _pieces(alike, picks))
     ]
-    columns = {key: np.vstack([front._columns[key] for front in alike])[rows] for key in first._columns}
+    columns = {
+        key: derived(lambda *own: np.vstack(own), *(front._columns[key] for front in alike))[rows]
+        for key in first._columns
+    }
     bounds = {
         key: np.hstack([front._origin.bounds[key] for front in alike])[:, rows]
         for key in first._origin.bounds

@@ -11,7 +11,8 @@ import pytest
 from numpy.testing import assert_allclose
 from review_support import beam, changed, front_of, hyperbola, line, own_file, priced, sphere
 
-from openmdao_pp import ValueIsBetter, merge_fronts, read_front
+from openmdao_pp import Front, ValueIsBetter, merge_fronts, read_front
+from openmdao_pp.records import Price, Variable
 
 TWIN = line([1, 2, 3, 4, 6], [9, 7, 6, 5, 1])
 QUAD = line([2, 3, 4], [8, 5, 2], limit=500.0, engines=4)
@@ -157,3 +158,37 @@ def test_fronts_that_coincide_are_told_in_a_short_line():
     odd, even = (front_of([[mass, 20 - mass] for mass in range(first, 20, 2)]) for first in (1, 2))
     line = merge_fronts({"odd": odd, "even": even}).message.splitlines()[1]
     assert line.startswith("odd wins at 10 of its 10 points, here and there, with") and "from 1 to 19" in line
+
+
+def of_elements(mass, indices):
+    """Element i of the model's `thrust` is i + 1, and the last declared is on its bound."""
+    front = line([mass], [10 - mass], engines=len(indices))
+    values = tuple(index + 1.0 for index in indices)
+    thrust = replace(front.variables[0], indices=tuple(indices), upper=values)
+    last = len(indices) - 1
+    price = Price("design variable", "thrust", last, "upper", -values[last])
+    point = replace(front._points[0], active=(thrust.label(last),), prices=(price,))
+    return Front(replace(front._run, variables=(thrust,)), [point], {"thrust": np.array([values])})
+
+
+@pytest.mark.parametrize(
+    "other, row, place",
+    [([1, 0], [1, 2], 0), ([2, 1], [np.nan, 2, 3], 1), ([2], [np.nan, np.nan, 3], 2)],
+)
+def test_a_column_is_one_element_of_the_model(other, row, place):
+    front = merge_fronts({"a": of_elements(1, [0, 1]), "b": of_elements(2, other)})
+    for merged in (front, merge_fronts({"again": front, "c": of_elements(3, [1, 0])})):
+        assert_allclose(merged["thrust"][:2], [[1, 2, np.nan][: len(row)], row])
+        assert merged.active[:2] == (("thrust[1]",), (f"thrust[{place}]",))
+        assert merged.shadow_prices("fuel")["thrust"][1, place] == -(place + 1)
+
+
+def test_a_vector_objective_is_matched_by_element():
+    def vector(values, indices):
+        front = front_of([values], names=["f[0]", "f[1]"])
+        return changed(front, variables=(Variable("f", "objective", 2, None, "m.f", indices),))
+
+    front = merge_fronts({"a": vector([1, 9], (0, 1)), "b": vector([7, 2], (1, 0))})
+    assert front.objective_values.tolist() == [[1, 9], [2, 7]]
+    with pytest.raises(ValueError, match="other elements"):
+        merge_fronts({"a": vector([1, 9], (0, 1)), "b": vector([7, 2], (0, 2))})
