@@ -151,6 +151,8 @@ class Run:
     # Of the model's variables, by absolute name. A recorder's own table keeps those of the first setup().
     units: dict[str, str | None] = field(default_factory=dict, repr=False)
     choices: tuple[Choice, ...] = ()
+    # Of each dymos state or control that is varied: where its source's rows stand in the phase, from -1 to 1.
+    nodes: dict[str, tuple[float, ...]] = field(default_factory=dict, repr=False)
 
 
 def encode_messages(run: Run, points: Sequence[Point]) -> list[str]:
@@ -213,6 +215,7 @@ def decode_run(message: dict[str, Any]) -> Run:
         failures=tuple(_build(Failure, item) for item in data["failures"]),
         checks=tuple(_build(Check, item) for item in data.get("checks", ())),
         choices=tuple(_build(Choice, item) for item in data.get("choices", ())),
+        nodes={name: tuple(nodes) for name, nodes in data.get("nodes", {}).items()},
     )
 
 

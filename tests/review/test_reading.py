@@ -244,3 +244,33 @@ def test_the_filter_agrees_with_comparing_every_pair(count):
     costs = np.random.default_rng(count).integers(0, 8, (200, count)).astype(float)
     expected = np.unique(costs[~dominates(costs[:, None], costs).any(axis=0)], axis=0)
     assert_allclose(costs[non_dominated(costs)], expected)
+
+
+def test_an_older_openmdao_is_read_or_refused_for_its_age(tmp_path):
+    path = record(beam(), listed([100, 0], [200, 0]), tmp_path / "doe.sql")
+    with closing(sqlite3.connect(path)) as connection:
+        text = zlib.decompress(connection.execute("SELECT var_settings FROM metadata").fetchone()[0])
+    for key, words in (
+        (b'"ivc_source"', "3.16, which may have stored"),
+        (b'"unknown"', "OpenMDAO 3.16.0, in a"),
+    ):
+        settings = zlib.compress(text.replace(b'"source"', key))
+        edit(path, "UPDATE metadata SET var_settings=?, openmdao_version='3.16.0'", settings)
+        with pytest.raises(ValueError, match=words):
+            read_front(path)
+
+
+def test_a_locked_file_is_not_called_damaged(path):
+    with closing(sqlite3.connect(path)) as connection:
+        connection.execute("BEGIN EXCLUSIVE")
+        with pytest.raises(ValueError, match="is locked"):
+            read_front(path)
+
+
+def test_a_lone_part_of_a_parallel_recording_names_the_other(path):
+    edit(shutil.copyfile(path, "cases.sql_0"), "DROP TABLE metadata")
+    with pytest.raises(ValueError, match="Put 'cases.sql_meta' beside it"):
+        read_front("cases.sql_0")
+    edit(path, "DROP TABLE driver_iterations")
+    with pytest.raises(ValueError, match="only the metadata"):
+        read_front(path)

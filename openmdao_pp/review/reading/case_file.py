@@ -1,28 +1,29 @@
-"""The driver cases of a SqliteRecorder's file.
+"""The cases of a SqliteRecorder's file, and what it says of the model.
 
-om.CaseReader opens a file for writing, unpickles parts of it and takes a query for each case. The tables
-needed here are plain JSON, so they are read directly: read-only, in one pass, and with no pickle.
+om.CaseReader opens a file for writing and unpickles parts of it. The tables needed here are plain JSON, so
+they are read directly: read-only, and with no pickle.
 """
 
 import json
 import re
-import shutil
 import sqlite3
-import tempfile
 import zlib
-from collections.abc import Mapping, Sequence
-from contextlib import closing
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from openmdao.utils.units import unit_conversion
 
-from openmdao_pp.front_data import Key
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import Variable
+from openmdao_pp.review.reading.database import Case, Fields, cases_in, connected, fields_of, has_table
 
+OLDEST, NEWEST = (3, 38), (3, 45)  # the releases of OpenMDAO whose files are known here
 RECORDER_FORMAT = 14
 NO_BOUND = 1e30  # OpenMDAO's stand-in for infinity
 PHYSICAL_SINCE = (3, 44)  # the first OpenMDAO to record bounds unscaled, and units apart from scaling
@@ -43,28 +44,50 @@ class NoCases(CaseFileError):
     """A file whose run has recorded nothing so far."""
 
 
-class Case(NamedTuple):
-    """A row of the table of driver cases. Its values stay JSON text until they are needed."""
-
-    coordinate: str
-    success: bool
-    msg: str
-    inputs: str
-    outputs: str
-
-    def values(self) -> dict[str, Any]:
-        """By absolute name."""
-        return {**(json.loads(self.inputs) or {}), **(json.loads(self.outputs) or {})}
-
-
 @dataclass(frozen=True)
 class CaseFile:
     path: Path
-    cases: list[Case]
+    connection: sqlite3.Connection
+    cases: list[Case]  # a driver's
+    problem_cases: list[Case]
     version: tuple[int, ...]  # of OpenMDAO: major and minor
     promoted: dict[str, str]  # by absolute name, inputs before outputs
     metadata: dict[str, dict[str, Any]]  # by absolute name
     settings: dict[str, dict[str, Any]]  # of the driver's variables, by their declared names
+    connections: dict[str, str]  # the source of each input
+    order: list[str]  # the absolute names, as the model runs
+
+    def fields(self, case: Case) -> Fields:
+        return fields_of(self.connection, case)
+
+    def upstream(self, name: str) -> set[str]:
+        """The outputs that feed an output's component, directly or through others."""
+        feeding = defaultdict(list)
+        for target, source in self.connections.items():
+            feeding[target.rpartition(".")[0]].append(source)
+        found, waiting = set(), [name]
+        while waiting:
+            sources = feeding.pop(waiting.pop().rpartition(".")[0], [])
+            found.update(sources)
+            waiting += sources
+        return found
+
+    def described(self, name: str) -> dict[str, Any]:
+        """A system's or variable's entry for the N2 diagram, made before the first run. It may be empty."""
+        node = self._tree
+        for part in name.split("."):
+            node = next((child for child in node.get("children", ()) if child["name"] == part), {})
+        return node
+
+    @cached_property
+    def _tree(self) -> dict[str, Any]:
+        if has_table(self.connection, "driver_metadata"):
+            for (text,) in self.connection.execute(
+                "SELECT model_viewer_data FROM driver_metadata"
+            ).fetchall():
+                with suppress(ValueError, LookupError, TypeError):
+                    return json.loads(text)["tree"]
+        return {}
 
     def as_set_up(self, units: Mapping[str, str | None]) -> "CaseFile":
         """With the variables and units of one run: a recorder describes only its first setup()."""
@@ -84,39 +107,22 @@ class CaseFile:
         """The (rows, size) values of a variable in its declared units, or None if it was not recorded."""
         if any(variable.source not in row for row in rows):
             return None
-        values = _stacked([row[variable.source] for row in rows]) if rows else np.empty((0, variable.size))
+        values = stacked([row[variable.source] for row in rows]) if rows else np.empty((0, variable.size))
         if rows and variable.indices is not None:
             values = values[:, list(variable.indices)]
         factor, offset = self._conversion(variable)
         return values if (factor, offset) == (1, 0) else (values + offset) * factor
 
-    def columns(self, variables: Sequence[Variable], cases: Sequence[Case]) -> dict[Key, Array]:
-        """Everything recorded in all of `cases`, by (role, name) and by promoted and absolute name."""
-        rows = [case.values() for case in cases]
-        whole = {
-            name: _stacked([row[name] for row in rows])
-            for name in self.promoted
-            if rows and all(name in row for row in rows)
-        }
-        columns = {
-            name: whole[absolute] for name, absolute in self._absolute_names().items() if absolute in whole
-        }
-        declared = {variable.key: self.declared_values(variable, rows) for variable in variables}
-        taken = {variable.name for variable in variables}
-        found: dict[Key, Array] = {key: values for key, values in declared.items() if values is not None}
-        found.update((name, values) for name, values in columns.items() if name not in taken)
-        return found
-
     def units(self) -> dict[str, str | None]:
         """Of every variable of the model, by promoted and absolute name."""
         return {
-            name: self.metadata[absolute].get("units") for name, absolute in self._absolute_names().items()
+            name: self.metadata[absolute].get("units") for name, absolute in self.absolute_names().items()
         }
 
     def source_of(self, name: str) -> str | None:
-        return self._absolute_names().get(name)
+        return self.absolute_names().get(name)
 
-    def _absolute_names(self) -> dict[str, str]:
+    def absolute_names(self) -> dict[str, str]:
         known = {absolute: name for absolute, name in self.promoted.items() if absolute in self.metadata}
         return {
             **{absolute: absolute for absolute in known},
@@ -133,7 +139,11 @@ class CaseFile:
             for setting in self.settings.values():
                 if (setting["source"], setting.get("units")) == (variable.source, variable.units):
                     return setting["unit_scaler"], setting["unit_adder"]
-            raise
+            raise CaseFileError(
+                self.path,
+                f"holds {variable.name!r} in {native!r}, which does not convert to {variable.units!r}. "
+                "Define the model's own units first, with openmdao.utils.units.add_unit.",
+            ) from None
         return factor, offset
 
 
@@ -146,30 +156,74 @@ def check_units(path: Path, units: str | None) -> None:
         raise CaseFileError(path, f"holds {units!r}, which is not a unit. Record the run again.")
 
 
-def _stacked(values: list[Any]) -> Array:
+def parsed(fields: Fields, names: Iterable[str]) -> dict[str, Any]:
+    """Those of `names` that were recorded. Numbers become arrays, a quarter of the size of lists."""
+    values = {name: json.loads(fields[name]) for name in names if name in fields}
+    for name, value in values.items():
+        with suppress(ValueError):  # ragged
+            if (array := np.array(value)).dtype.kind in "biuf":
+                values[name] = array
+    return values
+
+
+def stacked(values: list[Any]) -> Array:
     """A row a case. A discrete variable may hold anything, and is then kept as objects."""
     try:
         array = np.array(values)
         if array.dtype.kind in "biuf":
-            return array.reshape(len(values), array.size // len(values)).astype(float)
+            return array.reshape(len(values), array.size // len(values)).astype(float, copy=False)
     except ValueError:  # ragged
         pass
+    values = [value.tolist() if isinstance(value, np.ndarray) else value for value in values]
     return np.fromiter(values, object, len(values))[:, None]
 
 
-def open_case_file(path: Path) -> CaseFile:
+@contextmanager
+def open_case_file(path: Path, problem_cases_serve: bool = False) -> Iterator[CaseFile]:
     _check_header(path)
-    cases = _select(
-        path, "driver_iterations", "iteration_coordinate, success, msg, inputs, outputs", "ORDER BY id"
-    )
-    # A recorder that ran on several ranks keeps the metadata of `cases.sql_0` in `cases.sql_meta`.
-    companion = path.with_name(re.sub(r"_[0-9]+$", "_meta", path.name))
-    rows = _select(path, "metadata", "*")
-    if rows is None and companion != path and companion.is_file():
-        rows = _select(companion, "metadata", "*")
-    if cases is None or not rows:
+    with connected(path) as connection:
+        header = _header(path, connection)
+        release = header["openmdao_version"]
+        version = tuple(map(int, re.findall("[0-9]+", release)[:2]))
+        try:
+            yield _contents(path, connection, header, version, problem_cases_serve)
+        except (LookupError, TypeError, AttributeError) as error:
+            if OLDEST <= version <= NEWEST:
+                raise
+            remedy = "Record it again with 3.38 or later" if version < OLDEST else "Upgrade openmdao_pp"
+            raise CaseFileError(
+                path, f"was recorded by OpenMDAO {release}, in a way that this release cannot read. {remedy}."
+            ) from error
+
+
+def _metadata(connection: sqlite3.Connection) -> dict[str, Any] | None:
+    if not has_table(connection, "metadata"):
+        return None
+    cursor = connection.execute("SELECT * FROM metadata")
+    names = [column[0] for column in cursor.description]
+    return next((dict(zip(names, row)) for row in cursor.fetchall()), {})
+
+
+def _header(path: Path, connection: sqlite3.Connection) -> dict[str, Any]:
+    header = _metadata(connection)
+    if not has_table(connection, "driver_iterations"):
+        if header and "format_version" in header:
+            raise CaseFileError(
+                path, "holds only the metadata of a parallel recording. Give a rank's file, which ends in _0."
+            )
         raise CaseFileError(path, FOREIGN)
-    recorder_format = rows[0][0]
+    # A recorder that ran on several ranks keeps the metadata of `cases.sql_0` in `cases.sql_meta`.
+    if header is None:
+        companion = path.with_name(f"{re.sub(r'_[0-9]+$', '', path.name)}_meta")
+        if not companion.is_file():
+            raise CaseFileError(
+                path, f"is one rank's part of a parallel recording. Put '{companion.name}' beside it."
+            )
+        with connected(companion) as other:
+            header = _metadata(other)
+    if not header or "format_version" not in header:
+        raise CaseFileError(path, FOREIGN)
+    recorder_format = header["format_version"]
     if recorder_format != RECORDER_FORMAT:
         remedy = (
             "Upgrade openmdao_pp"
@@ -181,24 +235,38 @@ def open_case_file(path: Path) -> CaseFile:
             f"is in OpenMDAO's case format {recorder_format}, and this release reads "
             f"format {RECORDER_FORMAT}. {remedy}.",
         )
-    if not cases:
-        others = _select(path, "global_iterations", "id", "LIMIT 1")
+    return header
+
+
+def _contents(
+    path: Path,
+    connection: sqlite3.Connection,
+    header: dict[str, Any],
+    version: tuple[int, ...],
+    problem_cases_serve: bool,
+) -> CaseFile:
+    cases = cases_in(connection, "driver_iterations", "iteration_coordinate")
+    problem_cases = cases_in(connection, "problem_cases", "case_name")
+    if not (cases or (problem_cases and problem_cases_serve)):
+        others = connection.execute("SELECT id FROM global_iterations LIMIT 1").fetchall()
         attach = " If the run has ended, attach the recorder with prob.driver.add_recorder." * bool(others)
-        raise NoCases(path, f"has no driver cases yet. {_to_the_checkpoint(path)}{attach}")
-    promoted, metadata, settings = (
-        json.loads(zlib.decompress(rows[0][key])) for key in ("abs2prom", "abs2meta", "var_settings")
+        starts = " Its Problem cases are no front, but can be the driver's starts." * bool(problem_cases)
+        raise NoCases(path, f"has no driver cases yet.{starts} {_to_the_checkpoint(path)}{attach}")
+    promoted, metadata, settings, connections = (
+        json.loads(zlib.decompress(header[key])) for key in ("abs2prom", "abs2meta", "var_settings", "conns")
     )
-    settings.pop("execution_order", None)
-    version = tuple(map(int, re.findall("[0-9]+", rows[0]["openmdao_version"])[:2]))
+    order = settings.pop("execution_order", [])
+    for name, setting in settings.items():
+        if "source" not in setting:  # before OpenMDAO 3.17
+            setting["source"] = setting.get("ivc_source") or name
     if version < PHYSICAL_SINCE:
         settings = {name: _unscaled(setting) for name, setting in settings.items()}
+    names = {**promoted["input"], **promoted["output"]}
+    for target, source in connections.items():
+        if names.get(source, "").startswith("_auto_ivc.") and target in names:
+            names[source] = names[target]
     file = CaseFile(
-        path,
-        [Case(*case) for case in cases],
-        version,
-        {**promoted["input"], **promoted["output"]},
-        metadata,
-        settings,
+        path, connection, cases, problem_cases, version, names, metadata, settings, connections, order
     )
     for entry in (*metadata.values(), *settings.values()):
         check_units(path, entry.get("units"))
@@ -263,30 +331,3 @@ def _check_header(path: Path) -> None:
     page_size = int.from_bytes(header[16:18], "big")
     if len(header) < 100 or not page_size or path.stat().st_size % page_size:
         raise CaseFileError(path, DAMAGED)
-
-
-def _select(path: Path, table: str, columns: str, order: str = "") -> list[sqlite3.Row] | None:
-    """All the rows of a table, or None if there is no such table."""
-
-    def query(file: Path, mode: str) -> list[sqlite3.Row] | None:
-        with closing(sqlite3.connect(f"{file.resolve().as_uri()}?mode={mode}", uri=True)) as connection:
-            connection.row_factory = sqlite3.Row
-            found = connection.execute("SELECT 1 FROM sqlite_master WHERE type='table' AND name=?", [table])
-            return (
-                connection.execute(f"SELECT {columns} FROM {table} {order}").fetchall()
-                if list(found)
-                else None
-            )
-
-    try:
-        return query(path, "ro")
-    except sqlite3.OperationalError as error:
-        if "locked" in str(error):
-            raise CaseFileError(path, "is locked by a run that is writing to it. Try again.") from None
-        journal = Path(f"{path.resolve()}-journal")
-        if not journal.exists():
-            raise
-    # A run was killed in mid-write. Rolling that write back changes the file, so it is done on a copy.
-    with tempfile.TemporaryDirectory() as folder:
-        shutil.copyfile(journal, Path(folder, "cases-journal"))
-        return query(shutil.copyfile(path, Path(folder, "cases")), "rw")

@@ -17,14 +17,15 @@ from openmdao_pp.front_data import FrontData, Origin
 from openmdao_pp.records import FORMAT, PRODUCER, Run, decode_point, decode_run, suggestion
 from openmdao_pp.review.reading.case_file import (
     DAMAGED,
-    Case,
     CaseFile,
     CaseFileError,
     check_units,
     open_case_file,
 )
+from openmdao_pp.review.reading.database import Case, is_locked
 from openmdao_pp.review.reading.sifting import sift
 from openmdao_pp.review.reading.so_far import checkpoint_format, read_so_far
+from openmdao_pp.review.reading.values import columns_of
 
 # What text that is not the JSON it should be can raise on its way to a Front.
 _SYMPTOMS = (
@@ -66,11 +67,11 @@ def read_cases(
             _check_units(front._run, path)
             _choose([_RecordedRun(front._run.name)], run, path)
         else:
-            file = open_case_file(path)
-            chosen = _choose(recorded_runs(file), run, path)
-            if not chosen.messages:
-                return sift(file, chosen.name, chosen.cases, objectives, tolerance)
-            front = _restore(file, chosen)
+            with open_case_file(path) as file:
+                chosen = _choose(recorded_runs(file), run, path)
+                if not chosen.messages:
+                    return sift(file, chosen.name, chosen.cases, objectives, tolerance)
+                front = _restore(file, chosen)
         if objectives:
             raise CaseFileError(
                 path,
@@ -88,6 +89,15 @@ def as_damage(path: Path) -> Iterator[None]:
     except CaseFileError:
         raise
     except _SYMPTOMS as error:
+        if is_locked(error):
+            raise CaseFileError(path, "is locked by a program that is writing to it. Try again.") from None
+        if isinstance(error, sqlite3.OperationalError) and re.search(
+            "unable to open|readonly|I/O", str(error)
+        ):
+            raise CaseFileError(
+                path,
+                f"cannot be opened where it is ({error}). Copy it to a local folder that you can write to.",
+            ) from None
         raise CaseFileError(path, DAMAGED) from error
 
 
@@ -160,7 +170,10 @@ def _restore(file: CaseFile, recorded: _RecordedRun) -> FrontData:
             f"stopped; run it again for the rest.\nThe run had said: {run.message}",
         )
     return FrontData(
-        run, points, file.columns(run.variables, recorded.cases), Origin(file.path.resolve(), file.units())
+        run,
+        points,
+        columns_of(file, run.variables, recorded.cases),
+        Origin(file.path.resolve(), file.units()),
     )
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,14 +10,27 @@ from openmdao_pp.front_data import FrontData, Origin, owner_of
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import Failure, Objective, Point, Run, Variable, suggestion
 from openmdao_pp.review.bounds import bounds_of, margins
-from openmdao_pp.review.reading.case_file import NO_BOUND, Case, CaseFile, CaseFileError
+from openmdao_pp.review.reading.case_file import NO_BOUND, OLDEST, CaseFile, CaseFileError, parsed
+from openmdao_pp.review.reading.database import Case
+from openmdao_pp.review.reading.stale import Trail
+from openmdao_pp.review.reading.values import columns_of
 
-OLDEST = (3, 38)  # the first OpenMDAO whose way of scaling bounds is known here
+CHUNK = 2_000_000  # characters of recorded values that are judged together
 FAILURES_KEPT = 100
 NEARLY_FEASIBLE = (
     1e-4  # in the driver's scaling: an optimiser may end this far outside, and still give a start
 )
 ROLES = {"obj": "objective", "con": "constraint", None: "design variable"}
+Goal = tuple[Variable, int, str]  # a scalar objective as its variable, element and sense
+
+
+class Verdicts(NamedTuple):
+    """A row a case."""
+
+    values: Array  # of the objectives
+    violation: Array  # the worst, in the driver's scaling
+    failed: dict[int, str]  # with the reason
+    caveat: str
 
 
 def sift(
@@ -25,9 +38,6 @@ def sift(
 ) -> FrontData:
     variables = variables_of(file, cases[0])
     goals = _named_goals(file, variables, senses) if senses else _declared_goals(file, variables)
-    needed = {variable.source for variable in variables} | {variable.source for variable, _, _ in goals}
-    rows = [{source: value for source, value in case.values().items() if source in needed} for case in cases]
-
     objectives = tuple(
         Objective(variable.label(index), variable.units, sense) for variable, index, sense in goals
     )
@@ -38,21 +48,20 @@ def sift(
             "needs two. Name them: objectives={'mass': 'min', 'range': 'max'}, or "
             "--min mass --max range on the command line.",
         )
-    values = np.column_stack([_numbers(file, variable, rows)[:, index] for variable, index, _ in goals])
-    sound = np.array([bool(case.success) for case in cases]) & np.isfinite(values).all(axis=1)
-    labels, slack = _slack(file, variables, rows)
-    sound &= ~np.isnan(slack).any(axis=1)
-    feasible = np.flatnonzero(sound & (slack >= -tolerance).all(axis=1))
-
-    costs = values * [-1.0 if objective.sense == "max" else 1.0 for objective in objectives]
-    kept = feasible[non_dominated(costs[feasible])]
-    points = [
-        Point(tuple(values[row].tolist()), active=tuple(dict.fromkeys(labels[slack[row] <= tolerance])))
-        for row in kept
-    ]
-    failed = np.flatnonzero(~sound)
+    values, violation, failed, caveat = _judge(file, variables, goals, cases)
+    feasible = np.flatnonzero(violation <= tolerance)
+    feasible = feasible[~np.isin(feasible, list(failed))]
+    kept = feasible[non_dominated((values * _signs(goals))[feasible])]
+    sources = {variable.source for variable in variables}
+    points = []
+    for row in kept:
+        labels, slack = _slack(file, variables, [parsed(file.fields(cases[row]), sources)])
+        points.append(
+            Point(tuple(values[row].tolist()), active=tuple(dict.fromkeys(labels[slack[0] <= tolerance])))
+        )
+    count = f"{len(failed)} failed" if failed or not caveat else "none is seen to have failed"
     message = (
-        f"Of {len(cases)} recorded cases, {failed.size} failed, {feasible.size} are feasible and "
+        f"Of {len(cases)} recorded cases, {count}, {feasible.size} are feasible and "
         f"{kept.size} of those are not dominated."
     )
     if not kept.size:
@@ -61,43 +70,96 @@ def sift(
         objectives,
         tuple(variables),
         name,
-        message,
+        f"{message}\n{caveat}".strip(),
         success=bool(kept.size),
         analyses=len(cases),
-        failures=tuple(_failure(file, variables, cases[row], rows[row]) for row in failed[:FAILURES_KEPT]),
-        failure_count=failed.size,
+        failures=tuple(
+            _failure(file, variables, cases[row], failed[row]) for row in sorted(failed)[:FAILURES_KEPT]
+        ),
+        failure_count=len(failed),
     )
     return FrontData(
         run,
         points,
-        file.columns(variables, [cases[row] for row in kept]),
+        columns_of(file, variables, [cases[row] for row in kept]),
         Origin(file.path.resolve(), file.units(), sampled=True),
     )
 
 
 def variables_of(file: CaseFile, case: Case) -> list[Variable]:
     variables = [_declared(file, key) for key in file.settings]
-    return variables + _undeclared_design(file, variables, case.values())
+    return variables + _undeclared_design(file, variables, list(file.fields(case)))
 
 
-def best_cases(file: CaseFile, variables: list[Variable], cases: Sequence[Case]) -> list[dict[str, Any]]:
-    """The values of the feasible cases that no other beats, or else of the least infeasible.
+def best_cases(file: CaseFile, variables: list[Variable], cases: Sequence[Case]) -> list[Case]:
+    """The feasible cases that no other beats, or else the least infeasible.
 
     They are judged by whatever was recorded, in any number of objectives.
     """
-    needed = {variable.source for variable in variables}
-    rows = [{key: value for key, value in case.values().items() if key in needed} for case in cases]
-    if not (rows := [row for row, case in zip(rows, cases) if case.success]):
-        return []
-    known = [item for item in variables if all(item.source in row for row in rows)]
-    violation = np.nan_to_num(-_slack(file, known, rows)[1], nan=np.inf).max(axis=1, initial=NEARLY_FEASIBLE)
+    recorded = file.fields(cases[0])
+    known = [item for item in variables if item.source in recorded]
     goals = _declared_goals(file, known)
-    costs = np.zeros((len(rows), len(goals)))
-    for column, (variable, index, sense) in enumerate(goals):
-        costs[:, column] = _numbers(file, variable, rows)[:, index] * (-1 if sense == "max" else 1)
-    violation[~np.isfinite(costs).all(axis=1)] = np.inf
-    feasible = np.flatnonzero(violation == violation.min())
-    return [rows[row] for row in (feasible[non_dominated(costs[feasible])] if goals else feasible)]
+    values, violation, failed, _ = _judge(file, known, goals, cases)
+    sound = np.setdiff1d(np.arange(len(cases)), list(failed)).astype(int)
+    best = sound[violation[sound] <= max(violation[sound].min(initial=np.inf), NEARLY_FEASIBLE)]
+    return [cases[row] for row in (best[non_dominated((values * _signs(goals))[best])] if goals else best)]
+
+
+def _signs(goals: list[Goal]) -> list[float]:
+    return [-1.0 if sense == "max" else 1.0 for _, _, sense in goals]
+
+
+def _judge(file: CaseFile, variables: list[Variable], goals: list[Goal], cases: Sequence[Case]) -> Verdicts:
+    objectives = {variable.source for variable, _, _ in goals}
+    needed = objectives | {variable.source for variable in variables}
+    marks_failures = "AnalysisDriver" in cases[0].coordinate.rpartition(":")[2] or not all(
+        case.success for case in cases
+    )
+    trail = None if marks_failures else Trail(file, variables, objectives)
+    # A run begins with the outputs that the one before it left.
+    before = [case for case in file.cases if case.id == cases[0].id - 1]
+    if trail and before:
+        fields = file.fields(before[0])
+        trail.add(fields, parsed(fields, needed))
+
+    values, violation = np.empty((len(cases), len(goals))), np.empty(len(cases))
+    rows, length = [], 0
+    for end, case in enumerate(cases, 1):
+        fields = file.fields(case)
+        rows.append(parsed(fields, needed))
+        length += sum(len(fields.get(name, "")) + 20 for name in needed)
+        if trail:
+            trail.add(fields, rows[-1])
+        if length > CHUNK or end == len(cases):
+            part = slice(end - len(rows), end)
+            for column, (variable, index, _) in enumerate(goals):
+                values[part, column] = _numbers(file, variable, rows)[:, index]
+            violation[part] = (-_slack(file, variables, rows)[1]).max(axis=1, initial=-np.inf)
+            rows, length = [], 0
+
+    unsound = np.flatnonzero(np.isnan(violation) | ~np.isfinite(values).all(axis=1))
+    failed = dict.fromkeys(unsound.tolist(), "A response is not finite.")
+    for row, case in enumerate(cases):
+        if not case.success:
+            failed[row] = (case.msg or "").strip().rpartition("\n")[2] or "The analysis failed."
+    if not trail:
+        return Verdicts(values, violation, failed, "")
+    stale, doubt = trail.failures(None if before else cases[0])
+    for row, name in stale.items():
+        if row >= len(before):
+            reason = (
+                f"{file.promoted[name]!r} kept its earlier value, so the analysis is taken to have failed."
+            )
+            failed.setdefault(row - len(before), reason)
+    caveat = (
+        "This driver does not record which analyses failed, so they are told by responses that kept an "
+        "earlier value. To be sure, sample with om.AnalysisDriver, which does."
+    )
+    if doubt:
+        caveat += (
+            f"\nThe first case may have failed: {file.promoted[doubt]!r} has its initial value. Check it."
+        )
+    return Verdicts(values, violation, failed, caveat)
 
 
 def non_dominated(costs: Array) -> Array:
@@ -155,7 +217,7 @@ def _whole(file: CaseFile, name: str, source: str, role: str) -> Variable:
     return Variable(name, role, metadata.get("global_size", 1), metadata.get("units"), source)
 
 
-def _undeclared_design(file: CaseFile, variables: list[Variable], recorded: dict[str, Any]) -> list[Variable]:
+def _undeclared_design(file: CaseFile, variables: list[Variable], recorded: list[str]) -> list[Variable]:
     """Design variables that the file's settings leave out.
 
     A response of the same name takes a design variable's place there, and an AnalysisDriver's samples
@@ -177,8 +239,7 @@ def _scaler(file: CaseFile, variable: Variable) -> Array:
     return _spread(1.0 if scaler is None else scaler, variable.size)
 
 
-def _declared_goals(file: CaseFile, variables: list[Variable]) -> list[tuple[Variable, int, str]]:
-    """Each scalar objective as its variable, element and sense."""
+def _declared_goals(file: CaseFile, variables: list[Variable]) -> list[Goal]:
     return [
         (variable, index, "max" if scaler < 0 else "min")
         for variable in variables
@@ -187,9 +248,7 @@ def _declared_goals(file: CaseFile, variables: list[Variable]) -> list[tuple[Var
     ]
 
 
-def _named_goals(
-    file: CaseFile, variables: list[Variable], senses: Mapping[str, str]
-) -> list[tuple[Variable, int, str]]:
+def _named_goals(file: CaseFile, variables: list[Variable], senses: Mapping[str, str]) -> list[Goal]:
     declared = {variable.name: owner_of(variable.name, variables) for variable in variables}
     declared.update({variable.name: variable for variable in variables if variable.role == "objective"})
     goals = []
@@ -245,14 +304,12 @@ def _require_physical_bounds(file: CaseFile, variable: Variable) -> None:
         )
 
 
-def _failure(file: CaseFile, variables: list[Variable], case: Case, row: dict[str, Any]) -> Failure:
+def _failure(file: CaseFile, variables: list[Variable], case: Case, reason: str) -> Failure:
+    row = parsed(file.fields(case), [item.source for item in variables if item.role == "design variable"])
     design = {
         variable.name: values[0].tolist()
         for variable in variables
         if variable.role == "design variable"
         and (values := file.declared_values(variable, [row])) is not None
     }
-    reason = (case.msg or "").strip().rpartition("\n")[2]
-    return Failure(
-        reason or ("A response is not finite." if case.success else "The analysis failed."), design
-    )
+    return Failure(reason, design)
