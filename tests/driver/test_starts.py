@@ -173,3 +173,16 @@ def test_a_resumed_run_keeps_its_starts(handed):
     for _ in range(2):
         solve(build(CIRCLE, **{**options, "starts": [{"x": 0.5}]}))
         assert_array_equal(handed[-1], [*handed[1], [0.5, 0.5]])
+
+
+def test_each_case_of_a_problem_is_a_start(handed):
+    problem = declare(CIRCLE)
+    problem.add_recorder(om.SqliteRecorder("./states.sql"))
+    problem.setup()
+    for design in ([0.2, 0.9], [0.6, 0.5]):
+        problem.set_val("x", design)
+        problem.run_model()
+        problem.record("state")
+    problem.cleanup()
+    solve(build(CIRCLE, starts="states.sql"))
+    assert_allclose(handed[0], [[0.2, 0.9], [0.6, 0.5]])

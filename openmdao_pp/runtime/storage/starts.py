@@ -6,17 +6,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from openmdao.utils.om_warnings import DriverWarning, issue_warning
 from openmdao.utils.units import convert_units, is_compatible
+from scipy.interpolate import PchipInterpolator, make_interp_spline
 
 from openmdao_pp.front_data import FrontData
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import Declaration
 from openmdao_pp.records import Variable, suggestion
 from openmdao_pp.review.reading.case_file import NoCases
-from openmdao_pp.review.reading.designs import Designs, designs_of, read_designs
+from openmdao_pp.review.reading.designs import Designs, count_of, designs_of, read_designs
 from openmdao_pp.runtime.model.variables import Variables, split
 
 FORMS = "a Front, the path of a case file, or a list of dicts like [{'area': 2.0}]"
+WITH_GRID = "Start from a new front, or from a file with all outputs, such as dymos_solution.db."
 BY_HAND = "To choose what carries over, give a list of dicts from names to values."
 
 
@@ -31,27 +34,30 @@ class Starts:
 
     def __init__(self) -> None:
         self._path: Any = None
-        self._designs: Designs = {}
+        self._designs: list[Designs] = []
 
     def match(self, option: Any, variables: Variables, resumes: bool) -> Array:
         """A row for each design and its old objectives, with NaN for what it lacks.
 
         A run that `resumes` has its earlier ones."""
         if isinstance(option, FrontData):
-            return _from_designs(designs_of(option), variables, "the Front")
+            return _from_all(designs_of(option), variables, "the Front")
         if not isinstance(option, (str, os.PathLike)):
             rows = [_from_dict(item, variables, f"starts[{k}]") for k, item in enumerate(option or ())]
             return np.reshape(rows, (len(rows), _blank(variables, 0).shape[1]))
         if option is not self._path:
             try:
-                self._designs = read_designs(option)
+                polynomials = {
+                    name: len(grid.nodes) for name, grid in variables.grids.items() if grid.is_polynomial
+                }
+                self._designs = read_designs(option, [item.name for item in variables.design], polynomials)
             except (OSError, ValueError) as error:
                 if not (resumes and isinstance(error, (NoCases, FileNotFoundError))):
                     kind = FileNotFoundError if isinstance(error, FileNotFoundError) else ValueError
                     raise kind(f"PPParetoDriver: starts cannot be read. {error}") from None
                 return _blank(variables, 0)
             self._path = option
-        return _from_designs(self._designs, variables, repr(os.fspath(option)))
+        return _from_all(self._designs, variables, repr(os.fspath(option)))
 
 
 def completed(rows: Array, declared: Declaration, known: Iterable[Array] = ()) -> list[Array]:
@@ -68,9 +74,22 @@ def _blank(variables: Variables, count: int) -> Array:
     return np.full((count, sum(item.size for item in (*variables.design, *variables.objectives))), np.nan)
 
 
-def _from_designs(designs: Designs, variables: Variables, where: str) -> Array:
+def _from_all(groups: Sequence[Designs], variables: Variables, where: str) -> Array:
+    declared = [item.name for item in variables.design]
+    if groups and not any(
+        given.role != "objective" and given.name in declared for group in groups for given in group.values
+    ):
+        _from_designs(groups[0], variables, where)  # a name that the model lacks says more
+        raise ValueError(
+            f"PPParetoDriver: starts: {where} holds none of the design variables "
+            f"({', '.join(map(repr, declared[:8]))}). {BY_HAND}"
+        )
+    return np.vstack([_blank(variables, 0), *(_from_designs(group, variables, where) for group in groups)])
+
+
+def _from_designs(group: Designs, variables: Variables, where: str) -> Array:
     """A variable that the model has, but no longer varies, is left as the model has it."""
-    rows = _blank(variables, len(next(iter(designs.values()), ())))
+    rows, designs, copied = _blank(variables, count_of(group)), group.values, []
     parts, declared = split(variables.design, rows), {item.name: item for item in variables.design}
     old = {given.name: values for given, values in designs.items() if given.role == "objective"}
     if all(item.name in old and old[item.name].shape[1] == item.size for item in variables.objectives):
@@ -79,7 +98,15 @@ def _from_designs(designs: Designs, variables: Variables, where: str) -> Array:
     designs = {given: values for given, values in designs.items() if given.role != "objective"}
     for given, values in designs.items():
         if item := declared.get(given.name):
-            ours, theirs = _shared_elements(given, item, variables.source_shape(item), where)
+            shape, grid = variables.source_shape(item), variables.grids.get(item.name)
+            if grid and item.name in group.nodes:
+                given, values = _on_grid(
+                    given, values, np.array(group.nodes[item.name]), np.array(grid.nodes), shape
+                )
+            elif grid:
+                _require_as_many_nodes(given, item, where)
+                copied.append(item.name)
+            ours, theirs = _shared_elements(given, item, shape, where)
             part = _converted(values[:, theirs], given.units if item.units else None, item, where)
             parts[item.name][:, ours] = np.where(np.isfinite(part), part, np.nan)
         elif not variables.has(given.name):
@@ -87,12 +114,50 @@ def _from_designs(designs: Designs, variables: Variables, where: str) -> Array:
                 f"PPParetoDriver: starts: {where} sets {given.name!r}, which the model does not have. "
                 f"{suggestion(given.name, declared)} {BY_HAND}"
             )
-    if not any(given.name in declared for given in designs):
-        raise ValueError(
-            f"PPParetoDriver: starts: {where} holds none of the design variables "
-            f"({', '.join(map(repr, list(declared)[:8]))}). {BY_HAND}"
+    if copied:
+        issue_warning(
+            f"PPParetoDriver: starts: {where} does not tell its grid, so {copied[0]!r} is copied node by "
+            f"node, which is right only on the same grid. {WITH_GRID}",
+            category=DriverWarning,
         )
     return rows
+
+
+def _require_as_many_nodes(given: Variable, item: Variable, where: str) -> None:
+    if given.size != item.size and given.indices is not None:
+        raise ValueError(
+            f"PPParetoDriver: starts: {item.name!r} has {item.size} free values in the model and "
+            f"{given.size} in {where}, which does not tell its grid, so it cannot be interpolated. "
+            f"{WITH_GRID}"
+        )
+
+
+def _on_grid(
+    given: Variable, values: Array, old: Array, new: Array, shape: Sequence[int]
+) -> tuple[Variable, Array]:
+    """A state or control at the model's own nodes, by a curve that does not overshoot."""
+    width, indices = int(np.prod(shape[1:])), np.array(given.indices or range(given.size))
+    if indices.max() >= old.size * width or (given.indices is None and given.size != old.size * width):
+        raise ValueError(
+            f"PPParetoDriver: starts: {given.name!r} has another shape at each node than the model's "
+            f"{tuple(shape[1:])}. {BY_HAND}"
+        )
+    if old.shape == new.shape and np.allclose(old, new, rtol=0, atol=1e-9):
+        return given, values
+    moved = np.full((len(values), new.size, width), np.nan)
+    for row, element in np.ndindex(len(values), width):
+        known = (indices % width == element) & np.isfinite(values[row])
+        # Neighbouring segments may each have a node where they meet.
+        nodes, first = np.unique(old[indices[known] // width].round(12), return_index=True)
+        heights = values[row, known][first]
+        if nodes.size > 1:
+            inside = PchipInterpolator(nodes, heights, extrapolate=False)(new)
+            moved[row, :, element] = np.where(
+                np.isnan(inside), make_interp_spline(nodes, heights, 1)(new), inside
+            )
+        elif nodes.size:
+            moved[row, :, element] = heights[0]
+    return replace(given, size=new.size * width, indices=None), moved.reshape(len(values), new.size * width)
 
 
 def _shared_elements(
