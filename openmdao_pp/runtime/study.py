@@ -87,6 +87,7 @@ class Study:
             internals.case_prefix(driver),
             units=variables.model_units(),
             choices=variables.choices.described(),
+            nodes={name: grid.nodes for name, grid in variables.grids.items()},
         )
         self._publisher: Publisher | None = None
         self._checkpoint_path = prepare_path(options["checkpoint"], self._problem, live.lockstep.gather)

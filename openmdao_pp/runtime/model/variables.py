@@ -11,6 +11,7 @@ from openmdao_pp.method.problem.model import Declaration
 from openmdao_pp.records import Variable
 from openmdao_pp.runtime.model import internals
 from openmdao_pp.runtime.model.choices import Choices
+from openmdao_pp.runtime.model.phases import grids_of
 
 NO_BOUND = 1e30  # OpenMDAO's stand-in for infinity
 
@@ -33,6 +34,7 @@ class Variables:
         }
         self._sources = internals.continuous_variables(self._model, "output", everywhere=True)
         self.design = self._describe(self._design_metas, "design variable")
+        self.grids = grids_of(self._model, self.design)
         if self.chosen and not self.design:
             raise RuntimeError(
                 "PPParetoDriver: every design variable is a choice, and a front needs a continuous one. "
