@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NoReturn
 
 from openmdao.utils.om_warnings import DriverWarning, issue_warning
 
@@ -16,6 +16,7 @@ from openmdao_pp.runtime import validation
 from openmdao_pp.runtime.model import internals
 from openmdao_pp.runtime.model.choices import checked_values
 from openmdao_pp.runtime.model.variables import Variables
+from openmdao_pp.runtime.nested import pyoptsparse_options
 from openmdao_pp.runtime.nested.problem import SETTINGS
 from openmdao_pp.runtime.parallel.team import Processes, split_processes
 from openmdao_pp.runtime.results import Limits
@@ -129,7 +130,7 @@ class PPParetoDriver(internals.DriverBase):
         declare(
             "optimizer",
             "SLSQP",
-            values=(*SETTINGS, *validation.UNCONSTRAINED, *validation.GLOBAL),
+            values=(*SETTINGS, *validation.UNCONSTRAINED, *validation.GLOBAL, *validation.NOT_ADAPTED),
             check_valid=validation.check_optimizer,
             desc="The optimizer of the nested ScipyOptimizeDriver, or of a pyOptSparseDriver, as IPOPT.",
         )
@@ -148,7 +149,7 @@ class PPParetoDriver(internals.DriverBase):
             check_valid=validation.check_maxiter,
             desc="The most iterations for one subproblem.",
         )
-        declare("opt_settings", {}, types=dict, desc="Settings of the SciPy optimizer.")
+        declare("opt_settings", {}, types=dict, desc="Settings of the nested optimizer.")
         declare(
             "singular_jac_behavior",
             "warn",
@@ -187,15 +188,16 @@ class PPParetoDriver(internals.DriverBase):
         declare(
             "procs_per_model", 1, types=Integral, lower=1, desc="The processes of each copy of the model."
         )
+        pyoptsparse_options.declare(self.options)
+
+    opt_settings = pyoptsparse_options.attribute("opt_settings")
+    hist_file = pyoptsparse_options.attribute("hist_file")
+    hotstart_file = pyoptsparse_options.attribute("hotstart_file")
 
     @property
-    def opt_settings(self) -> dict[str, Any]:
-        """The option `opt_settings`, as an attribute like ScipyOptimizeDriver's."""
-        return self.options["opt_settings"]
-
-    @opt_settings.setter
-    def opt_settings(self, settings: dict[str, Any]) -> None:
-        self.options["opt_settings"] = settings
+    def pyopt_solution(self) -> NoReturn:
+        """Tells a pyOptSparseDriver script where to look instead."""
+        raise AttributeError(pyoptsparse_options.NO_SOLUTION)
 
     @property
     def fail(self) -> bool:

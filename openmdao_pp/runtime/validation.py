@@ -12,9 +12,10 @@ from openmdao_pp.runtime.model.variables import declarations
 
 MOST_POINTS = 5000
 MOST_OBJECTIVES = 12  # for a front; a preferred design may have any number
-# The optimizers of ScipyOptimizeDriver that cannot solve a subproblem.
+# The optimizers of ScipyOptimizeDriver and pyOptSparseDriver that cannot solve a subproblem.
 UNCONSTRAINED = ("Nelder-Mead", "Powell", "CG", "BFGS", "Newton-CG", "L-BFGS-B", "TNC")
-GLOBAL = ("basinhopping", "differential_evolution", "dual_annealing", "shgo")
+GLOBAL = ("basinhopping", "differential_evolution", "dual_annealing", "shgo", "ALPSO", "NSGA2")
+NOT_ADAPTED = ("Uno", "FSQP", "NLPY_AUGLAG", "NOMAD")
 
 
 class NoFrontYet(RuntimeError, AttributeError):
@@ -62,6 +63,11 @@ def check_optimizer(name: str, value: str) -> None:
         raise ValueError(
             f"PPParetoDriver: {name}={value!r} would search the whole design space again for every point. "
             "Leave the option out, and set num_starts or verify=True to look beyond a local optimum."
+        )
+    if value in NOT_ADAPTED:
+        raise ValueError(
+            f"PPParetoDriver: {name}={value!r} is not among the optimizers that this driver can nest. "
+            "Leave the option out, or choose 'IPOPT' or 'SNOPT'."
         )
 
 

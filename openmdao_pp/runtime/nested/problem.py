@@ -26,16 +26,11 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "trust-constr": {"initial_barrier_parameter": 1e-3, "initial_barrier_tolerance": 1e-3},
     "COBYLA": {"rhobeg": 0.5},
     "COBYQA": {"initial_tr_radius": 0.5},
-    "IPOPT": {
-        "file_print_level": 0,
-        "mu_strategy": "monotone",
-        "mu_init": 1e-3,
-        "limited_memory_max_history": 20,
-    },
-    "SNOPT": {"iPrint": 0, "iSumm": 0, "Major feasibility tolerance": 1e-8},
-    "PSQP": {"IPRINT": 0, "TOLC": 1e-8},
-    "CONMIN": {"IPRINT": 0},
-    "NLPQLP": {"iPrint": 0},
+    "IPOPT": {"mu_strategy": "monotone", "mu_init": 1e-3, "limited_memory_max_history": 20},
+    "SNOPT": {"Major feasibility tolerance": 1e-8},
+    "PSQP": {"TOLC": 1e-8},
+    "CONMIN": {},
+    "NLPQLP": {},
     "ParOpt": {},
 }
 # Those that run under pyOptSparse, with their own names for the options `tol` and `maxiter`.

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from openmdao_pp.method.problem.model import Declaration, Model
+from openmdao_pp.method.problem.model import Declaration
 from openmdao_pp.method.problem.tuning_large import (
     MOST_DENSE,
     MOST_ENTRIES,
@@ -11,20 +11,24 @@ from openmdao_pp.method.problem.tuning_large import (
 )
 from openmdao_pp.method.sqp.nested import Optimizer
 from openmdao_pp.method.sqp.solver import Solver
+from openmdao_pp.runtime.model.evaluator import Evaluator
 from openmdao_pp.runtime.nested.problem import PYOPTSPARSE, NestedComponents, NestedOptimizer
-from openmdao_pp.runtime.nested.sparse_problem import PyOptSparse, require, require_installed
+from openmdao_pp.runtime.nested.pyoptsparse_checks import require, require_installed
+from openmdao_pp.runtime.nested.pyoptsparse_log import Log
+from openmdao_pp.runtime.nested.pyoptsparse_options import for_scipy
+from openmdao_pp.runtime.nested.sparse_problem import PyOptSparse
 
 
-def subproblem_solver(options: Any, declared: Declaration, model: Model) -> Solver:
+def subproblem_solver(options: Any, declared: Declaration, model: Evaluator) -> Solver:
     name, maxiter = options["optimizer"], int(options["maxiter"])
     always_leads = options["solver"] == "plain" or name != "SLSQP"
-    wishes = options["tol"], maxiter, {**options["opt_settings"]}
+    tol, settings = options["tol"], {**options["opt_settings"]}
     optimizer: Optimizer | None = None
     if name in PYOPTSPARSE:
-        require(name, declared)
-        optimizer = PyOptSparse(name, *wishes)
+        require(name, settings, declared)
+        optimizer = PyOptSparse(name, tol, maxiter, settings, Log(options, model.live.model))
     elif _fits(declared, MOST_DENSE if always_leads else MOST_FOR_SLSQP):
-        optimizer = NestedOptimizer(name, *wishes)
+        optimizer = NestedOptimizer(name, tol, maxiter, for_scipy(name, settings))
     elif always_leads:
         choice = "solver='plain'" if name == "SLSQP" else f"optimizer={name!r}"
         raise ValueError(

@@ -1,11 +1,5 @@
 """The nested Problem under a pyOptSparseDriver, with a sparse Jacobian."""
 
-import importlib
-import io
-import signal
-import sys
-import tempfile
-from contextlib import redirect_stdout
 from typing import Any
 
 import numpy as np
@@ -14,12 +8,13 @@ from scipy import sparse
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.matrices import Sparse, compressed, row_of_entries
-from openmdao_pp.method.problem.model import Declaration
 from openmdao_pp.method.problem.standard_form import StandardForm
 from openmdao_pp.method.sqp.nested import Halt, NestedProblem
 from openmdao_pp.method.sqp.qp.rows import is_wide
 from openmdao_pp.runtime.nested.problem import PYOPTSPARSE, SETTINGS, goal_problem, goal_slopes, pose
+from openmdao_pp.runtime.nested.pyoptsparse_checks import Complaints
 from openmdao_pp.runtime.nested.pyoptsparse_hooks import HookedDriver
+from openmdao_pp.runtime.nested.pyoptsparse_log import Log
 
 TOLERANCE = 1e-8  # the driver's own checks mostly end a run before this is met
 # A start that is predicted from its neighbours must not be pushed off its bounds.
@@ -30,31 +25,6 @@ WARM_START: dict[str, dict[str, Any]] = {
         "bound_mult_init_method": "mu-based",
     }
 }
-INSTALL = "`conda install -c conda-forge pyoptsparse`, which brings IPOPT, PSQP and CONMIN"
-
-
-def require(optimizer: str, declared: Declaration) -> None:
-    """Refuse an optimizer that is not installed, or that cannot take the problem."""
-    require_installed(optimizer)
-    if optimizer == "CONMIN" and (declared.constraint_lower == declared.constraint_upper).any():
-        raise ValueError("PPParetoDriver: CONMIN takes no equality constraints. Choose optimizer='IPOPT'.")
-
-
-def require_installed(optimizer: str) -> None:
-    try:
-        pyoptsparse = importlib.import_module("pyoptsparse")
-    except ImportError as error:
-        raise ImportError(
-            f"PPParetoDriver: optimizer={optimizer!r} needs pyOptSparse, which could not be imported "
-            f"({error}). Get it with {INSTALL}, or leave the optimizer at its default."
-        ) from None
-    try:
-        pyoptsparse.OPT(optimizer)
-    except Exception as error:
-        raise ImportError(
-            f"PPParetoDriver: this pyOptSparse has no working {optimizer} ({str(error).strip()}). Build it "
-            f"with {optimizer}'s own source, or choose another optimizer from {INSTALL}."
-        ) from None
 
 
 def _rows_of(form: StandardForm) -> dict[str, slice]:
@@ -89,7 +59,7 @@ class _Run(HookedDriver):
     """
 
     def begin(self, problem: Any, subproblem: NestedProblem, pattern: Sparse) -> None:
-        self.nested, self.subproblem, self.stdout = problem, subproblem, sys.stdout
+        self.nested, self.subproblem = problem, subproblem
         self.error: BaseException | None = None
         self.is_asking = self.is_outgrown = False
         self.rows = {name: rows for name, rows in _rows_of(subproblem.form).items() if name != "criteria"}
@@ -111,8 +81,7 @@ class _Run(HookedDriver):
     def ask(self, question: Any, z: Array, last: Any) -> Any:
         try:
             self.is_asking = True
-            with redirect_stdout(self.stdout):
-                return last if self.error else question(np.array(z))
+            return last if self.error else question(np.array(z))
         except BaseException as error:
             self.error = error
             return last
@@ -127,7 +96,7 @@ class _Run(HookedDriver):
             met = {name: np.zeros(size) for name, size in sizes.items()}
             return {"objective": np.array([-1e10]), "room": np.ones(self.subproblem.form.size), **met}
         model.run_solve_nonlinear()
-        return {name: self.nested.get_val(name, copy=True) for name in ("objective", "room", *self.rows)}
+        return {name: self.nested.get_val(name).copy() for name in ("objective", "room", *self.rows)}
 
     def slopes(self, z: Array) -> dict[str, dict[str, Any]]:
         jacobian = compressed(self.ask(self.subproblem.derive, z, self.jacobian))
@@ -161,10 +130,13 @@ class PyOptSparse:
 
     uses_gradients = True
 
-    def __init__(self, optimizer: str, tol: float | None, maxiter: int, opt_settings: dict[str, Any]) -> None:
+    def __init__(
+        self, optimizer: str, tol: float | None, maxiter: int, opt_settings: dict[str, Any], log: Log
+    ) -> None:
         tolerance, iterations = PYOPTSPARSE[optimizer]
         self._name, self._wishes = optimizer, opt_settings
         self._settings = {**SETTINGS[optimizer], tolerance: float(tol or TOLERANCE), iterations: int(maxiter)}
+        self._log, self._complaints = log, Complaints(optimizer)
         self._form: StandardForm | None = None
 
     def minimize(self, problem: NestedProblem) -> str:
@@ -197,18 +169,11 @@ class PyOptSparse:
         driver.begin(problem, subproblem, self._pattern)
         pose(problem.model, subproblem)
         problem.set_val("z", subproblem.z)
-        handler = signal.getsignal(signal.SIGINT)
-        try:
-            with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
-                driver.options["output_dir"] = folder
-                driver.run()
-        finally:
-            if handler is not None:  # OpenMDAO leaves its own in place after an error
-                signal.signal(signal.SIGINT, handler)
+        with self._log.keeping(driver):
+            driver.run()
         if driver.error:
             raise driver.error
-        inform = driver.pyopt_solution.optInform
-        return str(inform["text"]) if inform else ""
+        return self._complaints.verdict(driver.pyopt_solution.optInform)
 
     def _build(self, subproblem: NestedProblem) -> Any:
         form = subproblem.form
