@@ -1,12 +1,14 @@
 """Whether the solvers of a run left the model converged, which OpenMDAO by default only prints."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
+from openmdao.solvers.solver import Solver
 
 from openmdao_pp.runtime.model import internals
 
@@ -16,6 +18,7 @@ ROUNDING = 1e-13, 1e-15  # of the system's largest output and input: what a stat
 PROGRESS = 0.9  # an inner solver that brought its residual under this share is not stuck
 WELL_ON = 1e-2  # of its first residual: a solver that gives up under this was cut short, not lost
 SLACK = 10.0  # on the tolerance of an outer solver
+UNSOLVED = 0.1  # of its largest residual, or a unit seed: a linear solve left over this is more than rough
 
 
 @dataclass
@@ -37,6 +40,10 @@ class _Level:
     optimises: bool = False
 
 
+class _Carried(Exception):
+    """Takes a RuntimeError past a solver that would swallow it."""
+
+
 class Convergence:
     """Listens to one run of the model, with every Problem that runs inside it.
 
@@ -49,6 +56,7 @@ class Convergence:
         self.lapses: list[Lapse] = []
         self.cut_short: set[str] = set()  # the messages of solvers that more iterations would converge
         self._levels = [_Level(self.lapses)]
+        self._linear: dict[Any, tuple[float, float]] = {}  # the last and largest residual of each solve
 
     def optimise(self, driver: Any, run: Callable[[], Any]) -> Any:
         level = _Level(optimises=driver.supports["optimization"])
@@ -81,10 +89,18 @@ class Convergence:
             stack.enter_context(internals.wrapping(solver, "report_failure", gave_up))
             step = "residuals" if _sees_every_residual(solver) else "sweep"
             stack.enter_context(internals.before_each(solver, step, level.lapses.clear))
+            if _brackets(solver):
+                stack.enter_context(_hiding_nothing(solver))
             if step == "sweep":
                 for child in internals.local_children(system):
                     stack.enter_context(internals.around_solve(child, run_child))
-            self._inside(level, run)
+            try:
+                self._inside(level, run)
+            except Exception:
+                internals.forget_steps(solver)
+                raise
+        if own:
+            internals.forget_steps(solver)
         standing = [lapse for lapse in level.lapses if not _is_made_good(lapse, solver)]
         outer = self._levels[-1]
         if outer.optimises:
@@ -92,6 +108,21 @@ class Convergence:
         for lapse in (*standing, *own):
             lapse.solver = solver
             outer.lapses.append(lapse)
+
+    def linear_step(
+        self, solver: Any, run: Callable[[], None], iteration: int, norm: float, _: float
+    ) -> None:
+        largest = self._linear.get(solver, (norm, 1.0))[1] if iteration else 1.0
+        self._linear[solver] = norm, max(largest, norm)
+        run()
+
+    def linear_failure(self, solver: Any, report: Callable[[], None], message: str) -> None:
+        """One sweep, a preconditioner and a Newton step are inexact by design."""
+        report()
+        norm, largest = self._linear.get(solver, (np.inf, 1.0))
+        is_rough = np.isfinite(norm) and norm <= UNSOLVED * largest
+        if not (is_rough or solver.options["maxiter"] <= 1 or self._levels[-1].optimises or _serves(solver)):
+            self.lapses.append(Lapse(message, bool(np.isfinite(norm))))
 
     def _inside(self, level: _Level, run: Callable[[], Any]) -> Any:
         self._levels.append(level)
@@ -103,6 +134,43 @@ class Convergence:
 
 def summary(error: BaseException | str) -> str:
     return (str(error).strip() or type(error).__name__).splitlines()[0]
+
+
+def _serves(solver: Any) -> bool:
+    """Whether another solver, which iterates and so has the last word, is running this one."""
+    callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None) if is_solver_code(frame))
+    return any(
+        isinstance(caller, Solver) and caller is not solver and "err_on_non_converge" in caller.options
+        for caller in callers
+    )
+
+
+def is_solver_code(frame: Any) -> bool:
+    return frame.f_globals.get("__name__", "").startswith("openmdao.solvers.")
+
+
+def _brackets(solver: Any) -> bool:
+    return isinstance(solver, getattr(om, "BrentSolver", ()))  # which older versions lack
+
+
+@contextmanager
+def _hiding_nothing(solver: Any) -> Iterator[None]:
+    """BrentSolver takes any RuntimeError in its system for SciPy's, and may then even report success."""
+
+    def trial(run: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return run(*arguments)
+        except RuntimeError as error:
+            raise _Carried(error) from None
+
+    hidden = None
+    try:
+        with internals.around_trial(solver, trial):
+            yield
+    except _Carried as carrier:
+        hidden = carrier.args[0]
+    if hidden:
+        raise hidden
 
 
 def _sees_every_residual(solver: Any) -> bool:
@@ -136,9 +204,9 @@ def _judge(solver: Any, message: str, size_before: float) -> list[Lapse]:
 
 
 def _was_cut_short(solver: Any) -> bool:
-    """A guess would undo the progress before the next solve."""
+    """A guess would undo the progress before the next solve, and so would going back to a bracket."""
     is_well_on = internals.present_norm(solver) <= WELL_ON * internals.first_norm(solver)
-    return is_well_on and not internals.has_guess(internals.system_of(solver))
+    return is_well_on and not (_brackets(solver) or internals.has_guess(internals.system_of(solver)))
 
 
 def _is_made_good(lapse: Lapse, outer: Any) -> bool:

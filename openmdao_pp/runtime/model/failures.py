@@ -1,5 +1,6 @@
 """Telling a numerical failure, which the search steps back from, from an exception that ends the run."""
 
+import re
 import sys
 import traceback
 from collections.abc import Iterator
@@ -12,10 +13,15 @@ import openmdao.api as om
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import EvaluationFailed
 from openmdao_pp.runtime.model import internals
-from openmdao_pp.runtime.model.convergence import Convergence, summary
+from openmdao_pp.runtime.model.convergence import Convergence, is_solver_code, summary
 from openmdao_pp.runtime.model.lockstep import Lockstep
 
 FAILURES_KEPT = 100
+# What a solver calls on to do its sums. An error in these is the solver's own.
+TOOLS = ("numpy.", "scipy.", "petsc4py.", "openmdao.vectors.", "openmdao.utils.", "warnings.")
+NUMERICAL = (ArithmeticError, IndexError, RuntimeError, RuntimeWarning, UserWarning, ValueError)
+MISUSE = re.compile("not (supported|implement|installed)|too small")  # no other design would mend these
+NO_BRACKET = "must have different signs"
 
 
 @dataclass
@@ -73,16 +79,24 @@ def _classify(error: BaseException) -> BaseException:
     if isinstance(error, om.AnalysisError):
         kind = Singular if isinstance(error.__context__, ArithmeticError) else EvaluationFailed
         return kind(summary(error))
-    if isinstance(error, (ValueError, RuntimeError)) and _raised_by_direct_solver(error):
-        return Singular(summary(error))
-    return error
+    if type(error).__module__.startswith("petsc4py") and error.__cause__:  # it came through a callback
+        return _classify(error.__cause__)
+    frame = _solver_frame(error)
+    if frame is None or not isinstance(error, NUMERICAL) or MISUSE.search(reason := summary(error)):
+        return error
+    solver = frame.f_locals.get("self")
+    if NO_BRACKET in reason:
+        return EvaluationFailed(f"{solver.msginfo} has no root between its bounds ({reason})")
+    # SciPy's words do not say where they come from, as OpenMDAO's do.
+    is_named = isinstance(error, RuntimeError) or not hasattr(solver, "msginfo")
+    return Singular(reason if is_named else f"{solver.msginfo}: {reason}")
 
 
-def _raised_by_direct_solver(error: Exception) -> bool:
-    """A diverging Newton solver ends in a singular or non-finite matrix, which is no AnalysisError.
-
-    DirectSolver raises its own error while it handles SciPy's, or else lets SciPy's pass.
-    """
-    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
-    own = [name for name in modules if not name.startswith(("scipy.", "numpy."))]
-    return own[-1:] == ["openmdao.solvers.linear.direct"] and bool(own != modules or error.__context__)
+def _solver_frame(error: BaseException) -> Any:
+    """Where one of OpenMDAO's solvers raised the error, unless it came from the user's code that it ran."""
+    for frame, _ in reversed(list(traceback.walk_tb(error.__traceback__))):
+        module = f"{frame.f_globals.get('__name__', '')}."
+        if not module.startswith(TOOLS):
+            is_own = is_solver_code(frame) and not module.endswith(".user_defined.")
+            return frame if is_own else None
+    return None
