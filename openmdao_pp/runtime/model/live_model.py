@@ -169,6 +169,7 @@ class LiveModel:
             internals.wrapping(self.model, "run_solve_nonlinear", skipping),
             self._running("iter"),
             internals.without_design_vars(self._driver, self._variables.chosen),
+            self._variables.rank_order.imposed(),
         ):
             self._totals = self._totals or self._new_totals()
             try:
@@ -185,11 +186,13 @@ class LiveModel:
                 self._counting(columns),
                 self._running("iter"),
                 internals.without_design_vars(self._driver, self._variables.chosen),
+                self._variables.rank_order.imposed(),
             ):
                 totals = totals or self._new_totals()
                 if self._totals or self._varies.all():
                     self._jacobian[self._varies] = totals.compute_totals()
-            jacobian = compressed(self._jacobian) if sparse else self._jacobian
+            declared = self._variables.rank_order.undone(self._jacobian)
+            jacobian = compressed(declared) if sparse else declared
             jacobian = scaled_columns(scaled_rows(jacobian, self._row_units), self._column_units)
             self._finite(abs(jacobian).sum(axis=1), "the derivatives of ")
         except EvaluationFailed:
@@ -237,10 +240,10 @@ class LiveModel:
 
     def record_derivatives(self) -> None:
         """Record the last Jacobian."""
-        rows = self._varies
+        rows, jacobian = self._varies, self._variables.rank_order.undone(self._jacobian)
         units = np.outer(self._row_units[rows], self._column_units)
         with internals.without_design_vars(self._driver, self._variables.chosen):
-            internals.record_totals(self._driver, self._totals, self._jacobian[rows], units)
+            internals.record_totals(self._driver, self._totals, jacobian[rows], units)
 
     def _finite(self, values: Array, prefix: str) -> Array:
         if not np.isfinite(values).all():

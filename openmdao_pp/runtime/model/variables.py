@@ -12,6 +12,7 @@ from openmdao_pp.records import Variable
 from openmdao_pp.runtime.model import internals
 from openmdao_pp.runtime.model.choices import Choices
 from openmdao_pp.runtime.model.phases import grids_of
+from openmdao_pp.runtime.model.rank_order import RankOrder
 
 NO_BOUND = 1e30  # OpenMDAO's stand-in for infinity
 
@@ -47,6 +48,7 @@ class Variables:
             for kind, role in (("obj", "objective"), ("con", "constraint"))
         )
         self.responses = self.objectives + self.constraints
+        self.rank_order = RankOrder(driver, self.responses)
         self.objective_labels = _labels(self.objectives)
         self.is_linear = _spread(
             self.responses, [bool(self._response_metas[item.name].get("linear")) for item in self.responses]
@@ -111,7 +113,8 @@ class Variables:
             **self._driver.get_objective_values(driver_scaling=False),
             **self._driver.get_constraint_values(driver_scaling=False),
         }
-        return np.concatenate(self._in_declared_units(self.responses, self._response_metas, values))
+        parts = self._in_declared_units(self.responses, self._response_metas, values)
+        return self.rank_order.undone(np.concatenate(parts))
 
     def response_sources(self) -> list[Array]:
         """Views of the outputs that hold the responses, in a model on one process."""
