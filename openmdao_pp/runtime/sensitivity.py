@@ -119,12 +119,17 @@ class _Probe:
         values = self._live.analyse(x)
         if self._driver.options["optimizer"] in GRADIENT_FREE:
             return self._difference(values)
-        with self._watch.watching(), internals.naming_cases(self._driver, "PPSensitivity", 0):
+        order = self._variables.rank_order
+        with (
+            self._watch.watching(),
+            internals.naming_cases(self._driver, "PPSensitivity", 0),
+            order.imposed(),
+        ):
             if self._totals is None:
                 internals.forget_relevance(self._live.model)
                 responses = [item.name for item in self._variables.responses]
                 self._totals = internals.new_totals(self._driver, responses, self.sources)
-            jacobian = self._totals.compute_totals()
+            jacobian = order.undone(self._totals.compute_totals())
         return jacobian * self._variables.unit_factors_of(self._variables.responses)[:, None]
 
     def run(self) -> None:

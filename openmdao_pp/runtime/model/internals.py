@@ -20,7 +20,8 @@ from openmdao.core import problem as problem_module
 from openmdao.core import total_jac
 from openmdao.core.driver import Driver
 from openmdao.recorders.case_recorder import CaseRecorder
-from openmdao.solvers.solver import NonlinearSolver
+from openmdao.solvers.solver import LinearSolver, NonlinearSolver
+from openmdao.utils.indexer import indexer
 
 from openmdao_pp.method.arrays import Array
 
@@ -191,6 +192,13 @@ def continuous_variables(model: Any, kind: str, everywhere: bool = False) -> dic
     return (model._var_allprocs_abs2meta if everywhere else model._var_abs2meta)[kind]
 
 
+def distributed_sizes(model: Any, source: str) -> Array | None:
+    """The size of a distributed output on each process, without an exchange. None for any other."""
+    if not continuous_variables(model, "output", everywhere=True)[source]["distributed"]:
+        return None
+    return model._var_sizes["output"][:, model._var_allprocs_abs2idx[source]]
+
+
 def flat_view(vector: Any, name: str) -> Array:
     """One local variable by its absolute name, which indexing may mistake for a promoted one."""
     return vector._abs_get_val(name)
@@ -293,6 +301,19 @@ def without_design_vars(driver: Any, names: Sequence[str]) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def with_indices(driver: Any, indices: dict[str, Array]) -> Iterator[None]:
+    """Give responses other flat indices for a while. Their declarations cannot be changed after setup."""
+    declared = {name: driver._responses[name]["indices"] for name in indices}
+    for name, flat in indices.items():
+        driver._responses[name]["indices"] = indexer(flat, declared[name]._src_shape, flat_src=True)
+    try:
+        yield
+    finally:
+        for name, own in declared.items():
+            driver._responses[name]["indices"] = own
+
+
 def forget_relevance(model: Any) -> None:
     """A group under `approx_totals` perturbs for ever only those inputs that its first derivatives needed."""
     for group in model.system_iter(typ=om.Group):
@@ -345,14 +366,15 @@ _interception, _intercepting, _listeners = ExitStack(), threading.Lock(), 0
 def intercepting(listener: Any) -> Iterator[None]:
     """Pass this thread's work to `listener.solve(solver, run)` and `listener.optimise(driver, run)`.
 
+    A linear solver's residuals go to `listener.linear_step`, and its failure to `listener.linear_failure`.
     The classes are changed, while any thread listens, since a component may make Problems as it runs.
     """
     global _listeners
 
     def diverted(hook: str) -> Callable[..., Any]:
-        def divert(method: Callable[[Any], Any], owner: Any) -> Any:
-            present = _listener.get()
-            return getattr(present, hook)(owner, lambda: method(owner)) if present else method(owner)
+        def divert(method: Callable[..., Any], owner: Any, *args: Any) -> Any:
+            present, run = _listener.get(), lambda: method(owner, *args)
+            return getattr(present, hook)(owner, run, *args) if present else run()
 
         return divert
 
@@ -362,6 +384,8 @@ def intercepting(listener: Any) -> Iterator[None]:
                 wrapping(NonlinearSolver, "_solve_with_cache_check", diverted("solve"))
             )
             _interception.enter_context(wrapping(Driver, "_run", diverted("optimise")))
+            _interception.enter_context(wrapping(LinearSolver, "_mpi_print", diverted("linear_step")))
+            _interception.enter_context(wrapping(LinearSolver, "report_failure", diverted("linear_failure")))
         _listeners += 1
     token = _listener.set(listener)
     try:
@@ -387,6 +411,15 @@ def has_guess(system: Any) -> bool:
     return bool(system._has_guess)
 
 
+def forget_steps(solver: Any) -> None:
+    """Broyden's Jacobian and a Krylov solver's first guess outlive a solve, with any NaN that is in them."""
+    if isinstance(solver, om.BroydenSolver):
+        replace_attribute(solver, "_recompute_jacobian", True)
+    system = solver._system()
+    if has_derivatives(system) and not np.isfinite(system._doutputs.asarray()).all():
+        system._doutputs.set_val(0.0)
+
+
 def first_norm(solver: Any) -> float:
     return float(solver._norm0)
 
@@ -403,6 +436,11 @@ def before_each(solver: Any, step: str, action: Callable[[], None]) -> AbstractC
         method()
 
     return wrapping(solver, {"sweep": "_gs_iter", "residuals": "_run_apply"}[step], noted)
+
+
+def around_trial(solver: Any, wrapper: Callable[..., Any]) -> AbstractContextManager[None]:
+    """Wrap each run of the system by which a BrentSolver narrows its bracket."""
+    return wrapping(solver, "_eval", wrapper)
 
 
 def around_solve(system: Any, wrapper: Callable[..., None]) -> AbstractContextManager[None]:
