@@ -78,7 +78,10 @@ class Study:
             [item.units for item in self._objectives],
         )
         self._solver = subproblem_solver(options, declared, evaluator)
-        self._team = team_for(driver, processes, evaluator, self.budget, self._solver)
+        self._checkpoint_path = path = prepare_path(
+            options["checkpoint"], self._problem, live.lockstep.gather
+        )
+        self._team = team_for(driver, processes, evaluator, self.budget, self._solver, path)
         self._journal = Journal(len(self._objectives))
         self.progress = Progress(settings.num_points, bool(options["disp"]) and processes.is_root)
         self._run = records.Run(
@@ -90,7 +93,6 @@ class Study:
             nodes={name: grid.nodes for name, grid in variables.grids.items()},
         )
         self._publisher: Publisher | None = None
-        self._checkpoint_path = prepare_path(options["checkpoint"], self._problem, live.lockstep.gather)
         self._checkpoint: Checkpoint | None = None
         self._stop = ""  # the budget, signal or exception that cut the search short
         self._error: BaseException | None = None
@@ -108,6 +110,7 @@ class Study:
             earlier = identity.identify_in_format_1(live.model, self._variables)
             past = resuming.from_checkpoint(self._checkpoint, earlier, self._processes)
         self._plan(starts, past)
+        self._team.open()
         self._team.everywhere(self._run_fixed_part)
         is_stale = bool(past.subject) and self._go_on_from(past)
         if self._processes.is_root:
@@ -235,8 +238,8 @@ class Study:
         self._resting = result.points.index(result.preferred) if result.preferred else len(result.points) // 2
         analyses, gradients = self._team.total(self._recorder.cost(self._evaluations, self._resting))
         settling, _ = self._team.total((self._recorder.settling_cost(self._evaluations, self._resting), 0))
-        # After a signal or an exception, the user is waiting for the end, and the model may not run at all.
-        is_urged = any(self._live.lockstep.gather(self.budget.terminated)) or self._error is not None
+        # After a signal, a deadline or an exception, the end is awaited, and the model may not run at all.
+        is_urged = self._processes.anywhere(self.budget.terminated) or self._error is not None
         fits = self._team.tally.analyses + analyses + settling <= (self.budget.max_evals or np.inf)
         self._settles = bool(result.points) and not (settling and (is_urged or not fits))
         to_come = analyses + settling * self._settles, gradients
@@ -320,13 +323,15 @@ class Study:
     def _settle(self) -> Exception | None:
         try:
             if self._settles:
-                self._team.everywhere(partial(self._recorder.settle, self._evaluations[self._resting]))
+                with self.budget.dispensable():
+                    self._team.everywhere(partial(self._recorder.settle, self._evaluations[self._resting]))
         except Exception as error:
             return error
         return None
 
     def close(self, result: Any) -> None:
-        """Let go of the checkpoint, and fill in a DriverResult."""
+        """Let go of the folders and the checkpoint, and fill in a DriverResult."""
+        self._team.close()
         if self._checkpoint:
             self._checkpoint.close()
         tally = self._team.tally

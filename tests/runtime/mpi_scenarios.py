@@ -3,6 +3,7 @@
 import io
 import os
 import signal
+import subprocess
 import sys
 import time
 import traceback
@@ -14,6 +15,7 @@ import numpy as np
 import openmdao.api as om
 import pytest
 from differenced import BOWLS, assert_slopes_are_openmdaos, noting_slopes
+from decks import WAYS, assert_unmixed, use_deck
 from families import ELLIPSES, envelope, family
 from mpi4py import MPI
 from openmdao.core.problem import _clear_problem_names
@@ -106,14 +108,15 @@ def a_slow_root():
     """The others go on with their subproblems, although it is the root that gives the results their order."""
 
     def hold(*_):
-        with open("analyses", "a") as log:
+        with open(analyses, "a") as log:
             log.write(".")
         if WORLD.rank == 0 and formula.analyses == 20:
-            count, deadline = os.path.getsize("analyses"), time.monotonic() + 120
-            while os.path.getsize("analyses") < count + 20:
+            count, deadline = os.path.getsize(analyses), time.monotonic() + 120
+            while os.path.getsize(analyses) < count + 20:
                 assert time.monotonic() < deadline
                 time.sleep(0.02)
 
+    analyses = os.path.abspath("analyses")
     problem, formula = job(num_points=129)
     formula.on_compute = hold
     assert_on_front(solve(problem), CIRCLE, 129)
@@ -414,6 +417,44 @@ def choices():
     assert front.success and error(front, envelope(ELLIPSES)) < 1e-3
     assert WORLD.allgather(front["kind"].tolist()) == [read_front(path)["kind"].tolist()] * WORLD.size
     assert problem["kind"] == front["kind"][10] and problem.model.family.calls
+
+
+def own_folders():
+    Path("scratch").mkdir(exist_ok=True)
+    Path("case").mkdir(exist_ok=True)
+    os.chdir("case")
+    home = Path.cwd()
+    for way in ("relative", "above, by a program", "outputs"):
+        problem, formula = job(num_points=9)
+        folders = use_deck(formula, WAYS[way], name=formula.name)
+        assert_unmixed(solve(problem), 9)
+        assert len(set(WORLD.allgather(frozenset(folders)))) == WORLD.size // PROCS_PER_MODEL
+        assert Path.cwd() == home and problem.get_outputs_dir() == home.parent / "job_out"
+        problem.cleanup()
+        WORLD.barrier()
+
+
+def a_shared_file():
+    problem, formula = job(num_points=33)
+    deck = Path("deck.bin").absolute()
+    formula.on_compute = lambda x, _: deck.write_bytes(x.tobytes())
+    with pytest.raises((ValueError, RuntimeError), match="run_parallel=True.*share the file .*deck.bin"):
+        problem.run_driver()
+
+
+def max_time_ends_a_hung_rank():
+    def hang(*_):
+        if is_late(problem, formula):
+            patch.setattr(time, "perf_counter", lambda: clock() + 7200)
+            programs.append(subprocess.Popen(["sleep", "600"], start_new_session=True))
+            time.sleep(600)
+
+    (problem, formula), programs, clock = job(num_points=65, max_time=3600), [], time.perf_counter
+    formula.on_compute = hang if IS_LAST else formula.on_compute
+    with pytest.MonkeyPatch.context() as patch:
+        assert_is_coarse(solve(problem), "max_time")
+    assert_agreed(problem, formula)
+    assert [program.poll() for program in programs] == [-signal.SIGTERM] * IS_LAST
 
 
 if __name__ == "__main__":

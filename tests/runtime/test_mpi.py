@@ -69,6 +69,15 @@ def test_a_problem_on_each_process():
     assert_passes(3, "separate problems", *EVERY_LAYOUT, *more)
 
 
+def test_ranks_keep_the_workers_rules_for_files_and_deadlines():
+    assert_passes(3, "separate problems", "own_folders", "a_shared_file", "max_time_ends_a_hung_rank")
+
+
+@needs_petsc
+def test_the_ranks_of_one_copy_share_its_folders():
+    assert_passes(4, "parallel models", "own_folders", "a_shared_file")
+
+
 @pytest.mark.parametrize("threads", ["multiple", "single"])
 def test_idle_ranks_make_columns(threads, monkeypatch):
     monkeypatch.setenv("MPI4PY_RC_THREAD_LEVEL", threads)

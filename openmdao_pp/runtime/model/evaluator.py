@@ -3,7 +3,7 @@
 import copy
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -44,6 +44,8 @@ class Evaluator:
         # A worker tells its parent of each design that it begins on, and of each result.
         self.on_attempt: Callable[[Array], None] = lambda x: None
         self.on_result: Callable[[bytes, Evaluation | EvaluationFailed], None] = lambda key, result: None
+        # Surrounds each evaluation, given its design. A team refuses one whose files another disturbed.
+        self.guard: Callable[[bytes], AbstractContextManager[None]] = lambda design: nullcontext()
         self._share: Callable[[Gradient], list[Column]] | None = None
         self.failures = FailureLog()  # since the team last collected them
         self._scale = np.where(declared.lower < declared.upper, declared_lengths(declared), 1.0)
@@ -310,7 +312,8 @@ class Evaluator:
         try:
             self._budget.require_time()
             column.analyses = 1
-            with self._budget.interruptible():
+            step = b"" if gradient.moves else b"%d" % errand.number
+            with self.guard(design.tobytes() + step), self._budget.interruptible():
                 self.live.choose(design)
                 if not gradient.moves:
                     self.live.fix_steps(design, gradient.origin)
@@ -345,7 +348,7 @@ class Evaluator:
     @contextmanager
     def _attempt(self, x: Array) -> Iterator[None]:
         try:
-            with self._budget.interruptible():
+            with self.guard(x.tobytes()), self._budget.interruptible():
                 yield
         except Stopped:
             self._current = self.last_run = None

@@ -16,6 +16,7 @@ from openmdao_pp.runtime.model.failures import FailureLog
 from openmdao_pp.runtime.model.lockstep import portable
 from openmdao_pp.runtime.parallel.mpi_columns import MpiColumns
 from openmdao_pp.runtime.parallel.team import Processes, Tally, Team
+from openmdao_pp.runtime.parallel.workspace import Workspaces
 
 
 @dataclass
@@ -40,7 +41,9 @@ class _Assignment:
 
 
 class MpiTeam(Team):
-    def __init__(self, evaluator: Evaluator, budget: Budget, processes: Processes) -> None:
+    def __init__(
+        self, evaluator: Evaluator, budget: Budget, processes: Processes, spaces: Workspaces
+    ) -> None:
         super().__init__(evaluator, budget, processes.workers)
         assert processes.broadcast
         self._processes, self._broadcast = processes, processes.broadcast
@@ -52,6 +55,30 @@ class MpiTeam(Team):
         self._error: BaseException | None = None  # the first that any copy met outside a job
         self._own_error: BaseException | None = None  # of this copy's last job, as it was raised
         self._columns = MpiColumns(evaluator, self._broadcast, processes.worker, processes.workers)
+        self._spaces = spaces
+
+    def open(self) -> None:
+        """No copy runs until all have their folders, since the first runs in those that they mirror."""
+        spaces, number = self._spaces, self._processes.worker
+        spaces.open(self._processes.from_root(spaces.new_run))
+        lockstep = self._evaluator.live.lockstep
+
+        def prepare() -> None:
+            error = None
+            try:
+                spaces.check_declared_files()
+                if number:
+                    spaces.prepare(number, builds=lockstep.comm.rank == 0)
+            except Exception as caught:
+                error = caught
+            lockstep.raise_together(error)
+
+        self.everywhere(prepare)
+        if number:
+            spaces.enter(number)
+
+    def close(self) -> None:
+        self._spaces.close()
 
     @property
     def idle(self) -> int:
@@ -153,7 +180,7 @@ class MpiTeam(Team):
         error = error and portable(error, f"rank {self._processes.everyone.rank}")
         self._broadcast.send(
             _Report(
-                outcome, error, has_left, self._budget.terminated, Tally.of(evaluator), evaluator.failures
+                outcome, error, has_left, self._budget.is_signalled, Tally.of(evaluator), evaluator.failures
             )
         )
         evaluator.failures = FailureLog()
@@ -172,7 +199,7 @@ class MpiTeam(Team):
         self._spent[worker] = report.spent
         self.tally = Tally(*map(sum, zip(*map(astuple, self._spent))))
         self.failures.extend(report.failures)
-        self._budget.terminated |= report.terminated
+        self._budget.is_signalled |= report.terminated
         if report.has_left:
             self._left.add(worker)
             if self._assigned and not self._error:

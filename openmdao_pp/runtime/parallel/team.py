@@ -33,6 +33,10 @@ class Processes:
     def is_root(self) -> bool:
         return self.everyone is None or self.everyone.rank == 0
 
+    def anywhere(self, fact: bool) -> bool:
+        """Whether something holds on any process."""
+        return fact if self.everyone is None else any(self.everyone.allgather(fact))
+
     def from_root(self, action: Callable[[], Any]) -> Any:
         """Do something on one process, and give its result or its exception to all."""
         if self.everyone is None:
@@ -93,6 +97,12 @@ class Team:
         self.reserve_per_job = 0  # the same, for the point that a job may add
         self._jobs: list[Job] = []  # started, and not yet collected
         self._columns_per_gradient = evaluator.shared_columns()
+
+    def open(self) -> None:
+        """Get ready to run the model."""
+
+    def close(self) -> None:
+        """Undo `open`, even one that failed."""
 
     @property
     def width(self) -> int:

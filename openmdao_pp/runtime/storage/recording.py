@@ -8,7 +8,7 @@ from typing import Any
 
 from openmdao.utils.om_warnings import DriverWarning, issue_warning
 
-from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed
+from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed, Stopped
 from openmdao_pp.runtime.model import internals
 from openmdao_pp.runtime.model.evaluator import Evaluator
 from openmdao_pp.runtime.parallel.team import Processes
@@ -90,9 +90,10 @@ class Recorder:
             try:
                 evaluator.remember(evaluation)
                 evaluator.run(evaluation.x)
-            except EvaluationFailed as failure:
+            except (EvaluationFailed, Stopped) as failure:
+                verb = "was stopped" if isinstance(failure, Stopped) else "failed"
                 issue_warning(
-                    f"PPParetoDriver: the model failed when it was run again at the point where it is left "
+                    f"PPParetoDriver: the model {verb} when it was run again at the point where it is left "
                     f"({failure}). Call prob.run_model() before taking derivatives.",
                     category=DriverWarning,
                 )

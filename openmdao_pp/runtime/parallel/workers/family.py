@@ -9,6 +9,7 @@ from contextlib import suppress
 from multiprocessing.connection import wait
 from typing import NoReturn
 
+from openmdao_pp.runtime.model import programs
 from openmdao_pp.runtime.parallel.workers.worker import flush_output
 
 WATCH_SECONDS = 0.5  # between looks at the parent, in case another of its children holds the pipe open
@@ -18,14 +19,15 @@ class Family:
     """The children form a process group, led by a guard that kills the group once the parent is gone.
 
     So the terminal's Ctrl-C reaches the parent alone, and a child that hangs in compiled code still ends.
+    The programs that a child started end with it.
     """
 
     def __init__(self) -> None:
         parent, (watched, self._lifeline) = os.getpid(), os.pipe()
         self._children: set[int] = set()
         self._endings: dict[int, str] = {}
-        self._guard = 0
-        self._guard = self.fork(lambda: _guard(parent, watched))
+        self._guard, self._mark = 0, f"<{os.urandom(8).hex()}>"
+        self._guard = self.fork(lambda: _guard(parent, watched, self._mark))
         os.close(watched)
 
     def fork(self, life: Callable[[], None]) -> int:
@@ -49,6 +51,7 @@ class Family:
         try:
             os.setpgid(0, self._guard)
             os.close(self._lifeline)
+            programs.add_mark(f"{self._mark}{os.getpid()}>")
             # Outside the terminal's own group, printing to it may otherwise suspend a process.
             signal.signal(signal.SIGTTOU, signal.SIG_IGN)
             if self._guard:
@@ -66,6 +69,12 @@ class Family:
 
     def end(self, pid: int) -> str:
         """Kill a child if it still lives, and say how it ended."""
+        started = set() if self.has_ended(pid) else programs.descendants([pid]) - {pid}
+        ending = self._reap(pid)
+        programs.end(f"{self._mark}{pid}>", started)
+        return ending
+
+    def _reap(self, pid: int) -> str:
         if not self.has_ended(pid):
             os.kill(pid, signal.SIGKILL)
             self._wait(pid, 0)
@@ -88,14 +97,18 @@ class Family:
         return bool(ended)
 
     def close(self) -> None:
+        started = programs.descendants(group=self._guard) - self._children
+        for pid in self._children - {self._guard}:
+            self._reap(pid)
+        programs.end(self._mark, started)
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(self._guard, signal.SIGKILL)
-        for pid in list(self._children):
-            self.end(pid)
+        self._reap(self._guard)
         os.close(self._lifeline)
 
 
-def _guard(parent: int, watched: int) -> None:
+def _guard(parent: int, watched: int, mark: str) -> None:
     while os.getppid() == parent and not wait([watched], WATCH_SECONDS):
         pass
+    programs.end(mark, programs.descendants(group=os.getpid()))
     os.killpg(0, signal.SIGKILL)

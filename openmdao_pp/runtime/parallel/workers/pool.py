@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from collections import Counter
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
@@ -20,6 +21,7 @@ from openmdao_pp.runtime.model.columns import Column, Errand, Gradient, RemoteTr
 from openmdao_pp.runtime.model.evaluator import Evaluator
 from openmdao_pp.runtime.model.failures import FailureLog
 from openmdao_pp.runtime.parallel.team import Team
+from openmdao_pp.runtime.parallel.workers import threads
 from openmdao_pp.runtime.parallel.workers.cases import Cases
 from openmdao_pp.runtime.parallel.workers.channel import (
     Case,
@@ -33,11 +35,12 @@ from openmdao_pp.runtime.parallel.workers.channel import (
     Update,
 )
 from openmdao_pp.runtime.parallel.workers.family import Family
-from openmdao_pp.runtime.parallel.workers.folders import Folders, check_external_files
-from openmdao_pp.runtime.parallel.workers.threads import use_one_thread
 from openmdao_pp.runtime.parallel.workers.worker import Worker
+from openmdao_pp.runtime.parallel.workspace import Workspaces
 
 LOOK_SECONDS = 0.1  # between looks for SIGTERM, and for a dead worker whose own child keeps its line open
+HALT_SECONDS = 3.0  # for a worker to abandon its analysis, before it is killed
+DEADLOCK_SECONDS = 3.0  # for which a worker must be seen to wait for itself
 DEATHS_AT_A_DESIGN = 2  # after which the design is to blame, and not a passing lack of memory or a user
 MOST_DEATHS = 100  # in one job: more than the failures after which any subproblem gives up
 
@@ -74,7 +77,8 @@ class _Hand:
     duty: _Duty | None = None
     design: Array | None = None  # that it is running the model at
     claimed: int = 0  # analyses that it may make without asking again
-    is_halted: bool = False
+    halted: float | None = None  # when it was told to abandon its work
+    moved: float = field(default_factory=time.monotonic)  # when it was last seen not to be deadlocked
     is_sharing: bool = False  # its job waits for a gradient's columns
     loan: _Loan | None = None
 
@@ -82,17 +86,33 @@ class _Hand:
 class Pool(Team):
     """The parent's evaluator counts and remembers for all."""
 
-    def __init__(self, evaluator: Evaluator, budget: Budget, size: int, problem: Any, solver: Solver) -> None:
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        budget: Budget,
+        size: int,
+        problem: Any,
+        solver: Solver,
+        spaces: Workspaces,
+    ) -> None:
         super().__init__(evaluator, budget, size)
-        check_external_files(problem.model, size)
+        self._subject, self._lost_threads = f"num_workers={size}", set[str]()
         self._inherited = {id(solver): solver}
-        self._folders, self._cases = Folders(problem), Cases(problem, evaluator.live)
+        self._spaces, self._cases = spaces, Cases(problem, evaluator.live)
         self._family: Family | None = None
         self._hands: dict[int, _Hand] = {}  # by number, from 1
         self._queue: list[_Duty] = []  # jobs that wait for a worker to end its column
         self._wanting: list[_Duty] = []  # those with a gradient, the earliest first
         self._ended: list[Job] = []
-        self._is_ending = False  # an exception or SIGTERM ends the run
+        self._is_ending = False  # an exception, SIGTERM or max_time ends the run
+
+    def open(self) -> None:
+        self._spaces.check_declared_files()
+        threads.check_can_fork(self._subject)
+        self._spaces.open(self._spaces.new_run())
+
+    def close(self) -> None:
+        self._spaces.close()
 
     def start(self, job: Job) -> None:
         super().start(job)
@@ -103,7 +123,7 @@ class Pool(Team):
             self._do_first(job)
 
     def _do_first(self, job: Job) -> None:
-        """The first job is the parent's. It shows what the model writes, and workers inherit colorings."""
+        """The first job is the parent's. Workers inherit its files and its colorings."""
 
         def share(gradient: Gradient) -> list[Column]:
             watches.close()
@@ -114,7 +134,6 @@ class Pool(Team):
             return sharing.columns
 
         with ExitStack() as watches, self._evaluator.sharing(share):
-            watches.enter_context(self._folders.watching())
             watches.enter_context(self._cases.watching())
             self._do(job, self._analyses_left())
         self._ended.append(job)
@@ -140,7 +159,6 @@ class Pool(Team):
             for hand in self._hands.values():
                 hand.channel.connection.close()
             self._hands, self._ended, self._queue, self._wanting = {}, [], [], []
-            self._folders.tidy()
         return super().rejoin(error)
 
     def _hand_out(self) -> None:
@@ -224,16 +242,18 @@ class Pool(Team):
         self._fork(number, Order(duty.job.work, {}, self.tally), duty)
 
     def _fork(self, number: int, first: Order | Errand, duty: _Duty | None = None) -> None:
-        folder, (near, far) = self._folders.of(number), Pipe()
+        threads.check_can_fork(self._subject)
+        self._lost_threads = threads.other_threads()
+        self._spaces.prepare(number)
+        near, far = Pipe()
         cancelled = mmap(-1, 1)
         cancelled[0] = bool(duty and duty.is_cancelled)
 
         def life() -> None:
             for connection in (near, *(hand.channel.connection for hand in self._hands.values())):
                 connection.close()
-            os.chdir(folder)
-            os.environ["PWD"] = str(folder)
-            use_one_thread()
+            self._spaces.enter(number)
+            threads.use_one_thread()
             worker = Worker(
                 Channel(far, self._inherited), self._evaluator, self._budget, self._cases.known, cancelled
             )
@@ -261,10 +281,6 @@ class Pool(Team):
         assert self._family
         busy = {number: hand for number, hand in self._hands.items() if hand.duty or hand.loan}
         self._is_ending |= self._budget.terminated
-        for hand in busy.values():
-            if self._is_ending and not hand.is_halted and not self._family.has_ended(hand.pid):
-                hand.is_halted = True
-                os.kill(hand.pid, signal.SIGTERM)
         ready = wait([hand.channel.connection for hand in busy.values()], LOOK_SECONDS)
         for number, hand in busy.items():
             if hand.channel.connection in ready:
@@ -276,9 +292,31 @@ class Pool(Team):
                     self._hear(number, message)
             elif self._family.has_ended(hand.pid) and not hand.channel.connection.poll():
                 self._replace(number)
+            elif self._lost_threads and not self._is_ending:
+                self._check_for_deadlock(hand)
+            if self._is_ending and self._hands.get(number) is hand and (hand.duty or hand.loan):
+                self._halt(number)
+
+    def _halt(self, number: int) -> None:
+        """Ask a worker to abandon its work. One in compiled code may never hear of it."""
+        hand = self._hands[number]
+        assert self._family
+        if hand.halted is None:
+            hand.halted = time.monotonic()
+            if not self._family.has_ended(hand.pid):
+                os.kill(hand.pid, signal.SIGTERM)
+        elif time.monotonic() > hand.halted + HALT_SECONDS:
+            self._replace(number)
+
+    def _check_for_deadlock(self, hand: _Hand) -> None:
+        if not threads.is_deadlocked(hand.pid):
+            hand.moved = time.monotonic()
+        elif time.monotonic() > hand.moved + DEADLOCK_SECONDS:
+            raise threads.deadlock_error(self._subject, self._lost_threads)
 
     def _hear(self, number: int, message: Case | Claim | Update | Gradient | Made | Done) -> None:
         hand = self._hands[number]
+        hand.moved = time.monotonic()
         if isinstance(message, Case):
             self._cases.write(hand.pid, message)
         elif isinstance(message, Claim):
@@ -350,8 +388,8 @@ class Pool(Team):
             self._replace_column(hand.loan, reason)
         if not duty:
             return
-        if hand.is_sharing:  # only its column can be to blame
-            if not (hand.loan or self._is_ending):
+        if hand.is_sharing and not self._is_ending:  # only its column can be to blame
+            if not hand.loan:
                 _warn_of_death(reason)
             self._queue.insert(0, duty)
             return
@@ -359,7 +397,7 @@ class Pool(Team):
         duty.deaths[key := b"" if design is None else design.tobytes()] += 1
         is_to_blame = duty.deaths[key] >= DEATHS_AT_A_DESIGN
         if self._is_ending or self._budget.terminated:
-            self._finish(hand, Done(None, Stopped("SIGTERM"), "", True))
+            self._finish(hand, Done(None, Stopped(self._budget.ending), "", True))
         elif duty.deaths.total() > MOST_DEATHS or (is_to_blame and design is None):
             text = f"PPParetoDriver: {reason}, again and again. Try the model with num_workers=1."
             self._finish(hand, Done(None, RuntimeError(text), "", False))
@@ -376,7 +414,7 @@ class Pool(Team):
         sharing, deaths = loan.sharing, loan.duty.deaths
         deaths[key := b"%d " % loan.number + sharing.gradient.x.tobytes()] += 1
         if self._is_ending or self._budget.terminated:
-            sharing.put(Column(loan.number, error=Stopped("SIGTERM")))
+            sharing.put(Column(loan.number, error=Stopped(self._budget.ending)))
         elif deaths[key] >= DEATHS_AT_A_DESIGN:
             sharing.put(Column(loan.number, error=EvaluationFailed(reason)))
         elif self._has_room(1):

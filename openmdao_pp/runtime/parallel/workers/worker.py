@@ -51,7 +51,7 @@ class Worker:
         self._budget.claim, self._evaluator.on_attempt = self._claim, self._attempt
         self._budget.is_cancelled = lambda: bool(self._cancelled[0])
         with (
-            self._budget.listening(),
+            self._budget.listening(watches=False),
             internals.diverting_cases(self._divert),
             self._evaluator.sharing(self._share),
         ):
