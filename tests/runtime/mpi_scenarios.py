@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import openmdao.api as om
 import pytest
-from differenced import BOWLS, assert_slopes_are_openmdaos, noting_slopes
 from decks import WAYS, assert_unmixed, use_deck
+from differenced import BOWLS, assert_slopes_are_openmdaos, noting_slopes
 from families import ELLIPSES, envelope, family
 from mpi4py import MPI
 from openmdao.core.problem import _clear_problem_names

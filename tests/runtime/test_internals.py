@@ -13,7 +13,7 @@ import openmdao_pp
 
 PACKAGE = Path(openmdao_pp.__file__).parent
 MODULES = [PACKAGE / "driver.py", PACKAGE / "components.py", *sorted(PACKAGE.glob("runtime/**/*.py"))]
-OWN = {"_form", "_choices"}  # of a Preference, and of the driver
+OWN = {"_form", "_choices", "_exit"}  # of a Preference, of the driver, and of os
 
 
 def private_names(source, inherited=()):

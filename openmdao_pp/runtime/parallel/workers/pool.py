@@ -3,16 +3,13 @@
 import os
 import signal
 import time
-from collections import Counter
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
 from mmap import mmap
 from multiprocessing.connection import Pipe, wait
 from typing import Any
 
 from openmdao.utils.om_warnings import DriverWarning, issue_warning
 
-from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import EvaluationFailed, Stopped
 from openmdao_pp.method.search.scheduler import Job
 from openmdao_pp.method.sqp.solver import Solver
@@ -30,11 +27,11 @@ from openmdao_pp.runtime.parallel.workers.channel import (
     Done,
     Made,
     Order,
-    Results,
     Unsendable,
     Update,
 )
 from openmdao_pp.runtime.parallel.workers.family import Family
+from openmdao_pp.runtime.parallel.workers.hands import Duty, Hand, Loan
 from openmdao_pp.runtime.parallel.workers.worker import Worker
 from openmdao_pp.runtime.parallel.workspace import Workspaces
 
@@ -43,44 +40,6 @@ HALT_SECONDS = 3.0  # for a worker to abandon its analysis, before it is killed
 DEADLOCK_SECONDS = 3.0  # for which a worker must be seen to wait for itself
 DEATHS_AT_A_DESIGN = 2  # after which the design is to blame, and not a passing lack of memory or a user
 MOST_DEATHS = 100  # in one job: more than the failures after which any subproblem gives up
-
-
-@dataclass(eq=False)
-class _Duty:
-    """A job, and what it has cost in all the workers that have had it."""
-
-    job: Job
-    analyses: int = 0
-    gradients: int = 0
-    is_cancelled: bool = False
-    deaths: Counter[bytes] = field(default_factory=Counter)  # by the design or column in hand
-    sharing: Sharing | None = None  # its gradient's, which outlives a worker
-
-
-@dataclass
-class _Loan:
-    """A column that a worker is making for a job."""
-
-    duty: _Duty
-    sharing: Sharing
-    number: int
-
-
-@dataclass
-class _Hand:
-    """The parent's side of a worker."""
-
-    pid: int
-    channel: Channel
-    cancelled: mmap  # a byte that both see
-    results: Results  # those that it has
-    duty: _Duty | None = None
-    design: Array | None = None  # that it is running the model at
-    claimed: int = 0  # analyses that it may make without asking again
-    halted: float | None = None  # when it was told to abandon its work
-    moved: float = field(default_factory=time.monotonic)  # when it was last seen not to be deadlocked
-    is_sharing: bool = False  # its job waits for a gradient's columns
-    loan: _Loan | None = None
 
 
 class Pool(Team):
@@ -100,9 +59,9 @@ class Pool(Team):
         self._inherited = {id(solver): solver}
         self._spaces, self._cases = spaces, Cases(problem, evaluator.live)
         self._family: Family | None = None
-        self._hands: dict[int, _Hand] = {}  # by number, from 1
-        self._queue: list[_Duty] = []  # jobs that wait for a worker to end its column
-        self._wanting: list[_Duty] = []  # those with a gradient, the earliest first
+        self._hands: dict[int, Hand] = {}  # by number, from 1
+        self._queue: list[Duty] = []  # jobs that wait for a worker to end its column
+        self._wanting: list[Duty] = []  # those with a gradient, the earliest first
         self._ended: list[Job] = []
         self._is_ending = False  # an exception, SIGTERM or max_time ends the run
 
@@ -117,7 +76,7 @@ class Pool(Team):
     def start(self, job: Job) -> None:
         super().start(job)
         if self._evaluator.analyses:
-            self._queue.append(_Duty(job))
+            self._queue.append(Duty(job))
             self._hand_out()
         else:
             self._do_first(job)
@@ -127,7 +86,7 @@ class Pool(Team):
 
         def share(gradient: Gradient) -> list[Column]:
             watches.close()
-            sharing = self._post(duty := _Duty(job), gradient)
+            sharing = self._post(duty := Duty(job), gradient)
             while not sharing.is_over:
                 self._listen()
             self._withdraw(duty)
@@ -175,7 +134,7 @@ class Pool(Team):
             else:
                 any(self._lend(number, duty) for duty in self._wanting)
 
-    def _serve_owner(self, number: int, duty: _Duty) -> None:
+    def _serve_owner(self, number: int, duty: Duty) -> None:
         hand, sharing = self._hands[number], duty.sharing
         assert sharing
         if not sharing.is_over:
@@ -186,7 +145,7 @@ class Pool(Team):
         with suppress(OSError):  # its death is noticed next
             hand.channel.send(sharing.columns)
 
-    def _post(self, duty: _Duty, gradient: Gradient) -> Sharing:
+    def _post(self, duty: Duty, gradient: Gradient) -> Sharing:
         """A job that has lost its worker comes back to the same gradient, and finds its columns."""
         if not (duty.sharing and duty.sharing.gradient.key == gradient.key):
             self._withdraw(duty)
@@ -194,13 +153,13 @@ class Pool(Team):
             self._wanting.append(duty)
         return duty.sharing
 
-    def _withdraw(self, duty: _Duty) -> None:
+    def _withdraw(self, duty: Duty) -> None:
         if duty.sharing:
             duty.sharing.waiting.clear()
             duty.sharing = None
             self._wanting.remove(duty)
 
-    def _lend(self, number: int, duty: _Duty) -> bool:
+    def _lend(self, number: int, duty: Duty) -> bool:
         """Have a worker make a column, if one is left. It counts from now, whatever becomes of the worker."""
         if not (duty.sharing and (errand := duty.sharing.take())):
             return False
@@ -209,25 +168,25 @@ class Pool(Team):
                 hand.channel.send(errand)
         else:
             self._fork(number, errand)
-        self._hands[number].loan = _Loan(duty, duty.sharing, errand.number)
+        self._hands[number].loan = Loan(duty, duty.sharing, errand.number)
         self._evaluator.analyses += 1
         duty.analyses += 1
         return True
 
-    def _take_column(self, hand: _Hand, column: Column) -> None:
+    def _take_column(self, hand: Hand, column: Column) -> None:
         assert hand.loan
         loan, hand.loan = hand.loan, None
         self._settle(loan, column)
         loan.sharing.put(column)
         self._is_ending |= column.ends_run
 
-    def _settle(self, loan: _Loan, column: Column) -> None:
+    def _settle(self, loan: Loan, column: Column) -> None:
         """Count what a column did cost, in place of the one analysis that was expected."""
         self._evaluator.analyses -= 1
         self._evaluator.count_column(loan.sharing.gradient, column)
         loan.duty.analyses += column.analyses - 1
 
-    def _give(self, number: int, duty: _Duty) -> None:
+    def _give(self, number: int, duty: Duty) -> None:
         self._count()
         results = self._evaluator.results()
         if hand := self._hands.get(number):
@@ -241,7 +200,7 @@ class Pool(Team):
                 self._dismiss(number)
         self._fork(number, Order(duty.job.work, {}, self.tally), duty)
 
-    def _fork(self, number: int, first: Order | Errand, duty: _Duty | None = None) -> None:
+    def _fork(self, number: int, first: Order | Errand, duty: Duty | None = None) -> None:
         threads.check_can_fork(self._subject)
         self._lost_threads = threads.other_threads()
         self._spaces.prepare(number)
@@ -260,7 +219,7 @@ class Pool(Team):
             worker.serve(first)
 
         self._family = self._family or Family()
-        self._hands[number] = _Hand(
+        self._hands[number] = Hand(
             self._family.fork(life),
             Channel(near, self._inherited),
             cancelled,
@@ -308,7 +267,7 @@ class Pool(Team):
         elif time.monotonic() > hand.halted + HALT_SECONDS:
             self._replace(number)
 
-    def _check_for_deadlock(self, hand: _Hand) -> None:
+    def _check_for_deadlock(self, hand: Hand) -> None:
         if not threads.is_deadlocked(hand.pid):
             hand.moved = time.monotonic()
         elif time.monotonic() > hand.moved + DEADLOCK_SECONDS:
@@ -336,7 +295,7 @@ class Pool(Team):
         else:
             self._finish(hand, message)
 
-    def _has_room(self, analyses: int, claimant: _Hand | None = None) -> bool:
+    def _has_room(self, analyses: int, claimant: Hand | None = None) -> bool:
         """Whether the budget has this many, beside what others have been promised."""
         self._count()
         if (left := self._analyses_left()) is None:
@@ -347,13 +306,13 @@ class Pool(Team):
         columns = sum(len(duty.sharing.waiting) for duty in self._wanting if duty.sharing)
         return analyses + claims + columns + reserve * len(self._jobs) <= left
 
-    def _answer(self, hand: _Hand, analyses: int) -> None:
+    def _answer(self, hand: Hand, analyses: int) -> None:
         granted = self._has_room(analyses, hand)
         hand.claimed = max(hand.claimed, analyses * granted)  # one analysis may be part of a larger claim
         with suppress(OSError):  # its death is noticed next
             hand.channel.send((granted, self.tally.analyses))
 
-    def _note(self, hand: _Hand, progress: Update) -> None:
+    def _note(self, hand: Hand, progress: Update) -> None:
         evaluator, spent = self._evaluator, progress.spent
         assert hand.duty
         for name, amount in vars(spent).items():
@@ -366,7 +325,7 @@ class Pool(Team):
             evaluator.take(key, result)
             hand.results[key] = evaluator.results()[key]
 
-    def _finish(self, hand: _Hand, done: Done) -> None:
+    def _finish(self, hand: Hand, done: Done) -> None:
         assert hand.duty
         duty, hand.duty, hand.claimed = hand.duty, None, 0
         self._withdraw(duty)
@@ -409,7 +368,7 @@ class Pool(Team):
                 _warn_of_death(reason)
             self._give(number, duty)
 
-    def _replace_column(self, loan: _Loan, reason: str) -> None:
+    def _replace_column(self, loan: Loan, reason: str) -> None:
         """Have a dead worker's column made by another. If it kills that one too, the gradient fails."""
         sharing, deaths = loan.sharing, loan.duty.deaths
         deaths[key := b"%d " % loan.number + sharing.gradient.x.tobytes()] += 1
