@@ -63,15 +63,26 @@ class Anchors:
         search.starts = [*spread_starts(search.form, count - 1, search.settings.seed)] if count > 1 else []
         search.starts += search.guesses.apart
         self._find_from([self.start, *search.starts])
-        if not search.starts and search.archive.samples and self._share_a_design(self._samples(), NUDGE):
+        if self._may_be_on_a_plateau():
+            self._finish_from_best_seen()  # an anchor that has no design of its own only seems to share one
+        if self._may_be_on_a_plateau():
             # All may have stopped on one plateau, which no slope leads off, so other starts must agree.
             self._find_from([self.start, *spread_starts(search.form, 2, search.settings.seed)])
         self._try_other_choices()
         self._try_other_sides()
-        for i, outcome in enumerate(self.outcomes):
-            if not outcome.converged and outcome.status != tasks.STOPPED and search.archive.samples:
-                self._restart(i, "best seen")
+        self._finish_from_best_seen()
         self._refine("")
+
+    def _may_be_on_a_plateau(self) -> bool:
+        search = self._search
+        return bool(
+            not search.starts and search.archive.samples and self._share_a_design(self._samples(), NUDGE)
+        )
+
+    def _finish_from_best_seen(self) -> None:
+        for i, outcome in enumerate(self.outcomes):
+            if not outcome.converged and outcome.status != tasks.STOPPED and self._search.archive.samples:
+                self._restart(i, "best seen")
 
     def _find_from(self, starts: list[Sample | Array]) -> None:
         size = self._size
