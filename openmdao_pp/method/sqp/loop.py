@@ -194,7 +194,9 @@ class Sqp:
     def _carried_on(self, here: Iterate, step: Step, sample: Sample) -> Sample:
         """Shamanskii's method: more steps on a dear Jacobian, while each pays as well as the first did."""
         cost = self._snapshot.gradient_cost
-        for _ in range((cost - 1) * (not here.local.epigraphs)):
+        # The values alone update and check the Jacobian, which noise or a kink would spoil.
+        is_smooth = not (here.local.epigraphs or self._snapshot.form.errors.noise.any())
+        for _ in range((cost - 1) * is_smooth):
             local = foreseen(here.local, step, sample)
             ahead = self._subproblem.step(local, self._region.radius)
             is_worth_it = ahead and ahead.decrement > step.decrement / cost
