@@ -11,7 +11,9 @@ from openmdao.api import Problem
 from openmdao_pp.front_data import FrontData, Key, Origin
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.preferences import Preference
+from openmdao_pp.review.adding import with_columns
 from openmdao_pp.review.choosing import best, best_for, knee
+from openmdao_pp.review.columns import values_in
 from openmdao_pp.review.loading import load_point
 from openmdao_pp.review.merging import merge
 from openmdao_pp.review.prices import shadow_prices
@@ -35,6 +37,17 @@ class Front(FrontData):
     def largest_gap(self) -> float:
         """The longest step needed to cross a piece from point to point, with each objective's range as 1."""
         return largest_gap(self)
+
+    def get_val(self, name: Key, units: str | None = None) -> Array:
+        """`front[name]`, converted to `units` if they are given."""
+        return values_in(self, name, units)
+
+    def with_columns(self, columns: Mapping[str, Any]) -> Front:
+        """A new front with further columns, each a number, an array or a text for every point.
+
+        A pair such as `(prices, "USD")` gives a column its units. This front is left as it is.
+        """
+        return _public(with_columns(self, columns))
 
     def shadow_prices(self, objective: str) -> dict[Key, Array]:
         """d(objective)/d(active bound) of each constraint and design variable, with other objectives held.
@@ -83,15 +96,16 @@ class Front(FrontData):
         """Draw with matplotlib, and return the Axes, or an array of them where there are several panels.
 
         `kind` is "front" (the default up to three objectives), "parallel" (the default beyond), "matrix",
-        "design" or "margins". `names` chooses the variables, and `against` the horizontal axis of the last
-        two kinds. `label` names this front in the legend, and `mark` is a row to ring.
+        "design", "margins" or "profile", which draws arrays with a line for each point. `names` chooses the
+        variables, and `against` the horizontal axis of the last three kinds. `label` names this front in
+        the legend, and `mark` is a row to pick out.
         """
         from openmdao_pp.review.showing.plots import plot_front  # matplotlib loads only when it is needed
 
         return plot_front(self, ax, kind, names, against, label, mark)
 
     def export(self, path: str | PathLike[str], names: Sequence[str] = ()) -> None:
-        """Write the points to a .csv or .json file, with any further variables in `names`."""
+        """Write the points to a .csv or .json file, with the added columns and any variables in `names`."""
         export(self, path, names)
 
     def report(self, path: str | PathLike[str]) -> None:
@@ -109,6 +123,7 @@ def read_front(
     """The front in a SqliteRecorder's file, with every recorded variable. The file is never changed.
 
     A checkpoint gives the declared variables of the front so far, even while its run is writing to it.
+    A .json file from `export` gives the front with the variables that were exported.
 
     `run` is a `case_prefix`, or a position among the file's runs; the default is the last.
 

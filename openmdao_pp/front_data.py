@@ -67,7 +67,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Origin:
-    """What a case file or a merger adds to a front."""
+    """What a file, a merger or the user adds to a front."""
 
     path: Path | None = None
     units: Mapping[str, str | None] = field(default_factory=dict)  # of every recorded variable
@@ -76,6 +76,7 @@ class Origin:
     bounds: Mapping[tuple[str, str], Array] = field(default_factory=dict)
     parts: tuple[Part, ...] = ()
     picks: tuple[tuple[int, int], ...] = ()  # for each point of a merged front, its part and its row there
+    added: tuple[str, ...] = ()  # the names of the user's own columns
 
 
 class FrontData:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from openmdao.utils.units import convert_units
 
 from openmdao_pp.front_data import FrontData, Key, owner_of, shortest_key
 from openmdao_pp.method.arrays import Array
@@ -39,6 +40,24 @@ def units_of(front: FrontData, name: Key) -> str | None:
     if name in known:
         return known[name]
     return units_of(front, name.rpartition("[")[0]) if "[" in name else None
+
+
+def values_in(front: FrontData, name: Key, units: str | None) -> Array:
+    values, own = front[name], units_of(front, name)
+    if units is None or units == own:
+        return values
+    if not isinstance(units, str):
+        raise TypeError(f"units must be text, such as 'kg'. Got {units!r}.")
+    if own is None or values.dtype == object:
+        lack = "has no units" if own is None else "does not hold numbers"
+        raise ValueError(f"{name!r} {lack}, so it cannot be given in {units!r}. Leave units out.")
+    try:
+        return convert_units(values, own, units or "unitless")
+    except (TypeError, ValueError, SyntaxError):
+        raise ValueError(
+            f"{name!r} is in {own!r}, which does not convert to {units!r}. Give a unit of the same "
+            "kind that OpenMDAO knows, or leave units out."
+        ) from None
 
 
 def label_of(name: Key) -> str:
@@ -127,6 +146,10 @@ def checked_row(front: FrontData, row: int) -> int:
 
 def named_columns(front: FrontData, names: Sequence[str]) -> list[Column]:
     return [column for name in names for column in elements(front, name)]
+
+
+def added_columns(front: FrontData) -> list[Column]:
+    return named_columns(front, front._origin.added)
 
 
 def choice_columns(front: FrontData) -> list[Column]:

@@ -13,9 +13,11 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.preferences import Preference, in_units, ranges_of
 from openmdao_pp.records import Objective, Point, Variable
 from openmdao_pp.review.bounds import bounds_at
+from openmdao_pp.review.columns import elements, units_of, values_in
 from openmdao_pp.review.elements import in_common_elements
 
 Conversion = tuple[float, float]  # new = (old + offset) * factor, as (factor, offset)
+Added = dict[str, tuple[str | None, int]]  # the units and size of each of the user's columns
 SAME = (1.0, 0.0)
 AIMS = {"min": "minimised", "max": "maximised", "target": "held to a target"}
 
@@ -23,8 +25,24 @@ AIMS = {"min": "minimised", "max": "maximised", "target": "held to a target"}
 def matched(fronts: Mapping[Any, FrontData]) -> list[FrontData]:
     """Each front with the first's order and units, and every front's variables: NaN where it has none."""
     fronts = in_common_elements(fronts)
-    objectives, variables, others = _objectives(fronts), _variables(fronts), _others(list(fronts.values()))
-    return [_restated(front, objectives, variables, others, fronts) for front in fronts.values()]
+    objectives, variables, added = _objectives(fronts), _variables(fronts), _added(fronts)
+    others = {name: units for name, units in _others(list(fronts.values())).items() if name not in added}
+    return [
+        _with_added(_restated(front, objectives, variables, others, fronts), front, added)
+        for front in fronts.values()
+    ]
+
+
+def bounds_of_picks(
+    fronts: Sequence[FrontData], picks: Sequence[tuple[int, int]]
+) -> dict[tuple[str, str], Array]:
+    """The bounds of a merged front, whose points are these rows of these matched fronts."""
+    starts = np.cumsum([0, *map(len, fronts)])
+    rows = [starts[position] + row for position, row in picks]
+    return {
+        key: np.hstack([front._origin.bounds[key] for front in fronts])[:, rows]
+        for key in fronts[0]._origin.bounds
+    }
 
 
 def _conversion(old: str | None, new: str | None) -> Conversion | None:
@@ -131,6 +149,33 @@ def _others(fronts: Sequence[FrontData]) -> dict[str, str | None]:
             for front in filled
         )
     }
+
+
+def _added(fronts: Mapping[Any, FrontData]) -> Added:
+    """The user's columns of any front, in the units of the first that has each."""
+    found: Added = {}
+    for name in dict.fromkeys(name for front in fronts.values() for name in front._origin.added):
+        having = {label: front for label, front in fronts.items() if name in front}
+        for label, front in fronts.items():
+            if name in front._names or any(variable.name == name for variable in front.variables):
+                raise ValueError(
+                    f"The fronts cannot be merged: {name!r} is an added column in one, but a declared "
+                    f"variable in {label!r}. Give the column another name."
+                )
+        first, *rest = ((label, units_of(front, name)) for label, front in having.items())
+        for other in rest:
+            _require_conversion(name, first, other)
+        found[name] = first[1], max(len(elements(front, name)) for front in having.values())
+    return found
+
+
+def _with_added(restated: FrontData, front: FrontData, added: Added) -> FrontData:
+    columns, units = dict(restated._columns), dict(restated._origin.units)
+    for name, (common, size) in added.items():
+        values = values_in(front, name, common) if name in front else np.empty((len(front), 0))
+        columns[name], units[name] = _padded(values if values.ndim > 1 else values[:, None], size), common
+    origin = replace(restated._origin, units=units, added=tuple(added))
+    return FrontData(restated._run, restated._points, columns, origin)
 
 
 def _converted(values: Array, conversion: Conversion) -> Array:

@@ -13,7 +13,7 @@ from openmdao_pp.preferences import RANGE_NAMES
 from openmdao_pp.records import Run
 from openmdao_pp.review.choosing import best_for
 from openmdao_pp.review.columns import choice_groups
-from openmdao_pp.review.matching import matched
+from openmdao_pp.review.matching import bounds_of_picks, matched
 from openmdao_pp.review.quality import is_curve
 from openmdao_pp.review.reading.sifting import FAILURES_KEPT, non_dominated
 
@@ -40,12 +40,9 @@ def merge(fronts: Mapping[Any, FrontData]) -> FrontData:
         key: derived(lambda *own: np.vstack(own), *(front._columns[key] for front in alike))[rows]
         for key in first._columns
     }
-    bounds = {
-        key: np.hstack([front._origin.bounds[key] for front in alike])[:, rows]
-        for key in first._origin.bounds
-    }
+    bounds = bounds_of_picks(alike, picks)
     sampled = any(front._origin.sampled for front in alike)
-    origin = Origin(None, first._origin.units, sampled, bounds, parts, tuple(picks))
+    origin = Origin(None, first._origin.units, sampled, bounds, parts, tuple(picks), first._origin.added)
     run = _run(parts, picks)
     preferred = _preferred(FrontData(run, points, columns), alike)
     return FrontData(replace(run, preferred=preferred), points, columns, origin)

@@ -4,17 +4,16 @@ import csv
 import io
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from openmdao_pp.front_data import FrontData, shortest_key
-from openmdao_pp.preferences import to_json
-from openmdao_pp.records import FORMAT, PRODUCER, plain
+from openmdao_pp.records import FORMAT, PRODUCER, encode_point, encode_run, plain
 from openmdao_pp.review.bounds import active_words
 from openmdao_pp.review.columns import (
+    added_columns,
     choice_columns,
     distinct,
     label_of,
@@ -46,6 +45,7 @@ def _csv(front: FrontData, names: list[str]) -> bytes:
             *choice_columns(front),
             *role_columns(front, "design variable"),
             *role_columns(front, "constraint"),
+            *added_columns(front),
             *named_columns(front, names),
         ]
     )
@@ -76,48 +76,43 @@ def _inert(cell: Any) -> Any:
 
 
 def _json(front: FrontData, names: list[str]) -> bytes:
+    return (json.dumps(plain(_document(front, names)), ensure_ascii=False, indent=1) + "\n").encode()
+
+
+def _document(front: FrontData, names: list[str]) -> dict[str, Any]:
+    """All that `read_front` needs to give the front back."""
+    origin, sources, run = front._origin, front.sources, encode_run(front._run)
     declared = [
         shortest_key(variable, front.variables) for variable in front.variables if variable.key in front
     ]
-    keys = {
-        label_of(key): key
-        for key in [*front._names, *(choice.name for choice in front.choices), *declared, *names]
-    }
+    # A merged front has no choices of its own, but keeps the values of those that its sources share.
+    owners = [front, *(part.given for part in origin.parts)]
+    choices = [choice.name for owner in owners for choice in owner.choices if choice.name in front]
+    keys = {label_of(key): key for key in [*front._names, *choices, *declared, *origin.added, *names]}
     values = {name: front[key] for name, key in keys.items()}
-    sources = front.sources
-    document = {
+    return {
         "producer": PRODUCER,
         "format": FORMAT,
-        "run": front._run.name,
-        "message": front.message,
-        "success": front.success,
-        "finished": front.finished,
-        "checks": [asdict(check) for check in front.checks],
-        "analyses": front.analyses,
-        "gradients": front.gradients,
-        "dimension": front.dimension,
-        "preferred": front.preferred,
-        "objectives": [
-            {**vars(objective), "preference": objective.preference and to_json(objective.preference)}
-            for objective in front.objectives
-        ],
-        "variables": [asdict(variable) for variable in front.variables],
-        "choices": [asdict(choice) for choice in front.choices],
+        "run": run.pop("name"),
+        **run,
+        "sampled": origin.sampled,
+        "added": origin.added,
         "units": {name: units_of(front, key) for name, key in keys.items()},
-        "anchors": front.anchors,
         "utopia": front.utopia,
         "nadir": front.nadir,
         "points": [
             {
-                **asdict(point),
+                **encode_point(point),
                 "source": sources and str(sources[row]),
+                "source_row": sources and origin.picks[row][1],
                 "ranges": ranges,
                 "values": {name: values[name][row] for name in values},
             }
             for row, (point, ranges) in enumerate(zip(front._points, front.ranges))
         ],
+        # A merged point has the declarations of its own model, which `load` and `starts` go by.
+        "sources": [{"label": str(part.label), "front": _document(part.given, [])} for part in origin.parts],
     }
-    return (json.dumps(plain(document), ensure_ascii=False, indent=1) + "\n").encode()
 
 
 def printable(text: str) -> str:
@@ -126,9 +121,11 @@ def printable(text: str) -> str:
 
 
 def text_table(front: FrontData, names: Sequence[str] = ()) -> str:
-    """The objectives beside the variables in `names`, or beside the design if it is small."""
+    """The objectives beside the variables in `names`, or beside the added columns and design if small."""
     design = role_columns(front, "design variable")
-    beside = named_columns(front, names) or (design if len(design) <= SHOWN_DESIGN else [])
+    beside = named_columns(front, names) or [
+        column for group in (added_columns(front), design) if len(group) <= SHOWN_DESIGN for column in group
+    ]
     numbers = [("point", [f"{'*' * (row == front.preferred)}{row}" for row in range(len(front))])]
     numbers += [
         (
