@@ -13,12 +13,13 @@ import openmdao
 from openmdao_pp.front_data import FrontData
 from openmdao_pp.review.merging import merge
 from openmdao_pp.review.output import checked_output, write_whole
+from openmdao_pp.review.reading.exported import is_exported
 from openmdao_pp.review.reading.fronts import read_cases
 from openmdao_pp.review.showing.export import export, printable, text_table
 from openmdao_pp.review.showing.report import write_report
 
 SUMMARY = "Show, plot, export or report the Pareto front in one case file or several."
-KINDS = ("front", "matrix", "parallel", "design", "margins")
+KINDS = ("front", "matrix", "parallel", "design", "margins", "profile")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -46,7 +47,7 @@ def _add_commands(parser: argparse.ArgumentParser) -> None:
             metavar="FILE",
             nargs="+",
             type=Path,
-            help="a file written by om.SqliteRecorder, or a checkpoint; several are "
+            help="a file written by om.SqliteRecorder, a checkpoint or exported JSON; several are "
             + ("compared" if action is _plot else "merged"),
         )
         if output:
@@ -96,7 +97,7 @@ def _add_commands(parser: argparse.ArgumentParser) -> None:
         "a variable to draw",
     )
     plot.add_argument("--kind", choices=KINDS, help="default: front up to three objectives, parallel beyond")
-    plot.add_argument("--against", metavar="NAME", help="the horizontal axis of design and margins")
+    plot.add_argument("--against", metavar="NAME", help="the horizontal axis of design, margins and profile")
     add(_export, "write the points as CSV or JSON", "a .csv or .json file", "a further variable to write")
     add(
         _report,
@@ -144,7 +145,7 @@ def _read(path: Path, options: argparse.Namespace, among_others: bool = False) -
             except ValueError as error:
                 errors.append(error)
             else:
-                if objectives == choices[0] or not front._origin.sampled:
+                if objectives == choices[0] or not front._origin.sampled or is_exported(path):
                     return front
     raise errors[len(runs) - 1]
 

@@ -34,7 +34,9 @@ def resumed(name, **options):
 
 
 @pytest.mark.parametrize(
-    "name", ["front_1.sql", "front_2.sql", "checkpoint_2.db", "front_3.sql", "checkpoint_3.db"]
+    "name",
+    ["front_1.sql", "front_2.sql", "checkpoint_2.db", "front_3.sql", "checkpoint_3.db"]
+    + ["front_1.json", "front_2.json", "front_3.json", "front_3_whole.json"],
 )
 def test_the_front(name):
     front = read_front(HERE / name, "first")
@@ -48,9 +50,12 @@ def test_the_front(name):
     ]
     assert front.tradeoffs[2, 0, 1] == pytest.approx(-1, rel=0.01)
     assert front.active[2] == ("g",)
-    assert front.failures[0].reason == "NaN or infinity in 'f2'"
+    if name in ("front_1.json", "front_2.json", "front_3.json"):  # written before JSON held them
+        assert front.failures == ()
+    else:
+        assert front.failures[0].reason == "NaN or infinity in 'f2'"
     assert front.finished
-    if name == "front_1.sql":
+    if name.startswith("front_1."):
         assert front.checks == ()
         with pytest.raises(ValueError, match="holds no shadow prices"):
             front.shadow_prices("f1")
@@ -89,12 +94,27 @@ def with_choices(**options):
     return family({kind: ELLIPSES[kind] for kind in ("oak", "ash", "bay")}, num_points=6, **options)
 
 
-@pytest.mark.parametrize("name", ["choices_3.sql", "choices_3.db"])
+@pytest.mark.parametrize("name", ["choices_3.sql", "choices_3.db", "choices_3.json"])
 def test_a_front_over_choices(name):
     front = read_front(HERE / name)
     assert front.success and front["kind"].tolist() == ["ash"] * 3 + ["bay"] * 3
     front.load(5, problem := with_choices().setup())
     np.testing.assert_allclose(problem["f"], front.objective_values[5])
+
+
+def test_a_merged_front_that_was_exported_with_only_its_labels():
+    front = read_front(HERE / "merged_3.json")
+    assert front.sources == ("twin",) * 3 + ("triple",) * 2
+    for row, engines, thrust in ((1, 2, 2.0), (4, 3, 4.5)):
+        problem = om.Problem()
+        problem.model.add_subsystem(
+            "engines", om.IndepVarComp("thrust", np.zeros(engines), units="N"), promotes=["*"]
+        )
+        front.load(row, problem.setup())
+        assert problem["thrust"].tolist() == [thrust] * engines
+    front.report("front.html")
+    front.export("again.json")
+    assert read_front("again.json").sources == front.sources
 
 
 def test_a_checkpoint_with_choices():
@@ -113,6 +133,7 @@ if __name__ == "__main__":
     problem.driver.add_recorder(om.SqliteRecorder(f"./front_{records.FORMAT}.sql", record_viewer_data=False))
     problem.setup().run_driver(case_prefix="first")
     problem.cleanup()
+    problem.driver.front.export(f"front_{records.FORMAT}_whole.json")
 
     problem = with_choices(checkpoint=f"choices_{checkpoint.FORMAT}.db")
     problem.driver.add_recorder(

@@ -29,7 +29,7 @@ NO_BOUND = 1e30  # OpenMDAO's stand-in for infinity
 PHYSICAL_SINCE = (3, 44)  # the first OpenMDAO to record bounds unscaled, and units apart from scaling
 SQLITE_SIGNATURE = b"SQLite format 3\0"
 CHECKPOINT_NAME = "pp_checkpoint.db"
-FOREIGN = "is not an OpenMDAO case file. Give the file that om.SqliteRecorder wrote."
+FOREIGN = "is not an OpenMDAO case file. Give the file that om.SqliteRecorder wrote, or exported JSON."
 DAMAGED = "is truncated or damaged. Copy it again, or repeat the run."
 
 

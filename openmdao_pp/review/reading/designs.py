@@ -13,6 +13,7 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import Variable
 from openmdao_pp.review.reading.case_file import CaseFile, open_case_file, parsed
 from openmdao_pp.review.reading.database import Case
+from openmdao_pp.review.reading.exported import is_exported
 from openmdao_pp.review.reading.fronts import as_damage, read_cases, recorded_runs
 from openmdao_pp.review.reading.grids import lobatto_nodes, recorded_nodes
 from openmdao_pp.review.reading.sifting import best_cases, variables_of
@@ -60,7 +61,7 @@ def read_designs(
     `names` are the design variables wanted, and `polynomials` the number of nodes of each polynomial control.
     """
     with as_damage(path := Path(path)):
-        if checkpoint_format(path):
+        if checkpoint_format(path) or is_exported(path):
             return designs_of(read_cases(path, None, None, 0.0))
         with open_case_file(path, problem_cases_serve=True) as file:
             runs = recorded_runs(file)

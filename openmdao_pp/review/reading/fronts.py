@@ -1,4 +1,4 @@
-"""A Front from a case file or a checkpoint."""
+"""A Front from a case file, a checkpoint or exported JSON."""
 
 import json
 import re
@@ -23,6 +23,7 @@ from openmdao_pp.review.reading.case_file import (
     open_case_file,
 )
 from openmdao_pp.review.reading.database import Case, is_locked
+from openmdao_pp.review.reading.exported import is_exported, read_exported
 from openmdao_pp.review.reading.sifting import sift
 from openmdao_pp.review.reading.so_far import checkpoint_format, read_so_far
 from openmdao_pp.review.reading.values import columns_of
@@ -62,7 +63,10 @@ def read_cases(
     if not (isinstance(tolerance, (int, float)) and tolerance >= 0):
         raise ValueError(f"tolerance must be a number, zero or more. Got {tolerance!r}.")
     with as_damage(path):
-        if version := checkpoint_format(path):
+        if is_exported(path):
+            front = read_exported(path)
+            _choose([_RecordedRun(front._run.name)], run, path)
+        elif version := checkpoint_format(path):
             front = read_so_far(path, version)
             _check_units(front._run, path)
             _choose([_RecordedRun(front._run.name)], run, path)
@@ -75,7 +79,8 @@ def read_cases(
         if objectives:
             raise CaseFileError(
                 path,
-                "holds a front from PPParetoDriver, whose objectives are fixed. Leave "
+                f"holds {'an exported front' if is_exported(path) else 'a front from PPParetoDriver'}, "
+                "whose objectives are fixed. Leave "
                 "the objectives out; any recorded variable can still be plotted by name.",
             )
         return _checked(front, path)

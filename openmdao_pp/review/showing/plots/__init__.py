@@ -9,10 +9,11 @@ from openmdao_pp.review.merging import shares, shares_by_choice
 from openmdao_pp.review.showing.plots.along import plot_design, plot_margins
 from openmdao_pp.review.showing.plots.canvas import Layer
 from openmdao_pp.review.showing.plots.parallel import plot_parallel
+from openmdao_pp.review.showing.plots.profile import plot_profiles
 from openmdao_pp.review.showing.plots.scatter import plot_matrix, plot_points
 
 _OF_OBJECTIVES = {"front": plot_points, "matrix": plot_matrix, "parallel": plot_parallel}
-_ALONG = {"design": plot_design, "margins": plot_margins}
+_ALONG = {"design": plot_design, "margins": plot_margins, "profile": plot_profiles}
 
 
 def plot_front(
@@ -41,7 +42,7 @@ def plot_front(
         )
     if against is not None:
         raise ValueError(
-            "'against' is for the kinds 'design' and 'margins'. Choose these axes by their names."
+            "'against' is for the kinds 'design', 'margins' and 'profile'. Choose these axes by their names."
         )
     columns = layer.columns(ax, chosen)
     if len(columns) < 2:

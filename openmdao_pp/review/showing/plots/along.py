@@ -71,17 +71,20 @@ def plot_margins(layer: Layer, ax: Any, names: list[str] | None, against: str | 
     return _plot_panels(layer, ax, panels, against, "constraints")
 
 
+def panel_axes(ax: Any, count: int, height: float) -> Array:
+    """An Axes for each of `count` panels. A new figure gives each `height` inches."""
+    if count > MOST_PANELS:
+        raise ValueError(f"A figure takes up to {MOST_PANELS} panels, not {count}. Choose them by name.")
+    wide = 1 if count <= 3 else 2 if count <= 8 else 3
+    tall = ceil(count / wide)
+    return grid(ax, tall, wide, (1.4 + 4.2 * wide, 1.0 + height * tall), count)[:count]
+
+
 def _plot_panels(layer: Layer, ax: Any, panels: list[_Panel], against: str | None, subject: str) -> Any:
     if not panels:
         raise ValueError(f"The front has no recorded {subject} to plot. Plot another kind.")
-    if len(panels) > MOST_PANELS:
-        raise ValueError(
-            f"A figure takes up to {MOST_PANELS} panels, not {len(panels)}. Choose them by name."
-        )
     across = scalar(layer.front, against or layer.front.objectives[0].name)
-    wide = 1 if len(panels) <= 3 else 2 if len(panels) <= 8 else 3
-    tall = ceil(len(panels) / wide)
-    axes = grid(ax, tall, wide, (1.4 + 4.2 * wide, 1.0 + 2.0 * tall), len(panels))[: len(panels)]
+    axes = panel_axes(ax, len(panels), 2.0)
     for position, (panel, panel_ax) in enumerate(zip(panels, axes)):
         _draw_panel(layer, panel_ax, panel, across, is_first=position == 0)
     note_state(axes[0], layer.front)

@@ -29,6 +29,7 @@ class Drawn:
     axes: list[tuple[str, str | None]] = field(default_factory=list)  # names and units
     layers: list[tuple["Layer", list[Column]]] = field(default_factory=list)
     colours: Any = None  # the scale of the third variable
+    lines: list[tuple[Any, float]] = field(default_factory=list)  # of profiles, each with its place on it
 
 
 def drawn_on(ax: Any) -> Drawn:
@@ -145,7 +146,7 @@ def colour_scale(ax: Any, third: Column, **placement: Any) -> ScalarMappable:
     if drawn.colours is None:
         drawn.colours = ScalarMappable(Normalize(), "viridis")
         drawn.colours.norm.autoscale(values if len(values) else [0, 1])
-        ax.figure.colorbar(drawn.colours, ax=ax, label=literal(third.title), **placement)
+        np.ravel(ax)[0].figure.colorbar(drawn.colours, ax=ax, label=literal(third.title), **placement)
     elif len(values):
         drawn.colours.norm.autoscale([*drawn.colours.get_clim(), values.min(), values.max()])
     return drawn.colours
