@@ -108,9 +108,14 @@ class Front(FrontData):
         """Write the points to a .csv or .json file, with the added columns and any variables in `names`."""
         export(self, path, names)
 
-    def report(self, path: str | PathLike[str]) -> None:
-        """Write an interactive HTML page that works offline."""
-        write_report(self, path)
+    def report(
+        self, path: str | PathLike[str], names: Sequence[str] = (), *, against: str | None = None
+    ) -> None:
+        """Write an interactive HTML page that works offline, with any further variables in `names`.
+
+        Arrays are drawn as profiles. `against` is the array on the horizontal axis of those of its size.
+        """
+        write_report(self, path, names=names, against=against)
 
 
 def read_front(

@@ -99,11 +99,13 @@ def _add_commands(parser: argparse.ArgumentParser) -> None:
     plot.add_argument("--kind", choices=KINDS, help="default: front up to three objectives, parallel beyond")
     plot.add_argument("--against", metavar="NAME", help="the horizontal axis of design, margins and profile")
     add(_export, "write the points as CSV or JSON", "a .csv or .json file", "a further variable to write")
-    add(
+    report = add(
         _report,
         "write an interactive page that works offline",
         "the page (default: FILE.html in the current folder)",
+        "a further variable to show, as a profile if it is an array",
     )
+    report.add_argument("--against", metavar="NAME", help="the horizontal axis of the profiles of its size")
 
 
 def _versions() -> str:
@@ -221,5 +223,5 @@ def _export(options: argparse.Namespace) -> None:
 
 def _report(options: argparse.Namespace) -> None:
     target = _output(options, ".html")
-    write_report(_read_as_one(options), target)
+    write_report(_read_as_one(options), target, names=options.names, against=options.against)
     _announce(options, target)

@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Sequence
 from importlib.resources import files
 from os import PathLike
 from string import Template
@@ -17,19 +18,35 @@ from openmdao_pp.review.bounds import active_words, bounds_at, held
 from openmdao_pp.review.choosing import knee
 from openmdao_pp.review.columns import choice_groups, declared_columns, objective_columns, recorded
 from openmdao_pp.review.output import checked_output, write_whole
+from openmdao_pp.review.profiles import page_data
 from openmdao_pp.review.quality import is_curve, largest_gap, spacing
 
-SCRIPTS = ("common.js", "words.js", "charts.js", "panels.js", "detail.js", "main.js", "live.js")
+SCRIPTS = (
+    "common.js",
+    "words.js",
+    "charts.js",
+    "panels.js",
+    "detail.js",
+    "profiles.js",
+    "main.js",
+    "live.js",
+)
 
 
-def write_report(front: FrontData, path: str | PathLike[str], live: bool = False) -> None:
+def write_report(
+    front: FrontData,
+    path: str | PathLike[str],
+    live: bool = False,
+    names: Sequence[str] = (),
+    against: str | None = None,
+) -> None:
     """A `live` page reloads itself, until one that is not takes its place."""
     target = checked_output(front, path)
     page = files(__package__) / "page"
     template, style, *scripts = (
         (page / name).read_text("utf-8") for name in ("page.html", "page.css", *SCRIPTS)
     )
-    content = {**_data(front), "written": time.time() if live else None}
+    content = {**_data(front), **page_data(front, names, against), "written": time.time() if live else None}
     # With no "<" in the data, no name can end its element. The scripts only ever set names as text.
     data = json.dumps(plain(content), separators=(",", ":")).replace("<", "\\u003c")
     write_whole(

@@ -56,6 +56,7 @@ function showDetail(row) {
     html("h3", {}, "Active constraints and bounds"), html("p", {id: "active"}, data.active[row].join(", ") || "None."),
     prices.slice(0, PRICES_AT_ONCE),
     prices.length > PRICES_AT_ONCE ? folded("prices", `${prices.length - PRICES_AT_ONCE} more`, prices.slice(PRICES_AT_ONCE)) : [],
+    listing("Other values", data.extras, row),
     listing("Design", data.design, row), listing("Constraints", data.constraints, row),
     data.accuracy[row] === null ? [] : html("p", {class: "note"},
       `Estimated distance from the true front: ${

@@ -9,7 +9,7 @@ showRun();
 byId("explorer").hidden = data.count === 0;
 
 if (data.count > 0) {
-  const others = elementsOf([...data.design, ...data.constraints]).filter((column) =>
+  const others = elementsOf([...data.design, ...data.constraints, ...data.extras]).filter((column) =>
     column.values.some(Number.isFinite) && !repeatsAnObjective(column));
   const columns = [...objectives, ...others];
   const varies = (column) => spanOf(column) > 1e-4 * Math.max(...extent(column).map(Math.abs));
@@ -19,6 +19,7 @@ if (data.count > 0) {
   else if (others.length) addScatter(columns, 0, 2 + Math.max(0, others.findIndex(varies)));
   if (objectives.length > 2) addParallel();
   showLegend();
+  addProfiles();
   addTable();
   views.push({highlight: showDetail});
   addLimits();

@@ -74,6 +74,7 @@ function addLimits() {
 function addTable() {
   const design = elementsOf(data.design).filter((column) => !repeatsAnObjective(column));
   const columns = [{name: "point", values: rows}, ...objectives,
+    ...elementsOf(data.extras.filter(({columns}) => columns.length === 1)),
     ...(merged ? [{name: data.sourceWord, values: rows.map(sourceName), words: true}]
       : data.pieces.some(Boolean) ? [{name: "piece", values: data.pieces}] : []),
     ...(data.alsoActive.some(Boolean)
