@@ -64,7 +64,7 @@ function shading(across, upward) {
 
 // `draw` gives the chart's parts, with `shape(row, kind)` to outline one point.
 function addChart(caption, width, height, draw, wide = false) {
-  const canvas = svg("svg", {viewBox: `0 0 ${width} ${height}`, role: "img"});
+  const canvas = svg("svg", {viewBox: `0 0 ${width} ${height}`, role: "img", tabindex: 0, "aria-describedby": "keys"});
   const ring = svg("g");
   let parts;
   const chart = {
@@ -77,10 +77,18 @@ function addChart(caption, width, height, draw, wide = false) {
       chart.highlight(currentRow());
     },
     filter: () => parts.marks.forEach((mark) => mark.classList.toggle("out", !state.within[mark.dataset.row])),
-    highlight: (row) => ring.replaceChildren(...(row === null ? [] : [parts.ring(row)])),
+    highlight(row) {
+      ring.replaceChildren(...(row === null ? [] : [parts.ring(row)]));
+      ring.classList.toggle("outside", !state.within[row]);
+    },
   };
   byId("charts").append(html("figure", {class: wide ? "wide" : ""}, html("figcaption", {}, caption), canvas));
   linkRows(canvas);
+  canvas.addEventListener("keydown", (event) => {
+    const fromLeft = [...parts.marks].sort((a, b) => a.getAttribute("cx") - b.getAttribute("cx"));
+    stepThrough(event, [...new Set(fromLeft.map((mark) => Number(mark.dataset.row)))], state.selected,
+                {ArrowLeft: -1, ArrowRight: 1});
+  });
   views.push(chart);
   chart.redraw();
   return chart;
@@ -104,9 +112,12 @@ function dots(name, place, under, order = rows) {
 
 function addScatter(columns, first, second) {
   const [left, right, top, bottom] = [84, 468, 8, 322];
-  const menus = [[first, "Horizontal axis"], [second, "Vertical axis"]].map(([start, label]) => {
+  const menus = [[first, "Horizontal axis", "x"], [second, "Vertical axis", "y"]].map(([start, label, letter]) => {
     const menu = html("select", {"aria-label": label}, columns.map((column) => html("option", {}, column.name)));
-    menu.selectedIndex = start;
+    const title = recall(`${letter}${byId("charts").children.length + 1}`,
+                         () => menu.selectedIndex === start ? null : titleOf(columns[menu.selectedIndex]));
+    const recalled = columns.findIndex((column) => titleOf(column) === title);
+    menu.selectedIndex = recalled < 0 ? start : recalled;
     menu.addEventListener("change", () => chart.redraw());
     return menu;
   });
@@ -137,9 +148,11 @@ function addSpace() {
   const positions = rows.map((row) => objectives.map((objective, i) => scales[i](objective.values[row])));
   // It starts from the side where everything is worst, which shows a front face on.
   const [sx, sy, sz] = objectives.map((objective) => objective.sense === "max" ? -1 : 1);
-  let [turn, tilt] = [Math.atan2(sy * sz, sx * sz) - 0.14, 0.42];
+  const start = [Math.atan2(sy * sz, sx * sz) - 0.14, 0.42];
+  const recalled = numbersIn(recall("turn", () => turn === start[0] && tilt === start[1] ? null : `${turn}_${tilt}`));
+  let [turn, tilt] = recalled.length === 2 ? recalled : start;
 
-  const chart = addChart("Drag to turn", 480, 370, () => {
+  const chart = addChart("Drag to turn, or use Shift and the arrow keys", 480, 370, () => {
     const eye = [Math.cos(turn) * Math.cos(tilt), Math.sin(turn) * Math.cos(tilt), Math.sin(tilt)];
     const depth = (point) => point.reduce((sum, value, i) => sum + value * eye[i], 0);
     const project = ([x, y, z]) => [
@@ -171,24 +184,30 @@ function addSpace() {
                 [...frame, ...rivals((values) => project(values.map((value, i) => scales[i](value))))],
                 [...rows].sort((a, b) => depth(positions[a]) - depth(positions[b])));
   });
-  chart.save = () => [turn, tilt];
-  chart.restore = (saved) => {
-    [turn, tilt] = saved ?? [turn, tilt];
+  const turnBy = (right, down) => {
+    // Rounded, so that the address is short and still exact.
+    [turn, tilt] = [turn - right / 120, Math.max(-1.5, Math.min(1.5, tilt + down / 120))]
+      .map((angle) => Number(angle.toFixed(3)));
     chart.redraw();
   };
   chart.canvas.classList.add("turnable");
   chart.canvas.addEventListener("pointermove", (event) => {
-    if (event.buttons !== 1 || !(event.movementX || event.movementY)) return;
-    turn -= event.movementX / 120;
-    tilt = Math.max(-1.5, Math.min(1.5, tilt + event.movementY / 120));
-    chart.redraw();
+    if (event.buttons === 1 && (event.movementX || event.movementY)) turnBy(event.movementX, event.movementY);
+  });
+  chart.canvas.addEventListener("keydown", (event) => {
+    const move = {ArrowLeft: [-15, 0], ArrowRight: [15, 0], ArrowUp: [0, -15], ArrowDown: [0, 15]}[event.key];
+    if (!move || !event.shiftKey) return;
+    event.preventDefault();
+    turnBy(...move);
   });
 }
 
 function addParallel() {
-  const [width, top, bottom] = [960, 10, 250];
-  const pitch = (width - 170) / (objectives.length - 1);
-  const x = (i) => 85 + i * pitch;
+  // A narrow window brings the axes closer, and then scrolls, as shrinking would leave the text unreadable.
+  const width = Math.min(960, Math.max(byId("charts").clientWidth, 400, 80 * objectives.length));
+  const [top, bottom, side] = [10, 250, width < 600 ? 60 : 85];
+  const pitch = (width - 2 * side) / (objectives.length - 1);
+  const x = (i) => side + i * pitch;
   const scales = objectives.map((objective) => scaleOf(objective, bottom, top, 0.02));
   const path = (row, attributes) => svg("path", {
     d: "M" + objectives.map((objective, i) => [x(i), scales[i](objective.values[row])]).join("L"), ...attributes});
@@ -198,11 +217,12 @@ function addParallel() {
     ...scales[i].ticks.map((tick) => text(scales[i].text(tick), [x(i) - 5, scales[i](tick)], "end", {class: "over"})),
     text(shortened(objective.name, Math.min(24, Math.floor(pitch / 7))), [x(i), bottom + 16], "middle", {class: "name"}),
     text(objective.units ? `(${objective.units})` : "", [x(i), bottom + 32], "middle")]);
-  addChart("A line for each point", width, 292, () => ({
+  const chart = addChart("A line for each point", width, 292, () => ({
     name: "Parallel coordinates",
     under: [],
     marks: rows.map((row) => path(row, {class: "mark", "data-row": row, style: tint(row)})),
     over: [...(data.preferred === null ? [] : [path(data.preferred, {class: "gold"})]), ...axes()],
     ring: (row) => path(row, {class: "ring"}),
   }), true);
+  chart.canvas.style.minWidth = `${0.75 * width}px`;
 }

@@ -1,6 +1,5 @@
-// The data, the state that all views share, and ways to make elements and numbers.
+// The state that all views share, and ways to make elements and numbers.
 
-const data = JSON.parse(document.getElementById("data").textContent);
 const objectives = data.objectives;
 const rows = Array.from({length: data.count}, (_, row) => row);
 const state = {
@@ -10,7 +9,7 @@ const state = {
   within: rows.map(() => true),
   open: new Set(),
 };
-const views = [];  // each may have filter() and highlight(row), and save() and restore(saved) for a reload
+const views = [];  // each may have filter() and highlight(row)
 
 const byId = (id) => document.getElementById(id);
 const currentRow = () => state.hovered ?? state.selected;
@@ -61,27 +60,4 @@ const valueOf = (column, row) => number(column.values[row], digitsOf(column));
 
 function highlight() {
   for (const view of views) view.highlight?.(currentRow());
-}
-
-// Hovering over anything that has a data-row previews that point, and a click keeps it.
-function linkRows(container) {
-  const rowAt = (event) => {
-    const marked = event.target.closest("[data-row]");
-    return marked ? Number(marked.dataset.row) : null;
-  };
-  const hover = (row) => {
-    if (row === state.hovered) return;
-    state.hovered = row;
-    highlight();
-  };
-  const choose = (event) => {
-    state.selected = rowAt(event) ?? state.selected;
-    state.chosen ||= rowAt(event) !== null;
-    state.hovered = null;
-    highlight();
-  };
-  container.addEventListener("pointerover", (event) => hover(rowAt(event)));
-  container.addEventListener("pointerleave", () => hover(null));
-  container.addEventListener("click", choose);
-  container.addEventListener("keydown", (event) => event.key === "Enter" && choose(event));
 }

@@ -1,63 +1,59 @@
-// The page of a run that is still going reloads itself, and keeps what the reader has chosen.
+// The page of a run that is still going takes in new data as it is written, with no reload to drop a key.
 
 const LEAST_WAIT = 3000;  // ms
 const LONGEST_WAIT = 30000;
 const IDLE = 2000;  // since the reader last did something
+const began = performance.now();
 
-const controls = () => [...document.querySelectorAll("#charts select, #limits input")];
-const folds = () => [...document.querySelectorAll("#run details")].reverse();  // the last is there from the start
-
-// Rows are numbered anew as the front grows, so a point is known by its objectives.
-function keepView() {
-  history.replaceState({
-    point: state.chosen && state.selected !== null ? objectives.map(({values}) => values[state.selected]) : null,
-    controls: controls().map((control) => control.value),
-    open: [...state.open],
-    folds: folds().map((fold) => fold.open),
-    views: views.map((view) => view.save?.()),
-    scroll: [scrollY, byId("points").parentElement.scrollTop],
-  }, "");
-}
-
-function restoreView({point, controls: values, open, folds: unfolded, views: saved, scroll}) {
-  state.open = new Set(open);
-  folds().forEach((fold, position) => fold.open = Boolean(unfolded[position]));
-  if (point?.length === objectives.length && data.count) {
-    const distance = (row) => Math.hypot(...objectives.map((objective, i) =>
-      (objective.values[row] - point[i]) / (spanOf(objective) || 1)));
-    [state.selected, state.chosen] = [rows.reduce((a, b) => distance(b) < distance(a) ? b : a), true];
-  }
-  if (saved.length === views.length) views.forEach((view, position) => view.restore?.(saved[position]));
-  if (values.length === controls().length) controls().forEach((control, position) => {
-    if (control.options && ![...control.options].some(({value}) => value === values[position])) return;
-    control.value = values[position];
-    control.dispatchEvent(new Event(control.options ? "change" : "input", {bubbles: true}));
-  });
-  highlight();
-  scrollTo(0, scroll[0]);
-  byId("points").parentElement.scrollTop = scroll[1];
+// A page may not read a local file, but it may frame its own. In a frame of this name it only posts its data.
+function probe(answer) {
+  const source = new URL(location.href.split("#")[0]);
+  if (source.protocol.startsWith("http")) source.searchParams.set("at", Date.now());  // past any cache
+  const frame = html("iframe", {name: "pareto-probe", src: source, hidden: ""});
+  let silence;
+  const hear = (event) => event.source === frame.contentWindow && end(event.data);
+  const end = (fresh) => {
+    clearTimeout(silence);
+    removeEventListener("message", hear);
+    frame.onload = null;
+    frame.remove();
+    answer(fresh);
+  };
+  addEventListener("message", hear);
+  frame.onload = () => silence = setTimeout(end, IDLE, null);
+  document.body.append(frame);
 }
 
 function keepFresh() {
   const written = new Date(1000 * data.written);
-  byId("message").append(html("p", {id: "written", class: "note"},
-    `As of ${written.toLocaleString("en-GB")}. This page refreshes itself until the run ends.`));
-  let busy = -Infinity;
-  for (const kind of ["pointermove", "pointerdown", "keydown", "wheel"]) {
-    addEventListener(kind, () => busy = performance.now(), {passive: true});
-  }
-  const reload = () => {
-    const isChoosing = CSS.supports("selector(:open)") && document.querySelector("select:open");
-    if (document.hidden || isChoosing || performance.now() - busy < IDLE) return setTimeout(reload, IDLE / 4);
-    keepView();
-    location.reload();
+  const note = html("p", {id: "written", class: "note"});
+  const say = (words) => note.textContent = `As of ${written.toLocaleString("en-GB")}. ${words}`;
+  say("This page refreshes itself until the run ends.");
+  byId("message").append(note);
+
+  let [busy, canFrame] = [-Infinity, before.canFrame];
+  for (const kind of ["pointermove", "pointerdown", "keydown", "wheel", "scroll"]) listen(kind, () => busy = performance.now());
+  const isBusy = () => document.hidden || performance.now() - busy < IDLE || document.querySelector(":active")
+    || (CSS.supports("selector(:open)") && document.querySelector("select:open"));
+  const when = (isReady, act) => {
+    if (lifetime.signal.aborted) return;
+    if (isReady()) act();
+    else setTimeout(when, IDLE / 4, isReady, act);
+  };
+  const take = (fresh) => {
+    if (!fresh && !canFrame) {
+      // Some servers forbid frames. A reload might drop a key, so it waits until no box has the focus.
+      say("This page refreshes itself until the run ends, but not while the cursor is in a limit.");
+      return when(() => !isBusy() && !document.activeElement.matches("input"), () => location.reload());
+    }
+    canFrame = true;
+    if (fresh && fresh.written !== data.written) return when(() => !isBusy(), () => showAgain(fresh, {...currentView(), canFrame}));
+    say(fresh ? "This page refreshes itself until the run ends." : "Its file cannot be read now; the page keeps trying.");
+    wait();
   };
   // Less often where the page is slow to draw, or seldom changes.
-  setTimeout(reload, Math.max(LEAST_WAIT, Math.min(LONGEST_WAIT, Math.max(4 * performance.now(), (Date.now() - written) / 10))));
+  const drawing = performance.now() - began;
+  const wait = () => setTimeout(when, Math.max(LEAST_WAIT, Math.min(LONGEST_WAIT, Math.max(4 * drawing, (Date.now() - written) / 10))),
+                                () => !document.hidden, () => probe(take));
+  wait();
 }
-
-if (history.state) {
-  restoreView(history.state);
-  history.replaceState(null, "");
-}
-if (data.written !== null) keepFresh();

@@ -20,6 +20,8 @@ if (data.count > 0) {
   if (objectives.length > 2) addParallel();
   showLegend();
   addTable();
-  views.push({highlight: showDetail});
+  addSelection();
   addLimits();
 }
+if (data.written !== null) keepFresh();
+keepView();
