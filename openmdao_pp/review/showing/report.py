@@ -19,11 +19,23 @@ from openmdao_pp.review.columns import choice_groups, declared_columns, objectiv
 from openmdao_pp.review.output import checked_output, write_whole
 from openmdao_pp.review.quality import is_curve, largest_gap, spacing
 
-SCRIPTS = ("common.js", "words.js", "charts.js", "panels.js", "detail.js", "main.js", "live.js")
+SCRIPTS = (
+    "common.js",
+    "keeping.js",
+    "selection.js",
+    "words.js",
+    "charts.js",
+    "panels.js",
+    "limits.js",
+    "table.js",
+    "detail.js",
+    "live.js",
+    "main.js",
+)
 
 
 def write_report(front: FrontData, path: str | PathLike[str], live: bool = False) -> None:
-    """A `live` page reloads itself, until one that is not takes its place."""
+    """A `live` page refreshes itself, until one that is not takes its place."""
     target = checked_output(front, path)
     page = files(__package__) / "page"
     template, style, *scripts = (
