@@ -58,6 +58,8 @@ def test_a_click_on_a_line_selects_its_point_and_the_selection_is_picked_out(ope
     assert shape(chart, ".ring") == shape(chart, "[data-row='1'] path")
     page.get_by_label("mass at most").press_sequentially("1500")
     assert chart.locator(".profile:not(.faded)").count() == 3
+    chart.press("ArrowRight")
+    assert shape(chart, ".ring") == shape(chart, "[data-row='2'] path")
 
 
 def test_the_command_adds_named_outputs(opened, tmp_path):
@@ -73,6 +75,8 @@ def test_the_command_adds_named_outputs(opened, tmp_path):
     assert (across[0] - across[2]) / (across[1] - across[2]) == pytest.approx(1 / 7, abs=1e-3)
     page.get_by_label("Horizontal axis of reach").select_option("index")
     assert np.ptp(np.diff(places(chart, 0)[:, 0])) < 0.2
+    page.reload()
+    assert page.get_by_label("reach against index").is_visible()
 
 
 def test_columns_are_in_every_view_and_stay_text(opened):
@@ -94,6 +98,7 @@ def test_many_points_and_arrays_in_a_narrow_window(opened):
     page.set_viewport_size({"width": 420, "height": 800})
     assert page.locator("#profiles svg").count() == 4
     page.get_by_role("button", name="Show more profiles (1 left)").click()
+    page.reload()
     chart = page.locator("#profiles svg").nth(4)
     assert chart.locator(".profile").count() == 150 and chart.locator(".ring").count() == 1
     assert page.locator("#profiles").evaluate("box => box.scrollWidth <= box.clientWidth")

@@ -23,13 +23,17 @@ from openmdao_pp.review.quality import is_curve, largest_gap, spacing
 
 SCRIPTS = (
     "common.js",
+    "keeping.js",
+    "selection.js",
     "words.js",
     "charts.js",
     "panels.js",
+    "limits.js",
+    "table.js",
     "detail.js",
     "profiles.js",
-    "main.js",
     "live.js",
+    "main.js",
 )
 
 
@@ -40,7 +44,7 @@ def write_report(
     names: Sequence[str] = (),
     against: str | None = None,
 ) -> None:
-    """A `live` page reloads itself, until one that is not takes its place."""
+    """A `live` page refreshes itself, until one that is not takes its place."""
     target = checked_output(front, path)
     page = files(__package__) / "page"
     template, style, *scripts = (

@@ -21,6 +21,8 @@ if (data.count > 0) {
   showLegend();
   addProfiles();
   addTable();
-  views.push({highlight: showDetail});
+  addSelection();
   addLimits();
 }
+if (data.written !== null) keepFresh();
+keepView();

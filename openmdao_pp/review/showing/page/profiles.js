@@ -39,12 +39,15 @@ function profileChart(upward, arrays) {
   const [left, right, top, bottom] = [84, 468, 8, 252];
   const options = [indexArray(upward.size), ...arrays.filter((other) => other !== upward && other.size === upward.size)];
   const menu = html("select", {"aria-label": `Horizontal axis of ${upward.name}`}, options.map(({name}) => html("option", {}, name)));
-  menu.selectedIndex = Math.max(0, options.findIndex(({name, whole}) => !whole && name === data.profiles.against));
-  const canvas = svg("svg", {viewBox: "0 0 480 300", role: "img"});
+  const positionOf = (wanted) => options.findIndex(({name, whole}) => (whole ? "" : name) === wanted);
+  const start = Math.max(0, positionOf(data.profiles.against));
+  const recalled = positionOf(recall(`against.${upward.name}`,
+    () => menu.selectedIndex === start ? null : menu.selectedIndex ? menu.value : ""));
+  menu.selectedIndex = recalled < 0 ? start : recalled;
+  const canvas = svg("svg", {viewBox: "0 0 480 300", role: "img", tabindex: 0, "aria-describedby": "keys"});
   const [lines, picked] = [svg("g"), svg("g", {class: "picked"})];
   let path;
   const chart = {
-    menu,
     figure: html("figure", {}, html("figcaption", {},
       upward.name, " against ", options.length > 1 ? menu : "index"), canvas),
     redraw() {
@@ -81,10 +84,11 @@ function profileChart(upward, arrays) {
     },
     highlight: (row) => picked.replaceChildren(
       ...(data.preferred === null ? [] : [path(data.preferred, {class: "gold"})]),
-      ...(row === null ? [] : [path(row, {class: "rim"}), path(row, {class: "ring"})])),
+      ...(row === null ? [] : [path(row, {class: "rim"}), path(row, {class: "ring", "stroke-dasharray": state.within[row] ? "none" : "4 4"})])),
   };
   menu.addEventListener("change", chart.redraw);
   linkRows(canvas);
+  canvas.addEventListener("keydown", (event) => stepThrough(event, rows, state.selected, {ArrowLeft: -1, ArrowRight: 1}));
   chart.redraw();
   return chart;
 }
@@ -108,19 +112,10 @@ function addProfiles() {
   const share = data.count > MOST_PROFILE_LINES ? `up to ${MOST_PROFILE_LINES} of the points` : "each point";
   byId("limits").closest("section").after(html("section", {id: "profiles"},
     html("h2", {}, "Profiles ", html("span", {}, `a line for ${share}, with the selected one in red`)), profileLegend(), grid, more));
-  showUpTo(PROFILES_AT_ONCE);
+  const [wanted = 0] = numbersIn(recall("profiles", () => charts.length > PROFILES_AT_ONCE ? String(charts.length) : null));
+  showUpTo(Math.max(PROFILES_AT_ONCE, wanted));
   views.push({
     filter: () => charts.forEach((chart) => chart.filter()),
     highlight: (row) => charts.forEach((chart) => chart.highlight(row)),
-    save: () => charts.map(({menu}) => menu.selectedIndex),
-    restore(saved) {
-      if (!Array.isArray(saved)) return;
-      showUpTo(saved.length);
-      charts.forEach((chart, position) => {
-        if (!chart.menu.options[saved[position]]) return;
-        chart.menu.selectedIndex = saved[position];
-        chart.redraw();
-      });
-    },
   });
 }
