@@ -16,6 +16,7 @@ from openmdao_pp.method.sqp.qp.projection import gram_solver
 
 ACTIVE = 100  # tolerances: a constraint this near its bound is active
 ON_BOUND = 1e-6  # of a variable's scale
+NEAR_BOUND = 1e-3  # the same, for a bound that the point presses on
 LEAST_PULL = 1e-3  # of the range, for a unit step in x
 NO_WEIGHT = 1e-9
 DEPENDENT = 1e-6  # the singular value under which unit gradients count as dependent
@@ -99,8 +100,12 @@ def _active_rows(point: Point, form: StandardForm) -> Array:
 
 
 def _bounded_columns(point: Point, form: StandardForm) -> Array:
-    room = np.minimum(point.sample.x - form.lower, form.upper - point.sample.x)
-    return np.flatnonzero(room[: form.free_count] < ON_BOUND)
+    below, above = point.sample.x - form.lower, form.upper - point.sample.x
+    room = np.minimum(below, above)
+    # A point that was predicted may stand a hair inside a bound that holds it, too.
+    pull = np.where(below < above, 1.0, -1.0) * (point.multipliers @ point.jacobian)
+    is_held = (room < ON_BOUND) | ((room < NEAR_BOUND) & (pull > LEAST_PULL))
+    return np.flatnonzero(is_held[: form.free_count])
 
 
 def _play(point: Point, rows: Array, columns: Array) -> Array:
