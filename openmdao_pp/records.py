@@ -126,6 +126,13 @@ class Check:
     passed: bool
     detail: str = ""
 
+    @property
+    def outcome(self) -> str:
+        """One of "passed", "failed", and "not run", where nothing was measured against the limit."""
+        if self.value is None and self.limit is not None:
+            return "not run"
+        return "passed" if self.passed else "failed"
+
 
 @dataclass(frozen=True)
 class Run:

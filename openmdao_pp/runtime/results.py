@@ -13,6 +13,7 @@ from openmdao_pp.runtime.lagrangian import Lagrangian
 from openmdao_pp.runtime.model.variables import Variables, split
 
 Limits = Mapping[str, tuple[float | None, float | None]]
+LONGEST_ERROR = 2000  # characters
 
 
 def objective_index(name: str, variables: Variables) -> int:
@@ -95,6 +96,14 @@ def describe_failure(variables: Variables, x: Array, reason: str) -> records.Fai
     if variables.choices.count:
         reason = f"{reason.rstrip('.')}, with {variables.choices.labels()[int(x[-1])]}"
     return records.Failure(reason, {name: part.tolist() for name, part in split(variables.design, x).items()})
+
+
+def describe_error(error: Exception) -> str:
+    """On one line, as a front's message has a line for each cause."""
+    text = " ".join(str(error).split())
+    if len(text) > LONGEST_ERROR:  # OpenMDAO puts the place first, and a traceback the cause last
+        text = f"{text[: LONGEST_ERROR // 2]} ... {text[-LONGEST_ERROR // 2 :]}"
+    return type(error).__name__ + f": {text}" * bool(text)
 
 
 def columns(variables: Variables, points: Sequence[Point]) -> dict[tuple[str, str], Array]:

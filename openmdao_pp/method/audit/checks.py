@@ -1,6 +1,6 @@
 """The checks that a front must pass. They run no analysis, so they can follow any stop."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -27,6 +27,8 @@ from openmdao_pp.method.search.rescaling import measured_sizes
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.verification import Verification
 from openmdao_pp.method.sqp import tasks
+
+NOT_REACHED = "The run ended before the check."
 
 
 @dataclass(frozen=True)
@@ -80,11 +82,17 @@ class Evidence:
         ]
 
 
-def all_checks(evidence: Evidence) -> list[Check]:
-    """Those that apply, with causes before their effects."""
+def all_checks(evidence: Evidence, is_stopped: bool) -> list[Check]:
+    """Those that apply, with causes before their effects. One that was not run has a limit but no value."""
     of_points = (_feasibility, _optimality, _ends, _gaps, _spacing, _coverage, _verification)
     checks = (_derivatives, _count, *(of_points if evidence.draft.points else ()), _subproblems)
-    return [found for check in checks if (found := check(evidence))]
+    # These judge the placement, and cannot fault one that was never finished.
+    early = (_count, _spacing, _coverage) if is_stopped and not evidence.draft.is_placed else ()
+    return [
+        replace(found, value=None, detail=NOT_REACHED) if check in early and not found.passed else found
+        for check in checks
+        if (found := check(evidence))
+    ]
 
 
 def _at_most(name: str, value: float, limit: float, meaning: str, fault: str) -> Check:
@@ -94,9 +102,7 @@ def _at_most(name: str, value: float, limit: float, meaning: str, fault: str) ->
 def _derivatives(evidence: Evidence) -> Check | None:
     slopes = evidence.inspection.slopes
     if slopes is None or not slopes.is_made:
-        why = (
-            "The model failed where they were to be checked." if slopes else "The run ended before the check."
-        )
+        why = "The model failed where they were to be checked." if slopes else NOT_REACHED
         return Check("derivatives", None, MISMATCH, slopes is not None, why)
     fault = slope_fault(evidence.search, slopes) if evidence.has_wrong_slopes else ""
     return _at_most("derivatives", slopes.share, MISMATCH, "Error of the slopes against the values.", fault)
@@ -231,11 +237,9 @@ def _verification(evidence: Evidence) -> Check | None:
     if not search.settings.verify or not evidence.anchors or evidence.draft.dimension == 0:
         return None
     verification = evidence.verification
-    unverified = (
-        list(verification.finished.values()).count(False)
-        if verification.is_done
-        else len(evidence.draft.points)
-    )
+    if not verification.is_done:
+        return Check("verification", None, 0, False, NOT_REACHED)
+    unverified = list(verification.finished.values()).count(False)
     fault = f"Every search for another branch gave up at {unverified} of the points; try a higher maxiter."
     return _at_most(
         "verification", unverified, 0, "Points at which every search for a branch gave up.", fault

@@ -18,7 +18,7 @@ from openmdao_pp.method.search.continuation.limit import margin, tail
 
 def judge(evidence: Evidence, circumstances: Circumstances, obstacle: str) -> Result:
     """`obstacle` says why there is no front at all, if so."""
-    draft, checks = evidence.draft, all_checks(evidence)
+    draft, checks = evidence.draft, all_checks(evidence, bool(circumstances.stop))
     failed = [check for check in checks if not check.passed]
     success = draft.is_placed and not (failed or circumstances.stop or obstacle)
     if evidence.has_wrong_slopes:
