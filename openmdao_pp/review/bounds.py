@@ -11,6 +11,7 @@ from openmdao_pp.records import Variable
 from openmdao_pp.review.columns import label_of
 
 ON_BOUND = 1e-4  # of a variable's size; only to tell apart two roles that share an active name
+MOST_NAMED = 12  # variables in one list of what is active, and runs of elements in one variable
 
 
 class Held(NamedTuple):
@@ -101,8 +102,11 @@ def _joined(bounds: list[tuple[str, int | None, str]]) -> str:
             for _, run in groupby(enumerate(elements), lambda pair: pair[1] - pair[0])
         ]
         within = ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+        if len(runs) > MOST_NAMED:
+            within = f"{len(elements)} elements"
         words.append(name + f"[{within}]" * bool(within) + f" {side}" * (side in ("lower", "upper")))
-    return ", ".join(words)
+    rest = len(words) - MOST_NAMED
+    return ", ".join(words[:MOST_NAMED]) + f", and {rest} more" * (rest > 0)
 
 
 def _nearer_side(front: FrontData, variable: Variable) -> tuple[Array, Array]:

@@ -53,7 +53,8 @@ def test_hovering_previews_a_point_and_clicking_keeps_it(show):
     page.locator("circle[data-row='0']").first.hover()
     detail = page.inner_text("#detail")
     for words in (
-        "1 kg less mass costs 8 kg more fuel here.",
+        "No small sacrifice improves mass here.",
+        "1 kg less fuel costs 0.125 kg more mass here.",
         "stress[0], span",
         "highly undesirable",
         "1; 0.5; -1",
@@ -177,9 +178,12 @@ def test_shadow_prices_in_words(show):
     page = show(priced())
     page.hover("#points tr[data-row='0']")
     assert page.locator(".price").all_inner_texts() == [
-        "1 MPa more allowable stress[0] saves 3.33 kg of mass, or saves 26.7 kg of fuel here.",
-        "1 kN more required lift saves 0.25 kg of mass, or saves 2 kg of fuel here.",
-        "1 m less required span saves 0.625 kg of mass, or saves 5 kg of fuel here.",
+        f"{easing} saves {mass} kg of mass at the same fuel, or saves {fuel} kg of fuel at the same mass."
+        for easing, mass, fuel in [
+            ("1 MPa more allowable stress[0]", 3.33, 26.7),
+            ("1 kN more required lift", 0.25, 2),
+            ("1 m less required span", 0.625, 5),
+        ]
     ]
     page = show(hyperbola())
     page.hover("#points tr[data-row='0']")

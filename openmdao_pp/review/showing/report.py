@@ -12,14 +12,25 @@ import numpy as np
 from openmdao_pp.front_data import FrontData
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.preferences import RANGE_NAMES, to_json
-from openmdao_pp.records import plain
+from openmdao_pp.records import Subproblem, plain
 from openmdao_pp.review.bounds import active_words, bounds_at, held
 from openmdao_pp.review.choosing import knee
 from openmdao_pp.review.columns import choice_groups, declared_columns, objective_columns, recorded
 from openmdao_pp.review.output import checked_output, write_whole
 from openmdao_pp.review.quality import is_curve, largest_gap, spacing
+from openmdao_pp.review.rates import footing
 
-SCRIPTS = ("common.js", "words.js", "charts.js", "panels.js", "detail.js", "main.js", "live.js")
+SCRIPTS = (
+    "common.js",
+    "words.js",
+    "rates.js",
+    "ranges.js",
+    "charts.js",
+    "panels.js",
+    "detail.js",
+    "main.js",
+    "live.js",
+)
 
 
 def write_report(front: FrontData, path: str | PathLike[str], live: bool = False) -> None:
@@ -46,7 +57,7 @@ def _data(front: FrontData) -> dict[str, Any]:
         "message": run.message,
         "success": run.success,
         "finished": run.finished,
-        "checks": [vars(check) for check in run.checks],
+        "checks": [{**vars(check), "outcome": check.outcome} for check in run.checks],
         "count": len(front),
         "dimension": run.dimension,
         "joined": is_curve(front) and front._knows_its_gaps,
@@ -72,7 +83,7 @@ def _data(front: FrontData) -> dict[str, Any]:
         ],
         "priced": [point.prices is not None for point in front._points],
         "accuracy": front.accuracy,
-        "normals": [point.normal for point in front._points],
+        **_rates(front),
         "worse": front._worse().astype(int),
         "rangeNames": RANGE_NAMES,
         "ranges": [[ranges.get(name) for name in front._names] for ranges in front.ranges],
@@ -83,10 +94,46 @@ def _data(front: FrontData) -> dict[str, Any]:
         "analyses": run.analyses,
         "gradients": run.gradients,
         "seconds": run.seconds,
-        "subproblems": [vars(subproblem) for subproblem in run.subproblems],
+        "subproblems": [{**vars(item), "kind": _purpose(front, item)} for item in run.subproblems],
         "failures": [vars(failure) for failure in run.failures],
         "failureCount": run.failure_count,
     }
+
+
+def _rates(front: FrontData) -> dict[str, Any]:
+    stance = footing(front)
+    return {
+        "normals": stance.normals,
+        "toBest": stance.to_best,
+        "toWorst": stance.to_worst,
+        "cornered": stance.cornered,
+        "tied": stance.tied,
+        "constant": front._run.constant,
+        "best": [_best_in(front, column) for column in range(len(front.objectives))],
+    }
+
+
+def _best_in(front: FrontData, column: int) -> dict[str, Any]:
+    """An anchor in plain words, such as "least fuel", and the point that is best in that objective."""
+    row = int(front._costs(front.objective_values)[:, column].argmin()) if len(front) > 1 else None
+    return {"words": _best_words(front, column), "row": None if column in front._run.constant else row}
+
+
+def _best_words(front: FrontData, column: int) -> str:
+    objective = front.objectives[column]
+    form = {"min": "least {}", "max": "most {}", "target": "{} nearest its target"}[objective.sense]
+    return form.format(objective.name)
+
+
+def _purpose(front: FrontData, subproblem: Subproblem) -> str:
+    """The search for an anchor is named after the one that it ended nearest."""
+    source, colon, kind = subproblem.kind.rpartition(": ")
+    anchors = front.anchors
+    if kind != "anchor" or not subproblem.objectives or len(anchors) != len(front.objectives):
+        return subproblem.kind
+    spans = np.ptp(anchors, axis=0)
+    misses = np.abs(np.array(subproblem.objectives, float) - anchors.diagonal()) / np.where(spans, spans, 1.0)
+    return source + colon + _best_words(front, int(misses.argmin()))
 
 
 def _colours(front: FrontData) -> dict[str, Any]:
