@@ -16,6 +16,7 @@ from openmdao_pp.review.loading import load_point
 from openmdao_pp.review.merging import merge
 from openmdao_pp.review.prices import shadow_prices
 from openmdao_pp.review.quality import largest_gap, spacing
+from openmdao_pp.review.rates import tradeoffs
 from openmdao_pp.review.reading.fronts import read_cases
 from openmdao_pp.review.showing.export import export
 from openmdao_pp.review.showing.report import write_report
@@ -36,12 +37,22 @@ class Front(FrontData):
         """The longest step needed to cross a piece from point to point, with each objective's range as 1."""
         return largest_gap(self)
 
+    @property
+    def tradeoffs(self) -> Array:
+        """[k, i, j] is d(objective i)/d(objective j) along the front at point k, with the rest held.
+
+        A rate is 0 or infinite where the front runs parallel to an axis, and NaN where it is unknown or the
+        rest cannot be held. At an end it holds only for a move back along the front.
+        """
+        return tradeoffs(self)
+
     def shadow_prices(self, objective: str) -> dict[Key, Array]:
         """d(objective)/d(active bound) of each constraint and design variable, with other objectives held.
 
         Each array is shaped like `front[name]`, in the declared units: 0 where no bound is active, infinite
-        where the front runs parallel to this objective's axis, and NaN where unknown. A constraint that
-        shares a design variable's name is under `("constraint", name)`.
+        where the front runs parallel to this objective's axis, and NaN where there is no single rate. At an
+        end it holds only for easing the bound. A constraint that shares a design variable's name is under
+        `("constraint", name)`.
         """
         return shadow_prices(self, objective)
 

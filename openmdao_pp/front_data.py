@@ -189,21 +189,6 @@ class FrontData:
         return self._extreme(-1.0)
 
     @property
-    def tradeoffs(self) -> Array:
-        """[k, i, j] is d(objective i)/d(objective j) along the front at point k, with the rest held.
-
-        A rate is 0 or infinite where the front runs parallel to an axis, and NaN where it is unknown.
-        """
-        count, normals = len(self.objectives), self._normals()
-        with np.errstate(divide="ignore", invalid="ignore"):
-            rates = -normals[:, None, :] / normals[:, :, None]
-        # A zero has no sign to divide by, but one objective can only gain where the other loses.
-        worse = self._worse()
-        rates = np.where(np.isinf(rates), -np.inf * worse[:, :, None] * worse[:, None, :], rates + 0.0)
-        rates[:, range(count), range(count)] = 1.0
-        return rates
-
-    @property
     def active(self) -> tuple[tuple[str, ...], ...]:
         """For each point, the constraints and design variables that are on a bound, by element."""
         return tuple(point.active for point in self._points)

@@ -188,7 +188,7 @@ def _check_units(run: Run, path: Path) -> None:
 
 def _checked(front: FrontData, path: Path) -> FrontData:
     """Damage should show now, as one clear error, and not later inside a plot."""
-    shapes = front.objective_values.shape[:1], front.tradeoffs.shape[:1], front.pieces.shape
+    shapes = front.objective_values.shape[:1], front._normals().shape[:1], front.pieces.shape
     sizes = {variable.key: variable.size for variable in front.variables}
     prices = [price for point in front._points for price in point.prices or ()]
     if (
