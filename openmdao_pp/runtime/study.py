@@ -257,6 +257,7 @@ class Study:
         resumable = self._checkpoint and not self._checkpoint.broken
         if isinstance(self._error, Exception):
             return (
+                f"{results.describe_error(self._error)}\n"
                 f"Mend its cause{', and then go on with resume=True' if resumable else ''}.\nWhere the model "
                 "cannot be analysed, raise om.AnalysisError instead, and the search will step back."
             )

@@ -165,10 +165,12 @@ def _check_lines(front: FrontData) -> list[str]:
     """Those that passed by name, and a line for each that failed."""
     if not front.checks:
         return ["No checks are recorded for this front."]
-    passed = [check.name for check in front.checks if check.passed]
+    passed = [check.name for check in front.checks if check.outcome == "passed"]
+    skipped = [check.name for check in front.checks if check.outcome == "not run"]
     lines = [f"Checks passed: {', '.join(passed)}."] * bool(passed)
+    lines += [f"Checks not run: {', '.join(skipped)}."] * bool(skipped)
     for check in front.checks:
-        if not check.passed:
+        if check.outcome == "failed":
             figures = [
                 f"{word} {number:.3g}"
                 for word, number in (("value", check.value), ("limit", check.limit))

@@ -16,12 +16,13 @@ function showMessage() {
 
 function showChecks() {
   if (!data.checks.length) return byId("checks").append(html("p", {}, "No checks are recorded for this front."));
-  const failed = data.checks.filter((check) => !check.passed).length;
-  byId("checks").firstChild.append(" ", html("span", {}, failed ? `${failed} of ${data.checks.length} failed` : "all passed"));
+  const tally = ["failed", "not run"].map((word) => [data.checks.filter(({outcome}) => outcome === word).length, word])
+    .filter(([count]) => count).map(([count, word]) => `${count} of ${data.checks.length} ${word}`);
+  byId("checks").firstChild.append(" ", html("span", {}, tally.join(", ") || "all passed"));
   byId("checks").append(html("table", {}, tableRow(["check", "result", "value", "limit", "detail"], "th"),
-    data.checks.map(({name, passed, value, limit, detail}) => fill(
-      tableRow([name, passed ? "passed" : "failed", ...[value, limit].map((figure) =>
-        number(figure, Number.isInteger(figure) ? 9 : 3)), passed || data.finished ? detail : "The run is unfinished."]), {class: passed ? "" : "failed"}, []))));
+    data.checks.map(({name, passed, outcome, value, limit, detail}) => fill(
+      tableRow([name, outcome, ...[value, limit].map((figure) =>
+        number(figure, Number.isInteger(figure) ? 9 : 3)), passed || data.finished ? detail : "The run is unfinished."]), {class: outcome === "failed" ? "failed" : ""}, []))));
 }
 
 function showFigures() {
