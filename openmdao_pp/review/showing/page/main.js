@@ -6,6 +6,8 @@ showMessage();
 showFigures();
 showChecks();
 showRun();
+showPreferences();
+for (const id of ["message", "checks", "run"]) keepNumbersWhole(byId(id));
 byId("explorer").hidden = data.count === 0;
 
 if (data.count > 0) {
