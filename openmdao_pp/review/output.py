@@ -21,7 +21,10 @@ def checked_output(front: FrontData, path: str | PathLike[str]) -> Path:
     """The path to write to, which must not be the front's own case file."""
     target = Path(path)
     if target.exists() and any(source.exists() and target.samefile(source) for source in case_files(front)):
-        raise ValueError(f"'{target}' is the case file itself. Write to another path.")
+        source = (
+            "the export that the front was read from" if target.suffix == ".json" else "the case file itself"
+        )
+        raise ValueError(f"'{target}' is {source}. Write to another path.")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write '{target}': there is no folder '{target.parent}'. Create it.")
     return target

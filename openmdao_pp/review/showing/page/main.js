@@ -14,7 +14,7 @@ if (data.count > 0) {
   const others = elementsOf([...data.design, ...data.constraints, ...data.extras]).filter((column) =>
     column.values.some(Number.isFinite) && !repeatsAnObjective(column));
   const columns = [...objectives, ...others];
-  const varies = (column) => spanOf(column) > 1e-4 * Math.max(...extent(column).map(Math.abs));
+  const varies = (column) => spanOf(column) > 1e-2 * Math.max(...extent(column).map(Math.abs));
   addScatter(columns, 0, 1);
   if (objectives.length === 3) addSpace();
   else if (objectives.length > 3) addScatter(columns, 2, 3);
