@@ -1,5 +1,6 @@
 """What the method needs from a model, in the model's own physical terms."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -27,6 +28,8 @@ class Declaration:
     owners: Array  # the number of the variable that each element belongs to
     # The name of each combination of choices. With any, a design's last element is the number of its own.
     choices: tuple[str, ...] = ()
+    objective_lower: Array | float = -math.inf  # only a solve at a limit bounds the objectives
+    objective_upper: Array | float = math.inf
 
     @cached_property
     def is_large(self) -> bool:

@@ -90,9 +90,10 @@ class StandardForm:
             if criterion.function and limited:  # eq. 6
                 ranges = criterion.function.ranges
                 lower[i], upper[i] = min(ranges.below, default=-np.inf), max(ranges.above, default=np.inf)
-        lower = np.concatenate([lower, self.declared.constraint_lower])
-        upper = np.concatenate([upper, self.declared.constraint_upper])
-        equal = lower == upper
+        declared = self.declared
+        lower = np.concatenate([np.maximum(lower, declared.objective_lower), declared.constraint_lower])
+        upper = np.concatenate([np.minimum(upper, declared.objective_upper), declared.constraint_upper])
+        self.value_bounds, equal = (lower, upper), lower == upper
         rows = [(i, criterion.sign, 0.0) for i, criterion in enumerate(self.criteria)]
         rows += [(i, self.criteria[i].sign, 0.0) for i in self.two_sided for _ in range(2)]
         self.first_declared_row = len(rows)
