@@ -19,6 +19,7 @@ LAYERS = (
     "placement",
     "audit",
     "run",
+    "at_limit",
 )
 
 

@@ -142,7 +142,7 @@ class ParetoMethod:
         inspection.findings = {}
         if inspection.check_slopes(draft.points).share > MISMATCH:
             return False
-        if changed := self._repair(inspection, inspection.sites(draft)):
+        if changed := act_on_findings(inspection, inspection.sites(draft)):
             inspection.distrusts, self.search.scheduler.accuracy = True, ACCURACY / 10
         if changed or not all(map(self.search.current, draft.points)):
             return True
@@ -155,30 +155,11 @@ class ParetoMethod:
         The findings are remembered, and cost nothing when the front is audited.
         """
         search, inspection = self.search, Inspection(self.search, self._measure)
-        self._repair(inspection, tie_sites(anchors))
+        act_on_findings(inspection, tie_sites(anchors))
         # Nothing rests on these points yet, so one that stays in doubt is simply left out.
         doubted = [site.point for site, finding in inspection.findings.items() if finding.needs_repair]
         if any(is_kept := [point not in doubted for point in search.points]):
             search.keep(np.array(is_kept))
-
-    def _repair(self, inspection: Inspection, sites: list[Site]) -> bool:
-        """Act on the findings at `sites`. Returns whether a point was replaced by a better one."""
-        search, changed = self.search, False
-        for site, finding in inspection.examine(sites):
-            if finding.better and finding.needs_repair:
-                if site.across:
-                    descent = repair_end_of_piece(search, site.point, finding.better, site.across)
-                else:
-                    descent = repair(search, site.point, finding.better, finding.weights, site.criterion)
-                if inspection.is_confirmed(site, descent):
-                    changed = True
-                    search.keep(
-                        np.array(
-                            [site.criterion is not None or item is not site.point for item in search.points]
-                        )
-                    )
-        search.settle()
-        return changed
 
     def _note_resting(self) -> None:
         """A run that resumes this one checks the model there, and so need not run it again at its end."""
@@ -280,3 +261,21 @@ class ParetoMethod:
             preferred=preferred if preferred in members else None,
             is_placed=self._members is not None,
         )
+
+
+def act_on_findings(inspection: Inspection, sites: list[Site]) -> bool:
+    """Examine `sites`, and solve again where one is beaten. Returns whether a point was replaced."""
+    search, changed = inspection.search, False
+    for site, finding in inspection.examine(sites):
+        if finding.better and finding.needs_repair:
+            if site.across:
+                descent = repair_end_of_piece(search, site.point, finding.better, site.across)
+            else:
+                descent = repair(search, site.point, finding.better, finding.weights, site.criterion)
+            if inspection.is_confirmed(site, descent):
+                changed = True
+                search.keep(
+                    np.array([site.criterion is not None or item is not site.point for item in search.points])
+                )
+    search.settle()
+    return changed
