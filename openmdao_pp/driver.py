@@ -13,6 +13,8 @@ from openmdao_pp.preferences import Preference, ranges_of
 from openmdao_pp.review.prices import per_weight, weights_of
 from openmdao_pp.review.registration import after_run
 from openmdao_pp.runtime import validation
+from openmdao_pp.runtime.limit_study import LimitStudy, Request
+from openmdao_pp.runtime.limits import NamedLimits
 from openmdao_pp.runtime.model import internals
 from openmdao_pp.runtime.model.choices import checked_values
 from openmdao_pp.runtime.model.variables import Variables
@@ -23,6 +25,7 @@ from openmdao_pp.runtime.results import Limits
 from openmdao_pp.runtime.sensitivity import lagrangian_slopes
 from openmdao_pp.runtime.storage import starts
 from openmdao_pp.runtime.storage.checkpoint import checkpoint_path, protect_live_run
+from openmdao_pp.runtime.storage.identity import stored_points
 from openmdao_pp.runtime.storage.recording import ClosedRecorders
 from openmdao_pp.runtime.storage.resuming import Memory
 from openmdao_pp.runtime.study import Study
@@ -63,6 +66,7 @@ class PPParetoDriver(internals.DriverBase):
         self._front: Front | None = None
         self._memory: Memory | None = None
         self._second_look: Limits | None = None
+        self._request: Request | None = None
         self._closed: ClosedRecorders | None = None
         self._starts = starts.Starts()
 
@@ -245,20 +249,48 @@ class PPParetoDriver(internals.DriverBase):
             raise RuntimeError(f"{self.msginfo}: there is no run to refine. Call prob.run_driver() first.")
         if num_points is not None:
             self.options["num_points"] = num_points
+        self._second_look = between or {}
+        try:
+            self._run_again(case_prefix, "run")
+        finally:
+            self._second_look = None
+        return self.front
+
+    def solve_for(
+        self, objective: str, limits: NamedLimits | None = None, case_prefix: str | None = None
+    ) -> Front:
+        """The design that is best in `objective` within `limits`, solved for from what the last run knows.
+
+        `limits` maps objectives, constraints and design variables to (lower, upper), as for `Front.best`.
+        It returns a Front of one point, and leaves the model there. `front` and `result` stay the run's.
+        """
+        if not (self._memory and stored_points(self._memory.saved)):
+            raise RuntimeError(
+                f"{self.msginfo}: solve_for starts from the points of a run, and there are none. Call "
+                "prob.run_driver() first; with resume=True it reads those of a finished run."
+            )
+        self._request = request = Request(objective, {} if limits is None else limits, self._memory)
+        try:
+            with internals.overriding(self, "result", type(self.result)(self)):
+                self._run_again(case_prefix, "solve_for")
+        finally:
+            self._request, self._memory = None, request.memory
+        assert request.answer is not None
+        return request.answer
+
+    def _run_again(self, case_prefix: str | None, stem: str) -> None:
+        """Its cases are added to the recorders' files, even if `cleanup` has closed them."""
         problem, closed = internals.problem_of(self), self._closed
         reopens = (
             closed and not internals.recorders_of(self) and problem.comm.size == 1 and closed.can_reopen()
         )
-        self._second_look = between or {}
         try:
             if closed and reopens:
                 closed.reopen(self)
-            problem.run_driver(case_prefix=case_prefix or f"run{internals.runs_so_far(problem) + 1}")
+            problem.run_driver(case_prefix=case_prefix or f"{stem}{internals.runs_so_far(problem) + 1}")
         finally:
-            self._second_look = None
             if reopens:
                 self.cleanup()
-        return self.front
 
     def sensitivities(self, objective: str, inputs: str | Sequence[str]) -> dict[str, Array]:
         """d(objective)/d(input) at each point of the front, with the other objectives held.
@@ -280,7 +312,7 @@ class PPParetoDriver(internals.DriverBase):
         return {name: per_weight(rates, weights) for name, rates in slopes.items()}
 
     def cleanup(self) -> None:
-        """Close the recorders. `refine` can still add a run to their files."""
+        """Close the recorders. `refine` and `solve_for` can still add to their files."""
         recorders = internals.recorders_of(self)
         super().cleanup()
         if recorders:
@@ -289,7 +321,7 @@ class PPParetoDriver(internals.DriverBase):
     def run(self) -> bool:
         """Find and record the front. Returns True on failure, as OpenMDAO expects."""
         self.result.reset()
-        self._front, problem = None, internals.problem_of(self)
+        self._front, problem = self._front if self._request else None, internals.problem_of(self)
         validation.check_request(
             self.options, problem.model, len(self._preferences), self._memory is not None
         )
@@ -302,6 +334,8 @@ class PPParetoDriver(internals.DriverBase):
             )
         # OpenMDAO shares colorings by the Problem's ranks, not by the model's.
         with internals.overriding(problem, "comm", internals.whole_comm(problem.model)):
+            if self._request:
+                return not LimitStudy(self, self._processes, self._preferences, self._request).solve().success
             study = Study(self, self._processes, self._preferences, self._second_look or {})
             with study.budget.listening():
                 error = self._find_front(study)

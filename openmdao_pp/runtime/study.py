@@ -14,6 +14,7 @@ from openmdao.utils.reports_system import clear_reports
 from openmdao_pp import records
 from openmdao_pp.front import Front
 from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.at_limit import LimitMethod
 from openmdao_pp.method.audit.findings import Circumstances, Result
 from openmdao_pp.method.problem import deadline
 from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed, Stopped
@@ -51,6 +52,7 @@ class Study:
     """Call `resume`, `search`, `conclude`, `record` and `close` in turn. Implements search.Observer."""
 
     front: Front
+    _method: ParetoMethod | LimitMethod
 
     def __init__(
         self, driver: Any, processes: Processes, preferences: Mapping[str, Preference], between: Limits
@@ -217,8 +219,14 @@ class Study:
     def memory(self) -> Memory:
         as_left = identity.identify(self._live.model, self._variables)
         solution = Solution(self._evaluations, self._lagrangians, self._live.states.layout, as_left)
+        assert isinstance(method := self._method, ParetoMethod)
         return Memory(
-            self._method.saved(), self._team.failures, self._wishes.starts, self._identity, solution
+            method.saved(),
+            self._team.failures,
+            self._wishes.starts,
+            self._identity,
+            solution,
+            method.search.scale.span,
         )
 
     def conclude(self) -> Front:

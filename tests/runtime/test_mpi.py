@@ -32,6 +32,7 @@ EVERY_LAYOUT = [
     "an_exception_in_the_first_gradient",
     "a_damaged_checkpoint",
     "three_objectives",
+    "a_design_at_a_limit",
 ]
 
 pytestmark = pytest.mark.skipif(not (MPIEXEC and find_spec("mpi4py")), reason="needs the mpi extra")

@@ -41,6 +41,7 @@ class Memory:
     starts: Sequence[Array]
     as_given: Identity  # before the model first ran, as a new job would find it
     solution: Solution  # with the identity as it was left: a model may keep a cache in a discrete parameter
+    ranges: Array  # of the objectives, of which accuracies are shares
 
 
 def from_memory(memory: Memory, current: Identity, live: LiveModel) -> Past:
