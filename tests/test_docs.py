@@ -50,6 +50,13 @@ def test_the_tutorial():
         np.interp(-np.log(front["deflection"][row]), -np.log(eased["deflection"]), np.log(eased["mass"]))
     )
     assert names["price"] == pytest.approx((mass - front["mass"][row]) / 0.2, rel=0.06)
+    exact, shallow, tapered = names["exact"], names["shallow"], names["tapered"]
+    # With no bound active, the height goes as the root of the distance from the tip.
+    shape = np.sqrt(2 - names["station"])
+    height = shape * (1e3 * 0.2 * 12e4 * shape.sum() / (210e9 * 0.05 * 4.0)) ** (1 / 3)
+    assert exact["mass"][0] == pytest.approx(78.5 * height.clip(0.05).sum(), rel=1e-3)
+    assert exact["mass"][0] < shallow["mass"][0] == tapered["mass"].item()
+    assert shallow.success and tapered["height"].max() == 0.22
     for command in blocks("docs/tutorial.md", "sh")[0].splitlines():
         assert not main(shlex.split(command)[1:])
     assert {"beam.png", "beam.html", "beam_design.png"} <= {path.name for path in Path().iterdir()}
