@@ -120,7 +120,10 @@ class LimitMethod:
         if self._breaks_a_limit(point):
             within.tighten(point)
             return False
-        sites = [Site(point, self._criterion, is_outer=True), *tie_sites([point])]
+        sites = [
+            Site(point, self._criterion, is_outer=True, doubted=within.ways_on(point)),
+            *tie_sites([point]),
+        ]
         if act_on_findings(inspection, sites) | within.follow_lead():
             return False
         if not (best := within.best) or search.current(point) is not best:

@@ -8,7 +8,7 @@ import openmdao.api as om
 import pytest
 from families import ellipse, family
 from problems import CIRCLE, CONCAVE, PARABOLAS, SPHERE, TIED_CIRCLE, build, declare, quiet_driver, solve
-from shapes import study
+from shapes import outside_sphere, study
 
 from openmdao_pp import SmallerIsBetter, ValueIsBetter
 
@@ -59,6 +59,13 @@ def test_the_level_end_of_a_concave_circle_is_left():
         design = best(problem, "f2", {"f1": (None, limit)})
         assert design["f2"][0] == pytest.approx(np.sqrt(1 - limit**2), abs=1e-5)
         assert design.analyses <= 8
+
+
+def test_the_level_edge_of_a_concave_surface_is_left():
+    problem = solved(outside_sphere(3), num_points=12)
+    for second, third in ((0.13, 0.854), (0.854, 0.13), (0.05, 0.6)):
+        design = best(problem, "f1", {"f2": (None, second), "f3": (None, third)})
+        assert design["f1"][0] == pytest.approx(np.sqrt(1 - second**2 - third**2), abs=1e-4)
 
 
 def test_a_limit_at_a_point_of_the_front_gives_that_point():

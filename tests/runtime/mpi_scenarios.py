@@ -462,14 +462,14 @@ def a_design_at_a_limit():
     front = solve(problem)
     design = problem.driver.solve_for("f1", {"f2": (None, 0.4)})
     assert design.success, design.message
-    np.testing.assert_allclose([design["x"][0], problem.get_val("x")], [[0.2, 0.4]] * 2, atol=1e-5)
+    left = problem.get_val("x", get_remote=True)
+    np.testing.assert_allclose([design["x"][0], left], [[0.2, 0.4]] * 2, atol=1e-5)
     with pytest.raises(ValueError, match="The nearest has 'f2'"):
         problem.driver.solve_for("f1", {"f2": (None, -1)})
     problem.cleanup()
     WORLD.barrier()
     assert problem.driver.front is front
-    path = min(Path().glob("front.sql*"))
-    assert (len(read_front(path)), len(read_front(path, -1))) == (13, 1)
+    assert (len(read_front("front.sql")), len(read_front("front.sql", -1))) == (13, 1)
 
 
 if __name__ == "__main__":

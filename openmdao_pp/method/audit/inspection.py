@@ -1,7 +1,7 @@
 """The audit's own measurements of a front. It reports what it finds, and changes no point."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -42,6 +42,7 @@ class Site:
     is_outer: bool = False  # an anchor
     seeks_saddle: bool = True
     across: Point | None = None  # the end of the next piece, beyond a gap
+    doubted: Sequence[Array] = field(default=(), compare=False)  # directions to probe whatever the slope
 
 
 @dataclass(frozen=True)
@@ -182,7 +183,7 @@ class Inspection:
             if not (base := _as_judged(point) if will_do else own_witness(sampler, point)):
                 return None, np.array([point.accuracy, True])
             examiner = Examiner(sampler, snapshot, base, self._question(site), self._wanted)
-            blind = self._blind[-1:]
+            blind = [*self._blind[-1:], *site.doubted]
             if site.criterion is not None and not site.is_outer:
                 # A concave piece may go on past a place where it is level, which no descent leaves.
                 blind.append(base.gradients[1 - site.criterion])

@@ -10,7 +10,7 @@ from openmdao_pp.method.audit.checks import Evidence, all_checks
 from openmdao_pp.method.audit.findings import Check, Circumstances, Result
 from openmdao_pp.method.audit.slopes import WrongSlopes
 from openmdao_pp.method.problem.standard_form import StandardForm
-from openmdao_pp.method.problem.tuning import DISTINCT, MOST_ERROR
+from openmdao_pp.method.problem.tuning import DISTINCT, MOST_ERROR, PRECISION
 from openmdao_pp.method.search.nearest import Miss
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.within_limits import LimitsUnmet
@@ -63,14 +63,14 @@ def _best(evidence: Evidence, i: int) -> Check | None:
         return None
     seen = (points[0].f[i] - search.archive.f[:, i].min(initial=np.inf)) / search.scale.span[i]
     gain, limit = float(max(findings[0].gain, seen)), MOST_ERROR + search.value_noise
-    if gain <= limit:
-        return Check("best", gain, limit, True, "What the objective could still gain, over its range.")
-    remedy = (
-        "the model fails on the way" if findings[0].is_blocked else "try solver='plain' or a higher maxiter"
-    )
-    return Check(
-        "best", gain, limit, False, f"{evidence.name(i)} could still gain {gain:.2%} of its range; {remedy}."
-    )
+    name = evidence.name(i)
+    if findings[0].is_blocked and gain >= PRECISION:  # no analysis could show how much more there is
+        fault = f"The model fails on the way to a better {name}; see its `failures`."
+        return Check("best", 1.0, limit, False, fault)
+    if gain > limit:
+        fault = f"{name} could still gain {gain:.2%} of its range; try solver='plain' or a higher maxiter."
+        return Check("best", gain, limit, False, fault)
+    return Check("best", gain, limit, True, "What the objective could still gain, over its range.")
 
 
 def _about_place(evidence: Evidence, whole: Search) -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openmdao_pp.method.arrays import Array
+from openmdao_pp.method.arrays import Array, unit
 from openmdao_pp.method.problem.errors import Errors
 from openmdao_pp.method.problem.limits import Limits
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
@@ -16,6 +16,7 @@ from openmdao_pp.method.problem.tuning import (
     DISTINCT,
     LEAST_WEIGHT,
     MOST_BASINS,
+    NUDGE,
     PREFERRED_PRECISION,
     ROUNDING,
     SHORT_STEP,
@@ -121,6 +122,17 @@ class WithinLimits:
             return False
         self._improve(lead)
         return True
+
+    def ways_on(self, point: Point) -> list[Array]:
+        """Directions in which a level point may be a saddle: off its bounds, and toward better points.
+
+        The run's designs lie all around it, so the audit would take every direction for explored.
+        """
+        form, x, i = self.search.form, point.sample.x, self._criterion
+        inward = 1.0 * (x < form.lower + NUDGE) - (x > form.upper - NUDGE)
+        better = [item for item in self._points if item.choice == point.choice and item.f[i] < point.f[i]]
+        toward = sum((unit(form.sample(item.evaluation).x - x) for item in better), 0 * x)
+        return [way for way in (inward, toward) if way.any()]
 
     def tighten(self, point: Point) -> None:
         """Take the constraints' tolerances from their sizes at a point, and drop what then breaks one."""
