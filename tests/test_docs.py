@@ -59,7 +59,9 @@ def test_the_tutorial():
     assert shallow.success and tapered["height"].max() == 0.22
     for command in blocks("docs/tutorial.md", "sh")[0].splitlines():
         assert not main(shlex.split(command)[1:])
-    assert {"beam.png", "beam.html", "beam_design.png"} <= {path.name for path in Path().iterdir()}
+    assert {"beam.png", "beam.html", "beam_design.png", "beam_profile.png"} <= {
+        path.name for path in Path().iterdir()
+    }
 
 
 def test_every_option_is_documented_with_its_default():
