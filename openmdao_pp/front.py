@@ -110,7 +110,8 @@ def read_front(
 
     A checkpoint gives the declared variables of the front so far, even while its run is writing to it.
 
-    `run` is a `case_prefix`, or a position among the file's runs; the default is the last.
+    `run` is a `case_prefix`, or a position among the file's runs; the default is the last that is
+    not the single design of a `solve_for`.
 
     Of another driver's cases, the feasible and non-dominated are kept. `objectives` then maps recorded
     names to "min" or "max" in place of the declared objectives, and `tolerance` is the violation allowed,

@@ -153,6 +153,7 @@ class Run:
     choices: tuple[Choice, ...] = ()
     # Of each dymos state or control that is varied: where its source's rows stand in the phase, from -1 to 1.
     nodes: dict[str, tuple[float, ...]] = field(default_factory=dict, repr=False)
+    solved_for: str = ""  # the objective, if this is the one design of `solve_for` and no whole front
 
 
 def encode_messages(run: Run, points: Sequence[Point]) -> list[str]:

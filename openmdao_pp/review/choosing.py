@@ -96,9 +96,8 @@ def _costs_in(front: FrontData, name: str, sense: str | None) -> Array:
     return front._costs(front.objective_values)[:, front._names.index(name)]
 
 
-def _within(front: FrontData, name: str, pair: Any) -> Array:
-    """Whether every element of a variable is within the limits, for each point."""
-    values = np.array([column.values for column in numeric(front, name)])
+def limit_pair(name: Any, pair: Any) -> tuple[float, float]:
+    """(lower, upper) as numbers, infinite on an open side."""
     try:
         lower, upper = (
             absent if limit is None else float(limit)
@@ -111,6 +110,13 @@ def _within(front: FrontData, name: str, pair: Any) -> Array:
             f"The limits on {name!r} must be (lower, upper) in rising order, with None for an "
             f"open side, such as (None, 2500). Got {pair!r}."
         )
+    return lower, upper
+
+
+def _within(front: FrontData, name: str, pair: Any) -> Array:
+    """Whether every element of a variable is within the limits, for each point."""
+    values = np.array([column.values for column in numeric(front, name)])
+    lower, upper = limit_pair(name, pair)
     slack = ROUNDING * np.abs(values[np.isfinite(values)]).max(initial=0.0)
     return np.asarray(((values >= lower - slack) & (values <= upper + slack)).all(axis=0))
 

@@ -136,7 +136,10 @@ def _own_message(case: Case) -> dict[str, Any] | None:
 
 def _choose(runs: list[_RecordedRun], wanted: str | int | None, path: Path) -> _RecordedRun:
     if wanted is None:
-        return runs[-1]
+        whole = [
+            run for run in runs if not (run.messages and run.messages[0].get("run", {}).get("solved_for"))
+        ]
+        return (whole or runs)[-1]
     if isinstance(wanted, (int, np.integer)) and -len(runs) <= wanted < len(runs):
         return runs[wanted]
     if named := [run for run in runs if run.name == wanted]:
