@@ -22,7 +22,8 @@ def judge_at_limit(
     evidence: Evidence, criterion: int, whole: Search, undecided: Sequence[int], circumstances: Circumstances
 ) -> Result:
     """`whole` is the search without limits, and `undecided` the choices whose searches gave up."""
-    draft, name, checks = evidence.draft, evidence.name(criterion), all_checks(evidence)
+    draft, name = evidence.draft, evidence.name(criterion)
+    checks = all_checks(evidence, bool(circumstances.stop))
     best = _best(evidence, criterion)
     checks += [best] if best else []
     failed = [check for check in checks if not check.passed]
