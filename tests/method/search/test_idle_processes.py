@@ -52,7 +52,7 @@ def on(monkeypatch):
     def run(size, problem):
         teams = []
 
-        def team_for(driver, processes, evaluator, budget, solver):
+        def team_for(driver, processes, evaluator, budget, *_):
             teams.append(Clocked(evaluator, budget, size))
             return teams[0]
 

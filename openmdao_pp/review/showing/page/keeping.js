@@ -105,7 +105,8 @@ function keepView() {
   for (const kind of ["click", "input", "change", "keyup", "pointerup"]) {
     addEventListener(kind, write, {signal: lifetime.signal});
   }
-  for (const kind of ["scroll", "toggle", "keydown"]) listen(kind, soon);
+  for (const kind of ["scroll", "keydown"]) listen(kind, soon);
+  listen("toggle", () => setTimeout(write));  // once the fold's own listener has noted it
   listen("beforeunload", write);
   listen("hashchange", () => showAgain(data, {address: location.hash.slice(1), place: history.state ?? {}}));
 }
