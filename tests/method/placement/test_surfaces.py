@@ -182,13 +182,14 @@ def test_a_surface_in_two_pieces():
     assert_covers(front, truth[np.abs(truth[:, 2] - 0.55) >= 0.15], 36)
 
 
-def test_a_step_that_slides_over_a_ridge_joins_no_pieces():
-    """DTLZ7: each of x[0] and x[1] is optimal up to 0.251, and from 0.632 to 0.859."""
+@pytest.mark.parametrize("count", [22, 24, 28])
+def test_a_step_that_slides_over_a_ridge_joins_no_pieces(count):
+    """DTLZ7: each of x[0] and x[1] is optimal up to 0.251, and from 0.632 to 0.859. A shadow is no hole."""
 
     def objectives(x):
         return [x[0], x[1], 6 + 9 * x[2] - x[:2] @ (1 + np.sin(3 * np.pi * x[:2]))]
 
-    front = front_of(study(objectives, (0.4, 0.5, 0.3), 0, 1), num_points=24, num_starts=8)
+    front = front_of(study(objectives, (0.4, 0.5, 0.3), 0, 1), num_points=count, num_starts=8)
     sides = (front["x"][:, :2] > 0.45) @ [1, 2]
     assert len(set(front.pieces)) == len(set(zip(front.pieces, sides))) == 4
     assert not (np.abs(front["x"][:, :2] - 0.44) < 0.185).any()

@@ -242,10 +242,8 @@ class EvenSurface:
         self._members = members
         if self._surveyed != self._search.points:  # else a new draw could show a hole that no layout will see
             explorer.survey.update(self._resolution, explorer.dimension)
-        cloud = np.vstack(
-            [explorer.survey.cloud(explorer.dimension, proved=True), *(point.f for point in members)]
-        )
-        layout = self._layout(cloud, len(members))
+        cloud = self._clear_of_shadows(explorer.survey.cloud(explorer.dimension, proved=True))[0]
+        layout = self._layout(np.vstack([cloud, *(point.f for point in members)]), len(members))
         places = scale.scaled(np.array([point.f for point in members]))
         labels = np.zeros(len(members), int)
         if any(verdict.is_gap for verdict in self._search.verdicts):

@@ -5,11 +5,24 @@ const LONGEST_WAIT = 30000;
 const IDLE = 2000;  // since the reader last did something
 const began = performance.now();
 
+// A server dates a file to the second, so it may call a copy current that was replaced within that second.
+function pastAnyCache() {
+  const url = new URL(location.href);
+  if (url.protocol.startsWith("http")) url.searchParams.set("at", Date.now());
+  return url;
+}
+
+function reload() {
+  try {
+    history.replaceState(history.state, "", pastAnyCache());
+  } finally {
+    location.reload();
+  }
+}
+
 // A page may not read a local file, but it may frame its own. In a frame of this name it only posts its data.
 function probe(answer) {
-  const source = new URL(location.href.split("#")[0]);
-  if (source.protocol.startsWith("http")) source.searchParams.set("at", Date.now());  // past any cache
-  const frame = html("iframe", {name: "pareto-probe", src: source, hidden: ""});
+  const frame = html("iframe", {name: "pareto-probe", src: pastAnyCache().href.split("#")[0], hidden: ""});
   let silence;
   const hear = (event) => event.source === frame.contentWindow && end(event.data);
   const end = (fresh) => {
@@ -44,7 +57,7 @@ function keepFresh() {
     if (!fresh && !canFrame) {
       // Some servers forbid frames. A reload might drop a key, so it waits until no box has the focus.
       say("This page refreshes itself until the run ends, but not while the cursor is in a limit.");
-      return when(() => !isBusy() && !document.activeElement.matches("input"), () => location.reload());
+      return when(() => !isBusy() && !document.activeElement.matches("input"), reload);
     }
     canFrame = true;
     if (fresh && fresh.written !== data.written) return when(() => !isBusy(), () => showAgain(fresh, {...currentView(), canFrame}));
