@@ -178,13 +178,11 @@ LONGEST_STEP = 0.5  # range: the farthest that an exploring step goes
 CORNER_WEIGHT = 0.02  # of the objective left out at a corner; with far less, its own error would go unseen
 OFF_EDGE = 0.6  # x: a step off an edge or a plateau, which passes the middle of the bounds
 BEYOND = 0.03  # range: a point this much worse in an objective than the anchors marks the nadir
-FLAT_MARGIN = (
-    0.02  # range: a step past an edge that is worth a word; on a flattening front it falls far short
-)
+FLAT_MARGIN = 0.02  # range: a step past an edge that is worth a word; on a flattening front it falls short
 EDGE_MOVES = 3  # times that an aim follows an edge which shifts as the solver nears it
 EDGE_SETBACKS = 3  # long steps that are rejected, after which a predicted start replaces a descent
 DENSITY = 50  # places of the predicted front for each point, which shows a hole to within a twentieth
-LEAST_CLOUD = 6000  # places in all, in three or more dimensions; with more, a layout takes seconds
+LEAST_CLOUD = 6000  # places in all; with more, a layout takes seconds
 TRUST = 1.3  # times the distance to the nearest fan: a prediction from farther away gives way to it
 DOUBT = 0.15  # of a predicted step's reach: how far the true edge may lie past where the step ended
 STALE = 1.3  # factor by which the known points may draw closer before an edge is predicted again

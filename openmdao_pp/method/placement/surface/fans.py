@@ -37,17 +37,21 @@ class Fan:
     source: Point
     directions: Array
     f: Array  # where each step ends
+    cut: Array  # scaled: what the best value of a criterion cut off each step
 
     def scatter(self, count: int, dimension: int, scale: CriteriaScale, rng: np.random.Generator) -> Array:
         """The criteria at random places between the source and the ends of neighbouring steps."""
         aims = rng.normal(size=(count, self.source.f.size)) @ self.directions.T
         weights = (np.maximum(aims, 0) ** 2) ** 2 + TINY
-        steps = weights / weights.sum(axis=1, keepdims=True) @ ((self.f - self.source.f) / scale.span)
+        # Steps are mixed whole and cut afterwards, or nearly every mixture would stop short of such an edge.
+        whole = (self.f - self.source.f) / scale.span + self.cut
+        steps = weights / weights.sum(axis=1, keepdims=True) @ whole
         # A third of them are on the outline, where the deepest holes are.
         shares = np.minimum(1.5 * rng.random((count, 1)), 1.0) ** (1 / dimension)
         normal = scale.normal(self.source.multipliers)
         # The front leaves its tangent plane along a parabola.
-        return self.source.f + shares * (steps - (1 - shares) * np.outer(steps @ normal, normal)) * scale.span
+        steps = shares * (steps - (1 - shares) * np.outer(steps @ normal, normal))
+        return np.maximum(self.source.f + steps * scale.span, scale.origin)
 
 
 @dataclass
@@ -94,9 +98,10 @@ def shoot(known: ParetoSet, point: Point, reach: float, dimension: float = np.in
     )
     shortfalls = left - (left * normals).sum(axis=1, keepdims=True) * normals
     # An edge at which a criterion has its best value is beyond doubt.
-    shortfalls[((scale.scaled(f) < DISTINCT) & (shortfalls < -reach / 8)).any(axis=1)] = 0.0
+    cut = shortfalls * ((scale.scaled(f) < DISTINCT) & (shortfalls < -reach / 8))
+    shortfalls[cut.any(axis=1)] = 0.0
     shortfalls[np.linalg.norm(shortfalls, axis=1) < reach / 4] = 0.0
-    return Shot(point, directions, f, reach, landings, normals, shortfalls, len(known.points))
+    return Shot(point, directions, f, cut, reach, landings, normals, shortfalls, len(known.points))
 
 
 class _Stepper:

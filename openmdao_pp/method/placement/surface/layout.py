@@ -51,9 +51,9 @@ def unevenness(places: Array) -> float:
     return float(gaps.std() / gaps.mean()) if len(places) > 2 else 0.0
 
 
-def density(count: int, dimension: int) -> int:
-    """Places of the predicted front for each point. In more dimensions it takes more to show a hole."""
-    return max(DENSITY, LEAST_CLOUD * (dimension > 2) // max(count, 20))
+def density(count: int) -> int:
+    """Places of the predicted front for each point. Random places leave holes of their own."""
+    return max(DENSITY, LEAST_CLOUD // max(count, 20))
 
 
 def thinned(cloud: Array, grain: float) -> Array:
@@ -109,7 +109,7 @@ class Layout:
         """The `edge_band` is served, but takes no point. A farthest-first layout begins at the `ends`."""
         self._dimension, self._count, self._even_enough = dimension, count, even_enough
         self.spacing = max(_farthest_first_hole(cloud, ends, dimension, count), 1e-6)
-        self._grain = self.spacing * density(count, dimension) ** (-1 / dimension)
+        self._grain = self.spacing * density(count) ** (-1 / dimension)
         self.cloud = thinned(cloud, self._grain)
         self._tree = KDTree(self.cloud)
         # One place that no point can serve would outweigh every real fault.

@@ -94,7 +94,7 @@ class Survey:
         """The criteria at many places within the window. With `proved`, doubtful voids count as front."""
         known, contains = self._known, self._measure.contains
         count = max(self._measure.settings.num_points, 20)
-        wanted, rng = count * density(count, dimension), np.random.default_rng(0)
+        wanted, rng = count * density(count), np.random.default_rng(0)
         voids = self._proved
         fans = [*self._fans, *(self._webs(voids) if webs else ())]
         origins = np.array([fan.source.f for fan in fans])
@@ -151,7 +151,7 @@ class Survey:
             if voids:
                 linked[linked] = ~_passes_through(steps[linked], centres - place, radii)
             if linked.any():
-                webs.append(Fan(source, unit(steps[linked]), f[rows[linked]]))
+                webs.append(Fan(source, unit(steps[linked]), f[rows[linked]], 0 * steps[linked]))
         return webs
 
     def _is_trusted(self, f: Array, sources: Array, voids: list[Void], trust: float = TRUST) -> Array:
