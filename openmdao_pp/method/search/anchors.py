@@ -333,8 +333,9 @@ class Anchors:
         """
         search, batch = self._search, {}
         for i, outcome in enumerate(self.outcomes if self._size == 2 and search.points else []):
-            if not (point := outcome.point) or outcome.status != tasks.SOLVED:
+            if outcome.status not in (tasks.SOLVED, tasks.DOMINATED):
                 continue
+            point = outcome.point or search.points[int(search.f[:, i].argmin())]
             zoom = knee_zoom(search, i)
             name = f"flat end from {point.f[1 - i]:.6g}, {zoom is None}"
             if name not in self._followed and tail(search, point, i, FAINTEST).max() > 5 * END_ACCURACY:

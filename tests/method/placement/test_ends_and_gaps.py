@@ -11,9 +11,9 @@ from openmdao_pp.method.search.continuation.steps import across_and_along
 T = np.linspace(0, 1, 20_001)
 
 
-@pytest.mark.parametrize("least", [1e-3, 1e-6, 1e-9])
-def test_a_pole_at_one_end_cuts_nothing_off_the_other(least):
-    model = study(lambda x: [x[0] + x[1] ** 2, 1 / x[0] + x[1] ** 2], (0.6, 0.3), (least, -1), 1)
+@pytest.mark.parametrize(("least", "start"), [(1e-3, 0.6), (1e-6, 0.6), (1e-9, 0.6), (1e-9, 0.61)])
+def test_a_pole_at_one_end_cuts_nothing_off_the_other(least, start):
+    model = study(lambda x: [x[0] + x[1] ** 2, 1 / x[0] + x[1] ** 2], (start, 0.3), (least, -1), 1)
     front = front_of(model, num_points=11)
     assert set(front.pieces) == {0}
     np.testing.assert_allclose([front.utopia[1], front.nadir[0]], 1, rtol=0.02)
