@@ -45,7 +45,8 @@ def descend(
     zoom = zoom_for(np.abs((other.f - point.f) / span)[::-1]) if other else None
     if other:
         k, own = int(((other.f - point.f) / span).argmax()), span * (1.0 if zoom is None else zoom)
-        caps[k] = np.clip(other.f[k] - ACCURACY * own[k], point.f[k] + SAME * own[k], caps[k])
+        clearance = min(ACCURACY * own[k], (other.f[k] - point.f[k]) / 2)  # from the shadow
+        caps[k] = np.clip(other.f[k] - clearance, point.f[k] + SAME * own[k], caps[k])
         radius = max(float(np.abs(other.sample.x - point.sample.x).max()) / 8, 1e-4)  # to stay on its branch
     if start is not None:
         move = start - point.sample.x
