@@ -16,6 +16,7 @@ from shapes import (
 )
 
 from openmdao_pp.method.placement.surface.exploration import Explorer
+from openmdao_pp.method.placement.surface.survey import Void
 
 WEIGHTS = np.random.default_rng(0).dirichlet([0.7] * 3, 20_000)
 
@@ -47,6 +48,15 @@ def test_many_points_are_solved_about_once_each():
     assert off_sphere(front.objective_values) < 1e-3
     assert_covers(front, octant(3), 400)
     assert cost(front) <= 800
+
+
+def test_a_place_that_was_given_up_is_aimed_at_again(monkeypatch):
+    def give_up_on_the_middle(explorer):
+        explorer.survey.refute(Void(np.full(3, 3**-0.5), 0.45, is_proved=False))
+
+    monkeypatch.setattr(Explorer, "explore", give_up_on_the_middle)
+    front = front_of(outside_sphere(3), num_points=30)
+    assert hole(front, octant(3)) < 0.25
 
 
 def test_four_objectives():

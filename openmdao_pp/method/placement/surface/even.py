@@ -67,6 +67,7 @@ class EvenSurface:
         for limit in (DEEPEST_HOLE - doubt, DEEPEST_HOLE):
             if not self._has_hole(limit):  # which matters more than the cost of moving points
                 break
+            self._explorer.survey.forget_doubts()
             self._fill(pinned, PRICE / 4, spare)
         members = self._alive(self._members)
         self._search.keep_figures(self._key, np.ravel([point.f for point in members]))

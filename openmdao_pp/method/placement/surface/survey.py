@@ -70,6 +70,10 @@ class Survey:
             if np.linalg.norm((fan.f - void.centre) / self._scale.span, axis=1).min() > fan.reach / 2
         ]
 
+    def forget_doubts(self) -> None:
+        """The audit counts a doubtful void as front, so a hole there must be aimed at again."""
+        self.voids = self._proved
+
     def edge_band(self) -> Array:
         """Places just past the predicted edge, where the true one may be. They draw points onto it."""
         scale, fans = self._scale, self._fans
