@@ -10,6 +10,7 @@ import traceback
 from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import openmdao.api as om
@@ -35,6 +36,8 @@ from shapes import error
 
 from openmdao_pp import read_front
 from openmdao_pp.runtime.model import lockstep
+from openmdao_pp.runtime.parallel.broadcast import Broadcast
+from openmdao_pp.runtime.parallel.mpi_team import MpiTeam
 
 WORLD = MPI.COMM_WORLD
 LAYOUT = sys.argv[1]
@@ -316,6 +319,20 @@ def a_failure_in_a_shared_column():
     assert_on_front(front := solve(problem), BOWLS, 7)
     assert_agreed(problem, formula)
     assert ["the mesh is tangled" in failure.reason for failure in front.failures] == [True]
+
+
+def a_stale_offer_at_the_end():
+    """The others have left with an offer in hand, and the root is gone before they can ask about it."""
+    rejoin, note = MpiTeam.rejoin, Broadcast.note
+
+    def leave_with_an_offer(team, error):
+        team._columns._offers = [0] if WORLD.rank else []
+        time.sleep(0 if WORLD.rank else 0.2)
+        with patch.object(Broadcast, "note", lambda *sent: (time.sleep(1), note(*sent))):
+            return rejoin(team, error)
+
+    with patch.object(MpiTeam, "rejoin", leave_with_an_offer):
+        assert_on_front(solve(job()[0]), CIRCLE, 13)
 
 
 def an_exception_in_a_shared_column():

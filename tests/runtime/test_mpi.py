@@ -87,6 +87,7 @@ def test_idle_ranks_make_columns(threads, monkeypatch):
         "shared_columns_of_the_driver",
         "shared_columns_within_a_budget",
         "a_failure_in_a_shared_column",
+        "a_stale_offer_at_the_end",
         "an_exception_in_a_shared_column",
         "sigterm_in_a_shared_column",
     ]

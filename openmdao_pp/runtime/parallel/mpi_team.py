@@ -164,7 +164,7 @@ class MpiTeam(Team):
         self._report(None, error, has_left=True)
         errors = [error]
         while len(self._left) < self._size:
-            report = self._hear()[1]
+            report = self._hear(may_help=False)[1]  # a rank that it asked might be gone before it answered
             errors.append(report.error if report and report.has_left else self._error if not report else None)
         self._broadcast.close()
         self._numbers = itertools.count()
@@ -185,11 +185,11 @@ class MpiTeam(Team):
         )
         evaluator.failures = FailureLog()
 
-    def _hear(self) -> tuple[int, _Report | None]:
+    def _hear(self, may_help: bool = True) -> tuple[int, _Report | None]:
         """The next report, or None for the news of a Ctrl-C, on which all must act at the same turn."""
         while True:
             try:
-                worker, report = self._broadcast.receive(self._columns.help)
+                worker, report = self._broadcast.receive(lambda idle: self._columns.help(idle and may_help))
                 break
             except KeyboardInterrupt as interrupt:
                 self._broadcast.announce(portable(interrupt, f"rank {self._processes.everyone.rank}"))
