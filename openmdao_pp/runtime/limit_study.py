@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from openmdao_pp import records
 from openmdao_pp.front import Front
 from openmdao_pp.method.at_limit import LimitMethod
 from openmdao_pp.method.search.search import Search
@@ -95,10 +94,6 @@ class LimitStudy(Study):
             # A model may keep a cache in a discrete parameter, which must not pass for a change of problem.
             as_left = identity.identify(self._live.model, self._variables)
             self._request.memory = replace(memory, solution=replace(memory.solution, identity=as_left))
-
-    def _set_front(self, run: records.Run) -> None:
-        """The design is one of a front that is not measured here. Dimension 0 would deny it any trade-off."""
-        super()._set_front(replace(run, dimension=None))
 
     def _advice(self) -> str:
         return (

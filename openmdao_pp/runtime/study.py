@@ -286,7 +286,8 @@ class Study:
             checks=tuple(records.Check(**vars(check)) for check in result.checks),
             anchors=tuple(tuple(point.sample.evaluation.values[:size].tolist()) for point in result.anchors),
             preferred=rows.get(result.preferred.key) if result.preferred else None,
-            dimension=result.dimension,
+            # A design at a limit lies on a front that was not measured; 0 would deny it any trade-off.
+            dimension=None if self._run.solved_for else result.dimension,
             constant=tuple(result.constant),
             subproblems=self._journal.subproblems(rows),
             failures=tuple(

@@ -187,6 +187,8 @@ def test_max_evals_is_never_exceeded_and_the_run_resumes(limit):
 def test_max_time_ends_a_gradient_between_its_columns(monkeypatch):
     calls, clock = Calls(problem := differenced(max_time=3600, num_workers=2)), time.perf_counter
     monkeypatch.setattr(time, "perf_counter", lambda: clock() + 3600 * (calls.count >= 3))
+    # On a slow machine the leap would also be overdue, and a column abandoned before the model counts it.
+    monkeypatch.setattr("openmdao_pp.runtime.model.budget.OVERDUE_SECONDS", 600)
     front = solve(problem)
     assert front.message.startswith("Stopped by max_time")
     assert front.analyses == calls.count <= 4
