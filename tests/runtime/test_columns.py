@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import openmdao
 import openmdao.api as om
 import pytest
 from differenced import BOWLS, assert_slopes_are_openmdaos, noting_slopes
@@ -57,6 +58,10 @@ def test_the_first_gradient_and_later_ones_are_made_by_several_workers():
     assert front.gradients == problem.driver.result.deriv_evals == 1 + len(later)
 
 
+# Before 3.44, OpenMDAO's own `rel_element` raises IndexError on the model below, under any driver.
+HAS_ELEMENT_STEPS = tuple(map(int, openmdao.__version__.split(".")[:2])) >= (3, 44)
+
+
 def two_components(approximation, **options):
     """One variable is only partly free, and does not reach the first component."""
     problem = om.Problem(driver=quiet_driver(**options))
@@ -79,7 +84,7 @@ def two_components(approximation, **options):
     [
         {"step": 1e-5},
         {"step": 1e-5, "form": "backward", "step_calc": "rel_avg"},
-        {"step": 1e-3, "form": "central", "step_calc": "rel_element"},
+        {"step": 1e-3, "form": "central", "step_calc": "rel_element" if HAS_ELEMENT_STEPS else "rel_avg"},
         {"method": "cs"},
     ],
     ids=["forward", "backward", "central", "complex"],
