@@ -16,17 +16,17 @@ from openmdao_pp.runtime import validation
 from openmdao_pp.runtime.limit_study import LimitStudy, Request
 from openmdao_pp.runtime.limits import NamedLimits
 from openmdao_pp.runtime.model import internals
-from openmdao_pp.runtime.model.choices import checked_values
+from openmdao_pp.runtime.model.choices import checked_values, source_of
+from openmdao_pp.runtime.model.coloring import coloured_for_each_choice
 from openmdao_pp.runtime.model.variables import Variables
 from openmdao_pp.runtime.nested import pyoptsparse_options
 from openmdao_pp.runtime.nested.problem import SETTINGS
 from openmdao_pp.runtime.parallel.team import Processes, split_processes
 from openmdao_pp.runtime.results import Limits
 from openmdao_pp.runtime.sensitivity import lagrangian_slopes
-from openmdao_pp.runtime.storage import starts
+from openmdao_pp.runtime.storage import case_files, starts
 from openmdao_pp.runtime.storage.checkpoint import checkpoint_path, protect_live_run
 from openmdao_pp.runtime.storage.identity import stored_points
-from openmdao_pp.runtime.storage.recording import ClosedRecorders
 from openmdao_pp.runtime.storage.resuming import Memory
 from openmdao_pp.runtime.study import Study
 
@@ -67,8 +67,9 @@ class PPParetoDriver(internals.DriverBase):
         self._memory: Memory | None = None
         self._second_look: Limits | None = None
         self._request: Request | None = None
-        self._closed: ClosedRecorders | None = None
+        self._closed: case_files.ClosedRecorders | None = None
         self._starts = starts.Starts()
+        self._earlier_files = case_files.EarlierFiles()
 
     def _declare_options(self) -> None:
         declare = self.options.declare
@@ -307,6 +308,7 @@ class PPParetoDriver(internals.DriverBase):
         with (
             internals.overriding(problem, "comm", internals.whole_comm(problem.model)),
             internals.explained(),
+            coloured_for_each_choice(self),
         ):
             slopes = lagrangian_slopes(self, self._memory.solution, names)
         return {name: per_weight(rates, weights) for name, rates in slopes.items()}
@@ -316,12 +318,38 @@ class PPParetoDriver(internals.DriverBase):
         recorders = internals.recorders_of(self)
         super().cleanup()
         if recorders:
-            self._closed = ClosedRecorders(recorders)
+            self._closed = case_files.ClosedRecorders(recorders)
+
+    def check_relevance(self) -> None:
+        """OpenMDAO's own check, which may refuse the job."""
+        with self._earlier_files.put_back_if_refused():
+            super().check_relevance()
 
     def run(self) -> bool:
         """Find and record the front. Returns True on failure, as OpenMDAO expects."""
         self.result.reset()
-        self._front, problem = self._front if self._request else None, internals.problem_of(self)
+        problem = internals.problem_of(self)
+        with (
+            self._earlier_files.put_back_if_refused(),
+            # OpenMDAO shares colorings by the Problem's ranks, not by the model's.
+            internals.overriding(problem, "comm", internals.whole_comm(problem.model)),
+        ):
+            self._check_request(problem)
+            with coloured_for_each_choice(self):
+                if self._request:
+                    limited = LimitStudy(self, self._processes, self._preferences, self._request)
+                    self._earlier_files.erase()
+                    return not limited.solve().success
+                study = Study(self, self._processes, self._preferences, self._second_look or {})
+                with study.budget.listening():
+                    error = self._find_front(study)
+                    if self._processes.is_root:
+                        study.summarise(after_run(self, problem))
+        if error:
+            raise error
+        return not self.front.success
+
+    def _check_request(self, problem: Any) -> None:
         validation.check_request(
             self.options, problem.model, len(self._preferences), self._memory is not None
         )
@@ -332,25 +360,16 @@ class PPParetoDriver(internals.DriverBase):
                 "Add a new one with driver.add_recorder, or call cleanup() after the last run.",
                 category=DriverWarning,
             )
-        # OpenMDAO shares colorings by the Problem's ranks, not by the model's.
-        with internals.overriding(problem, "comm", internals.whole_comm(problem.model)):
-            if self._request:
-                return not LimitStudy(self, self._processes, self._preferences, self._request).solve().success
-            study = Study(self, self._processes, self._preferences, self._second_look or {})
-            with study.budget.listening():
-                error = self._find_front(study)
-                if self._processes.is_root:
-                    study.summarise(after_run(self, problem))
-        if error:
-            raise error
-        return not self.front.success
 
     def _find_front(self, study: Study) -> BaseException | None:
         """Returns the exception that cut the search short, once the points found so far are recorded."""
         designs = self._match_starts()
         goes_on = self._second_look is not None or self.options["resume"]
         try:
-            error = study.search(study.resume(self._memory if goes_on else None, designs))
+            saved = study.resume(self._memory if goes_on else None, designs)
+            self._earlier_files.erase()  # nothing refuses the job from here on
+            self._front = None
+            error = study.search(saved)
             self._front = study.conclude()
             try:
                 return study.record(error)
@@ -374,13 +393,26 @@ class PPParetoDriver(internals.DriverBase):
         )
         return model_comm
 
-    def _check_problem(self, problem: Any) -> None:
-        validation.check_no_discrete(problem.model)
+    def _before_model_records(self, problem: Any) -> None:
         if self._processes.everyone is None and problem.comm.size == 1:
             self._share_processes(problem.comm)  # the driver or its options may have come after setup()
         self._processes.from_root(lambda: protect_live_run(self.options["checkpoint"], problem))
-        if self.options["starts"] is not None:
-            self._match_starts()  # before a recorder erases the file that they came from
+        case_files.leave_replaced_files(problem)
+        self._earlier_files.set_aside(problem, lambda owner: owner not in (self, problem))
+
+    def _check_problem(self, problem: Any) -> None:
+        with self._earlier_files.put_back_if_refused():
+            validation.check_no_discrete(problem.model)
+            self._chosen_sources()
+            if self.options["starts"] is not None:
+                self._match_starts()  # before a recorder erases the file that they came from
+
+    def _before_driver_records(self, problem: Any) -> None:
+        self._earlier_files.set_aside(problem, lambda owner: True)
+        case_files.start_model_recorders(problem)
+
+    def _chosen_sources(self) -> list[str]:
+        return [source_of(name, internals.problem_of(self).model) for name in self._choices]
 
     def _may_record(self) -> bool:
         """Problems on COMM_SELF do not know of each other, and would all write the same file."""

@@ -1,7 +1,7 @@
 """How a front moves with inputs of the model that are no design variables."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed
 from openmdao_pp.records import suggestion
 from openmdao_pp.runtime.lagrangian import Lagrangian
 from openmdao_pp.runtime.model import internals
+from openmdao_pp.runtime.model.coloring import is_coloured
 from openmdao_pp.runtime.model.failures import Watch
 from openmdao_pp.runtime.model.live_model import LiveModel
 from openmdao_pp.runtime.model.states import is_independent
@@ -40,24 +41,24 @@ def lagrangian_slopes(driver: Any, solution: Solution, names: Sequence[str]) -> 
     variables = Variables(driver)
     live = LiveModel(driver, variables)
     sources = {name: _source_of(name, live.model, variables) for name in names}
-    identity.require_same(
-        solution.identity,
-        identity.identify(live.model, variables),
-        "the front",
-        "Put that back, or call prob.run_driver() again.",
-    )
+    remedy = "Put that back, or call prob.run_driver() again."
+    current = identity.identify(live.model, variables)
+    if hints := identity.require_same(solution.identity, current, "the front", remedy):
+        raise identity.different_problem("the front", f"it differs in {identity.listed(hints)}", remedy)
     probe = _Probe(driver, live, variables, list(dict.fromkeys(sources.values())))
     slopes = np.full((len(solution.evaluations), sum(probe.sizes)), np.nan)
     has_states = all(live.lockstep.gather(solution.layout == live.states.layout))
     found, failures = live.states.save(), []
     try:
         live.run_part("pre")
-        for row, (evaluation, lagrangian) in enumerate(zip(solution.evaluations, solution.lagrangians)):
-            live.states.restore(evaluation.state if has_states and evaluation.state else found)
-            try:
-                slopes[row] = _weighed(lagrangian, probe.jacobian(evaluation.x))
-            except EvaluationFailed as failure:
-                failures.append(f"row {row}: {failure}")
+        # The model's colouring is by the design variables, and cannot serve other inputs.
+        with internals.recoloured(live.model, False) if is_coloured(live.model) else nullcontext():
+            for row, (evaluation, lagrangian) in enumerate(zip(solution.evaluations, solution.lagrangians)):
+                live.states.restore(evaluation.state if has_states and evaluation.state else found)
+                try:
+                    slopes[row] = _weighed(lagrangian, probe.jacobian(evaluation.x))
+                except EvaluationFailed as failure:
+                    failures.append(f"row {row}: {failure}")
         live.states.restore(found)
         live.states.return_discrete()
         live.unchoose()

@@ -102,21 +102,26 @@ class Study:
 
     def resume(self, memory: Memory | None, starts: Array) -> SavedSearch:
         """What can be reused: the driver's last run if given, else the checkpoint under `resume`."""
-        live, past = self._live, Past()
+        live, past, is_in_file = self._live, Past(), False
         if memory:
-            past, self._identity = resuming.from_memory(memory, self._identity, live), memory.as_given
-        if self._checkpoint_path:
-            self._checkpoint = Checkpoint(self._checkpoint_path, self._identity, live.states.file_layout)
-            self._processes.from_root(self._checkpoint.claim.take)
-        if self._checkpoint and self._driver.options["resume"] and not memory:
-            earlier = identity.identify_in_format_1(live.model, self._variables)
-            past = resuming.from_checkpoint(self._checkpoint, earlier, self._processes)
+            past = resuming.from_memory(memory, self._identity, live)
+            self._identity = memory.as_given | {key: self._identity.get(key, "") for key in past.hints}
+        if path := self._checkpoint_path:
+            self._checkpoint = checkpoint = Checkpoint(path, self._identity, live.states.file_layout)
+            self._processes.from_root(checkpoint.claim.take)
+            if memory and memory.checkpoint and memory.checkpoint == checkpoint.stamp():
+                checkpoint.take_over(past.failures, past.starts)
+                is_in_file = True
+            elif self._driver.options["resume"] and not memory:
+                earlier = identity.identify_in_format_1(live.model, self._variables)
+                past = resuming.from_checkpoint(checkpoint, earlier, self._processes)
+                is_in_file = bool(past.subject)
         self._plan(starts, past)
         self._team.open()
         self._team.everywhere(self._run_fixed_part)
         is_stale = bool(past.subject) and self._go_on_from(past)
         if self._processes.is_root:
-            self._begin_to_publish(bool(memory or is_stale or not past.subject), past.saved)
+            self._begin_to_publish(is_stale or not is_in_file, past.saved)
         return past.saved
 
     def _begin_to_publish(self, fresh: bool, saved: SavedSearch) -> None:
@@ -151,19 +156,20 @@ class Study:
             ) from None
 
     def _go_on_from(self, past: Past) -> bool:
-        """Returns whether its states were out of date."""
+        """Returns whether it was out of date."""
         stale = resuming.take_up(past, self._declared, self._evaluator, self._team, self._processes)
         self._reserve(identity.stored_points(past.saved), settles=False)
-        if self.budget.max_evals and (needed := self._team.reserve + 1) > self.budget.max_evals:
+        if (
+            self.budget.max_evals
+            and (needed := self._team.reserve + self._team.tally.analyses) > self.budget.max_evals
+        ):
             raise ValueError(
                 f"PPParetoDriver: checking and recording the points of {past.subject} takes {needed} "
                 "analyses. Raise max_evals above that."
             )
         self.progress.say(f"Going on from {past.subject}.")
         if stale:
-            self.progress.say(
-                "Outputs that are no response have changed, so its points will be analysed again."
-            )
+            self.progress.say("The model has changed, so its points were analysed again. They still hold.")
         return stale
 
     def _reserve(self, points: list[Evaluation], settles: bool = True) -> None:
@@ -227,6 +233,7 @@ class Study:
             self._identity,
             solution,
             method.search.scale.span,
+            self._checkpoint.stamp() if self._checkpoint else None,
         )
 
     def conclude(self) -> Front:

@@ -158,14 +158,6 @@ def test_choices_that_are_refused_before_any_analysis(choices, words):
     assert problem.model.beam.runs == 0
 
 
-def test_a_component_that_would_keep_one_choices_sparsity_is_refused():
-    problem = beam()
-    problem.driver.set_choices("ribs", [1, 2])
-    problem.model.beam.declare_coloring(method="cs")
-    with pytest.raises(ValueError, match="'beam' has a discrete input and colours"):
-        problem.setup().run_driver()
-
-
 def test_a_budget_and_then_resuming():
     first = solve(family(THREE, max_evals=45, checkpoint="run.db").setup())
     assert not first.finished and first.analyses <= 45 and len(first) > 1

@@ -20,6 +20,7 @@ from openmdao_pp import PPParetoDriver, read_front
 from openmdao_pp.runtime.storage import checkpoint, checkpoint_rows
 
 PATH = Path("run.db")
+CHECK = 3  # analyses that show a curve to be the model's still: its anchors and its middle
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and signals")
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork")
 
@@ -49,7 +50,7 @@ def assert_refused(problem, words):
     with pytest.raises(ValueError, match=words):
         problem.run_driver()
     assert PATH.read_bytes() == before
-    assert problem.model.formula.analyses <= 1
+    assert problem.model.formula.analyses <= CHECK
 
 
 @needs_fork
@@ -74,9 +75,9 @@ def test_killed_again_and_again(study, count, lifetime):
     assert code == 0
     assert kills >= 2
     assert_on_front(read_front("front.sql"), study, count)
-    # Each kill costs the subproblem in flight, and the analysis that checks the checkpoint.
+    # Each kill costs the subproblem in flight, and the analyses that check the checkpoint.
     longest = max(item.analyses for item in unbroken.subproblems)
-    assert len(Path("analyses").read_text()) <= unbroken.analyses + kills * (longest + 1)
+    assert len(Path("analyses").read_text()) <= unbroken.analyses + kills * (longest + CHECK)
 
 
 @needs_fork
@@ -127,9 +128,9 @@ def test_jobs_that_each_have_a_small_budget():
 
 
 @pytest.mark.parametrize("study, count", [(CIRCLE, 7), (SPHERE, 10)], ids=["2", "3"])
-def test_a_finished_run_is_recorded_again_for_one_analysis(study, count):
+def test_a_finished_run_is_recorded_again_for_its_anchors_and_middle(study, count):
     first, again = solve(job(study, num_points=count)), solve(job(study, num_points=count))
-    assert again.analyses == 1
+    assert again.analyses == len(study.objectives) + 1
     np.testing.assert_array_equal(read_front("front.sql")["x"], first["x"])
 
 
@@ -137,14 +138,14 @@ def test_more_points_reuse_those_that_are_there():
     coarse, fine = solve(job()), solve(job(num_points=13))
     assert_on_front(fine, CIRCLE, 13)
     np.testing.assert_array_equal(fine["x"][::2], coarse["x"])
-    assert fine.analyses <= 1 + 6 * 2
+    assert fine.analyses <= CHECK + 6 * 4
     assert_on_front(solve(job(num_points=10)), CIRCLE, 10)
 
 
 def test_points_without_a_stored_state_are_analysed_again_within_the_budget(monkeypatch):
     monkeypatch.setattr(checkpoint_rows, "LARGEST_STATE", 0)
     solve(job())
-    assert_refused(job(num_points=25, max_evals=8), "takes 9 analyses. Raise max_evals")
+    assert_refused(job(num_points=25, max_evals=8), "takes 11 analyses. Raise max_evals")
     problem = job(num_points=25, max_evals=15)
     front = solve(problem)
     assert problem.model.formula.analyses == front.analyses <= 15
@@ -172,22 +173,22 @@ def test_the_default_checkpoint_is_in_the_outputs_folder():
     problem = declare(CIRCLE, problem=om.Problem(name="study"))
     problem.driver = PPParetoDriver(num_points=7, disp=False)
     solve(problem.setup())
-    assert solve(job(checkpoint="study_out/pp_checkpoint.db")).analyses == 1
+    assert solve(job(checkpoint="study_out/pp_checkpoint.db")).analyses == CHECK
 
 
 def test_a_run_without_resume_keeps_the_earlier_checkpoint():
     solve(job())
     first = PATH.read_bytes()
     for _ in range(2):
-        assert solve(job(resume=False, num_points=3)).analyses > 1
+        assert solve(job(resume=False, num_points=3)).analyses > CHECK
     assert Path("run.db.1").read_bytes() == first
     assert Path("run.db.2").exists()
-    assert solve(job(checkpoint="run.db.1")).analyses == 1
+    assert solve(job(checkpoint="run.db.1")).analyses == CHECK
 
 
 def test_another_start_or_scaling_is_the_same_problem():
     solve(job())
-    assert solve(job(replace(CIRCLE, start=(0.5, 0.6)), {"f1": {"scaler": 9.0}})).analyses == 1
+    assert solve(job(replace(CIRCLE, start=(0.5, 0.6)), {"f1": {"scaler": 9.0}})).analyses == CHECK
 
 
 @pytest.mark.parametrize(
@@ -271,7 +272,7 @@ def test_openmdao_cleans_the_folder_that_a_checkpoint_made(path):
 def test_a_path_with_spaces_accents_and_new_folders():
     path = "mes études/aile #1?.db"
     solve(job(checkpoint=path))
-    assert solve(job(checkpoint=path)).analyses == 1
+    assert solve(job(checkpoint=path)).analyses == CHECK
 
 
 def test_a_checkpoint_that_cannot_be_created():

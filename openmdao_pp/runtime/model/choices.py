@@ -1,5 +1,7 @@
 """The inputs that take one of a list of values. The method knows each combination only by its number."""
 
+import copy
+import itertools
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from openmdao_pp.inputs import Feed
 from openmdao_pp.records import Choice, choice_label, frozen, plain, suggestion
 from openmdao_pp.runtime.model import internals
 from openmdao_pp.runtime.model.states import is_independent
@@ -51,28 +54,44 @@ class Choices:
     def __init__(self, model: Any, stated: Mapping[str, list[Any]], design: Mapping[str, Any]) -> None:
         self._model, discrete = model, internals.discrete_outputs(model)
         self._values: dict[str, Sequence[Any]] = dict(stated)
-        self.sources = {name: _source_of(name, values, model) for name, values in stated.items()}
-        for name, meta in design.items():
-            if meta["source"] in discrete and meta["source"] not in self.sources.values():
-                self._values[name], self.sources[name] = _integers(name, meta), meta["source"]
-        if len(set(self.sources.values())) < len(self.sources):
-            raise ValueError(
-                f"PPParetoDriver: two of the choices {list(self.sources)} set the same input. Remove one."
-            )
+        self.sources = {name: source_of(name, model) for name in stated}
+        with internals.vectors_in_use(model):
+            self._feeds = {name: Feed(model, name) for name in stated if self.sources[name] not in discrete}
+            for name, meta in design.items():
+                if meta["source"] in discrete and meta["source"] not in self.sources.values():
+                    self._values[name] = _whole_numbers(name, meta, model.get_val(name, get_remote=True))
+                    self.sources[name] = meta["source"]
+        for name, feed in self._feeds.items():
+            _check_numbers(name, stated[name], feed.places.shape)
+        for first, second in itertools.combinations(self.sources, 2):
+            if self.sources[first] == self.sources[second] and self._elements(first) & self._elements(second):
+                raise ValueError(
+                    f"PPParetoDriver: the choices {first!r} and {second!r} set the same input. Remove one."
+                )
         self._shape = tuple(map(len, self._values.values()))
         self.count = math.prod(self._shape) if self._shape else 0
-        if self.count > MOST_COMBINATIONS:
-            sizes = ", ".join(f"{size} of {name!r}" for name, size in zip(self._values, self._shape))
+        _check_count(list(zip(self._values, self._shape)))
+
+    def _elements(self, name: str) -> set[int]:
+        """A discrete source is a single element, whatever it holds."""
+        return set(self._feeds[name].places.ravel().tolist()) if name in self._feeds else {0}
+
+    def elements_of(self, source: str) -> set[int]:
+        """Those of a flattened output that the choices set."""
+        return {k for name, own in self.sources.items() if own == source for k in self._elements(name)}
+
+    def replace_variable(self, name: str, meta: Mapping[str, Any], indices: Sequence[int] | None) -> bool:
+        """Whether a design variable, of these `indices` of its source, takes only listed values."""
+        chosen = self.elements_of(meta["source"])
+        if not chosen or meta["source"] in internals.discrete_outputs(self._model):
+            return bool(chosen)
+        own = set(indices or range(meta["global_size"]))
+        if own & chosen and own - chosen:
             raise ValueError(
-                f"PPParetoDriver: the choices make {self.count} combinations ({sizes}), and at most "
-                f"{MOST_COMBINATIONS} can be tried. Shorten the lists, or make a number continuous."
+                f"PPParetoDriver: a choice sets only some elements of the design variable {name!r}. Declare "
+                f"it without them, with indices={sorted(own - chosen)} and flat_indices=True."
             )
-        if self.count and (coloured := internals.coloured_by_discrete(model)):
-            raise ValueError(
-                f"PPParetoDriver: {coloured[0]!r} has a discrete input and colours its partials, so it "
-                "would keep the sparsity of the first choice for all. Remove its declare_coloring, or give"
-                " rows and cols."
-            )
+        return own <= chosen
 
     def described(self) -> tuple[Choice, ...]:
         outputs = internals.continuous_variables(self._model, "output", everywhere=True)
@@ -109,20 +128,35 @@ class Choices:
         return int(np.ravel_multi_index(rows, self._shape))
 
     def values_of(self, number: int) -> dict[str, Any]:
-        return {name: values[k] for (name, values), k in zip(self._values.items(), self.indices(number))}
+        """Copies, since a model may change a list or a dict in place."""
+        chosen = zip(self._values.items(), self.indices(number))
+        return {name: copy.deepcopy(values[k]) for (name, values), k in chosen}
 
-    def set(self, values: Mapping[str, Any]) -> None:
+    def give(self, values: Mapping[str, Any]) -> None:
         for name, value in values.items():
-            self._model.set_val(name, value)
+            if name in self._feeds:
+                self._feeds[name].set(value)
+            else:
+                self._model.set_val(name, value)
 
 
 def _is_same(value: Any, present: Any) -> bool:
-    if isinstance(present, np.ndarray) and present.size == 1:
-        present = present.item()
+    if isinstance(present, np.ndarray) and _is_regular(value) and np.shape(value) in ((), present.shape):
+        return bool((present == value).all())
     return _is_storable(present) and bool(plain(value) == plain(present))
 
 
-def _source_of(name: str, values: Sequence[Any], model: Any) -> str:
+def _check_count(sizes: Sequence[tuple[str, int]]) -> None:
+    if (count := math.prod(size for _, size in sizes)) > MOST_COMBINATIONS:
+        listed = ", ".join(f"{size} of {name!r}" for name, size in sizes)
+        raise ValueError(
+            f"PPParetoDriver: the choices make {count} combinations ({listed}), and at most "
+            f"{MOST_COMBINATIONS} can be tried. Shorten the lists, or make a number continuous."
+        )
+
+
+def source_of(name: str, model: Any) -> str:
+    """The independent output that holds a choice."""
     continuous = internals.continuous_variables(model, "output", everywhere=True)
     outputs = {**continuous, **internals.discrete_outputs(model)}
     try:
@@ -139,17 +173,17 @@ def _source_of(name: str, values: Sequence[Any], model: Any) -> str:
             f"PPParetoDriver: set_choices: {name!r} is computed by the model, as {source!r}. Name an input "
             "that you set."
         )
-    for value in values if source in continuous else ():
-        numbers, shape = (
-            np.asarray(value if _is_regular(value) else None),
-            tuple(outputs[source]["global_shape"]),
-        )
+    return str(source)
+
+
+def _check_numbers(name: str, values: Sequence[Any], shape: tuple[int, ...]) -> None:
+    for value in values:
+        numbers = np.asarray(value if _is_regular(value) else None)
         if numbers.dtype.kind not in "iuf" or numbers.shape not in ((), shape):
             raise ValueError(
                 f"PPParetoDriver: set_choices: {name!r} is a continuous input of shape {shape}, and cannot "
                 f"take {value!r:.80}. Give numbers, or declare it with add_discrete_input."
             )
-    return str(source)
 
 
 def _is_regular(value: Any) -> bool:
@@ -160,15 +194,26 @@ def _is_regular(value: Any) -> bool:
     return True
 
 
-def _integers(name: str, meta: dict[str, Any]) -> Sequence[int]:
+def _whole_numbers(name: str, meta: dict[str, Any], present: Any) -> Sequence[Any]:
+    """The values of a discrete design variable. Each element of an array ranges on its own."""
+    places, indexer = np.arange(np.size(present)).reshape(np.shape(present)), meta["indices"]
+    places = np.ravel(places if indexer is None else places[indexer()])
     lower, upper = (internals.declared_bound(meta, side, 1e30) for side in ("lower", "upper"))
-    if (
-        lower.size * upper.size != 1
-        or not all(abs(end[0]) < 1e15 and end[0] % 1 == 0 for end in (lower, upper))
-        or lower[0] > upper[0]
+    if not (
+        {lower.size, upper.size} <= {1, places.size}
+        and all(abs(end) < 1e15 and end % 1 == 0 for end in (*lower, *upper))
+        and (lower <= upper).all()
     ):
         raise ValueError(
             f"PPParetoDriver: the design variable {name!r} is discrete, and has no whole numbers for "
             f"bounds. Give it lower and upper, or list its values with driver.set_choices({name!r}, [...])."
         )
-    return range(int(lower[0]), int(upper[0]) + 1)
+    ranges = [range(int(low), int(high) + 1) for low, high, _ in np.broadcast(lower, upper, places)]
+    if not np.ndim(present):
+        return ranges[0]
+    _check_count([(name, math.prod(map(len, ranges)))])
+    arrays = []
+    for numbers in itertools.product(*ranges):
+        arrays.append(np.array(present))
+        arrays[-1].flat[places] = numbers
+    return arrays if isinstance(present, np.ndarray) else [type(present)(array.tolist()) for array in arrays]

@@ -3,12 +3,15 @@
 import hashlib
 from collections.abc import Mapping
 from contextlib import suppress
-from types import FunctionType, ModuleType
+from functools import cache
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
 from openmdao.core.system import System
+
+from openmdao_pp.runtime.model import internals
 
 DEEPEST = 60  # levels of objects inside objects
 OPAQUE = (ModuleType, om.Problem, System)  # they lead to everything, or change as the model runs
@@ -36,6 +39,21 @@ def content_digest(value: Any) -> str:
         return known[id(item)][1]
 
     return digest(mark(value, 0).encode())
+
+
+def definition_digest(system: Any) -> str:
+    """The digest of a system's options and formulas, and of the methods that its class adds to OpenMDAO's."""
+    classes = [kind for kind in type(system).__mro__ if not kind.__module__.startswith("openmdao.")]
+    members = [member for kind in classes for member in vars(kind).values()]
+    code = [_instructions(member.__code__) for member in members if isinstance(member, FunctionType)]
+    return content_digest([internals.definition_of(system), code])
+
+
+@cache
+def _instructions(code: CodeType) -> str:
+    """Without line numbers, which an edit elsewhere in the file would move."""
+    constants = [_instructions(item) if isinstance(item, CodeType) else item for item in code.co_consts]
+    return content_digest([code.co_code, code.co_names, constants])
 
 
 def _parts(item: Any) -> list[Any]:

@@ -137,7 +137,7 @@ class Evaluator:
         before = states.save()
         try:
             self.live.run_part("post")
-        except EvaluationFailed:
+        except Exception:
             states.restore(before)
             states.blank_post()
             raise
@@ -173,18 +173,20 @@ class Evaluator:
             raise copy.copy(known)
         return self._store(known or self.run(x))
 
-    def run(self, x: Array) -> Evaluation:
-        """A real analysis, with the coupled solvers started from the nearest converged state."""
+    def run(self, x: Array, state: State | None = None) -> Evaluation:
+        """A real analysis, with the coupled solvers started from `state`, or the nearest converged one."""
         self._require(1, self.analysis_seconds / max(self.analyses, 1))
-        self._start_near(x)
+        self._start_near(x, state)
         with self._attempt(x):
             values = self._converged_values(x)
         self._current = self.last_run = x.tobytes()
         return Evaluation(x, values, state=self.live.states.save())
 
-    def _start_near(self, x: Array) -> None:
+    def _start_near(self, x: Array, state: State | None) -> None:
         converged = [item for item in self._cache.values() if isinstance(item, Evaluation) and item.state]
-        if converged:
+        if state:
+            self.live.states.restore(state)
+        elif converged:
             offsets = (np.array([item.x for item in converged]) - x) / self._scale
             nearest = converged[int(np.argmin((offsets**2).sum(axis=1)))]
             if nearest.key != self._current:
@@ -317,10 +319,7 @@ class Evaluator:
                 self.live.choose(design)
                 if not gradient.moves:
                     self.live.fix_steps(design, gradient.origin)
-                if gradient.state:
-                    self.live.states.restore(gradient.state)
-                else:
-                    self._start_near(design)
+                self._start_near(design, gradient.state)
                 column.values = (
                     self.live.analyse(design) if gradient.moves else self.live.column(errand.number)
                 )

@@ -18,6 +18,7 @@ import openmdao.api as om
 from openmdao.core import driver as driver_module
 from openmdao.core import problem as problem_module
 from openmdao.core import total_jac
+from openmdao.core.constants import _SetupStatus
 from openmdao.core.driver import Driver
 from openmdao.recorders.case_recorder import CaseRecorder
 from openmdao.solvers.solver import LinearSolver, NonlinearSolver
@@ -72,6 +73,16 @@ def wrapping(owner: Any, name: str, wrapper: Callable[..., Any]) -> AbstractCont
 
 # The driver
 
+HOOKS = (
+    "_run",
+    "_get_name",
+    "_setup_comm",
+    "_update_voi_meta",
+    "_setup_driver",
+    "_setup_recording",
+    "_get_vars_to_record",
+)
+
 
 class DriverBase(Driver):
     """OpenMDAO's hooks for a driver are all private. This passes them on to hooks of our own."""
@@ -79,7 +90,7 @@ class DriverBase(Driver):
     def __init__(self, features: dict[str, bool], **options: Any) -> None:
         super().__init__(**options)
         with explained():
-            for hook in ("_run", "_get_name", "_setup_comm", "_setup_driver", "_setup_recording"):
+            for hook in HOOKS:
                 getattr(Driver, hook)
             self.supports.update(features)
             replace_attribute(self.supports, "_read_only", True)
@@ -90,10 +101,21 @@ class DriverBase(Driver):
         """The communicator for the model."""
         raise NotImplementedError
 
+    def _before_model_records(self, problem: Any) -> None:
+        """The last moment before the recorders of systems and solvers start, and erase their files."""
+        raise NotImplementedError
+
     def _check_problem(self, problem: Any) -> None:
         raise NotImplementedError
 
+    def _before_driver_records(self, problem: Any) -> None:
+        raise NotImplementedError
+
     def _may_record(self) -> bool:
+        raise NotImplementedError
+
+    def _chosen_sources(self) -> list[str]:
+        """The outputs that are part of a design, though they are no design variables."""
         raise NotImplementedError
 
     def _run(self) -> Any:
@@ -108,6 +130,11 @@ class DriverBase(Driver):
     def _setup_comm(self, comm: Any) -> Any:
         return self._share_processes(comm)
 
+    def _update_voi_meta(self, model: Any, *declarations: Any) -> Any:
+        with explained():
+            self._before_model_records(problem_of(self))
+        return super()._update_voi_meta(model, *declarations)
+
     def _setup_driver(self, problem: Any) -> None:
         with explained():
             self._check_problem(problem)
@@ -116,7 +143,14 @@ class DriverBase(Driver):
     def _setup_recording(self) -> None:
         if not self._may_record():
             replace_attribute(self._rec_mgr, "_recorders", [])  # nothing public removes a recorder
+        self._before_driver_records(problem_of(self))
         super()._setup_recording()
+
+    def _get_vars_to_record(self, obj: Any = None) -> dict[str, list[str]]:
+        names = super()._get_vars_to_record(obj)
+        if (obj or self).recording_options["record_desvars"]:
+            names["output"] = sorted({*names["output"], *self._chosen_sources()})
+        return names
 
     def _get_recorder_metadata(self, case_name: str) -> dict[str, Any]:
         """A case's `msg` is the only field that a driver can fill as it likes."""
@@ -215,15 +249,37 @@ def discrete_outputs(model: Any) -> dict[str, dict[str, Any]]:
 
 
 def units_of(model: Any, name: str) -> str | None:
-    """Those in which `set_val` takes a value by this name."""
+    """Those in which `set_val` takes a value by this name, which need not be those of its source."""
     inputs = continuous_variables(model, "input", everywhere=True)
-    meta = inputs.get(name) or continuous_variables(model, "output", everywhere=True)[model.get_source(name)]
-    return meta["units"]
+    own = continuous_variables(model, "output", everywhere=True)[model.get_source(name)]["units"]
+    if hasattr(model, "get_conn_graph"):
+        graph = model.get_conn_graph()
+        return graph.nodes[graph.find_node("", name)]["attrs"].units or own
+    targets = model._var_allprocs_prom2abs_list["input"].get(name, [name])
+    default = model._group_inputs.get(name, [{}])[0].get("units")
+    return default or inputs.get(targets[0], {}).get("units") or own
+
+
+@contextmanager
+def vectors_in_use(model: Any) -> Iterator[None]:
+    """In older versions `set_val` and `get_val` go to a cache until the very end of `final_setup`."""
+    status = model._problem_meta["setup_status"]
+    model._problem_meta["setup_status"] = _SetupStatus.POST_FINAL_SETUP
+    try:
+        yield
+    finally:
+        model._problem_meta["setup_status"] = status
 
 
 def sources(model: Any) -> dict[str, str]:
     """The output that feeds each input; `get_source` takes too long for all of a large model's."""
     return model._conn_global_abs_in2out
+
+
+def definition_of(system: Any) -> list[Any]:
+    """Its options, which `items` would warn of if deprecated, and the formulas of an ExecComp."""
+    options = {name: meta["val"] for name, meta in system.options._dict.items() if meta["has_been_set"]}
+    return [options, system._exprs if isinstance(system, om.ExecComp) else []]
 
 
 def side_components(model: Any, part: str) -> set[str]:
@@ -278,17 +334,46 @@ def coloring_of(owner: Any) -> Any:
     return owner._coloring_info
 
 
-def coloring_in(totals: Any) -> Any:
-    return totals.simul_coloring
+def set_coloring(owner: Any, coloring: Any) -> None:
+    """Give a driver or a system another colouring. With None, a dynamic one is found anew."""
+    owner._coloring_info.reset_coloring()
+    replace_attribute(owner._coloring_info, "_coloring", coloring)
+    if not isinstance(owner, Driver):
+        replace_attribute(owner, "_first_call_to_linearize", True)
+        for scheme in owner._approx_schemes.values():
+            scheme._reset()
+        for meta in owner._subjacs_info.values():
+            if meta.get("sparsity") is not None:  # which a total colouring would trust
+                shape = meta["sparsity"][2]
+                meta["sparsity"] = (*np.indices(shape).reshape(2, -1), shape)
 
 
-def coloured_by_discrete(model: Any) -> list[str]:
-    """The systems that have a discrete input, and take their sparsity from their first derivatives."""
-    return [
-        system.pathname or "the model"
-        for system in model.system_iter(include_self=True)
-        if system._coloring_info.dynamic and system._var_allprocs_discrete["input"]
-    ]
+def find_coloring(model: Any) -> None:
+    """If `approx_totals` is left to find it in the midst of `compute_totals`, that Jacobian is all zeros."""
+    if model._coloring_info.do_compute_coloring():
+        model._get_coloring()
+
+
+@contextmanager
+def recoloured(owner: Any, is_dynamic: bool) -> Iterator[None]:
+    """For a while, a driver or a system has only a dynamic colouring that is yet to be found, or none."""
+    info = owner._coloring_info
+    declared = info.dynamic, info.static
+    info.dynamic, info.static = is_dynamic, None
+    set_coloring(owner, None)
+    try:
+        yield
+    finally:
+        info.dynamic, info.static = declared
+        set_coloring(owner, None)
+
+
+def inner_systems(system: Any) -> list[Any]:
+    """Those of a SubmodelComp's own Problem, at any depth."""
+    if not isinstance(system, om.SubmodelComp):
+        return []
+    own = list(system._subprob.model.system_iter(include_self=True))
+    return [*own, *(inner for item in own for inner in inner_systems(item))]
 
 
 @contextmanager
@@ -458,6 +543,23 @@ def recorders_of(owner: Any) -> list[Any]:
 def case_file(recorder: Any) -> Path | None:
     """Where an SqliteRecorder writes, which it does not tell."""
     return Path(recorder._filepath) if isinstance(recorder, om.SqliteRecorder) else None
+
+
+def file_to_erase(recorder: Any, problem: Any) -> Path | None:
+    """Where an SqliteRecorder that has not yet started will write."""
+    if not isinstance(recorder, om.SqliteRecorder) or recorder._database_initialized:
+        return None
+    return (
+        (problem.get_outputs_dir() if recorder._use_outputs_dir else Path()) / recorder._filepath
+    ).absolute()
+
+
+def restart(recorder: Any, path: Path) -> None:
+    """Close an SqliteRecorder, and have the next `final_setup` start it at `path` as if it were new."""
+    recorder.shutdown()
+    new = {"_filepath": str(path), "_use_outputs_dir": False, "_database_initialized": False}
+    for name, value in {**new, "_started": set(), "connection": None, "metadata_connection": None}.items():
+        replace_attribute(recorder, name, value)
 
 
 def reopen(recorder: Any) -> None:

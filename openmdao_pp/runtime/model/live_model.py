@@ -12,6 +12,7 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.matrices import Matrix, compressed, scaled_columns, scaled_rows, widened
 from openmdao_pp.method.problem.model import EvaluationFailed, SlopeSources
 from openmdao_pp.runtime.model import internals
+from openmdao_pp.runtime.model.coloring import is_coloured
 from openmdao_pp.runtime.model.failures import Singular, Watch
 from openmdao_pp.runtime.model.lockstep import Lockstep
 from openmdao_pp.runtime.model.slope_sources import slope_sources
@@ -19,6 +20,7 @@ from openmdao_pp.runtime.model.states import States
 from openmdao_pp.runtime.model.variables import Variables, split
 
 RUN_NAME = "PPAnalysis"
+FEWEST_FULL_JACOBIANS = 2  # that OpenMDAO takes for a first colouring, whatever num_full_jacs says
 
 
 class _LeaveLoop(Exception):
@@ -51,12 +53,12 @@ class LiveModel:
         self._choices, self._given = variables.choices, variables.choices.present()
         self._choice: int | None = None  # that the model is set to
         self._linearised: int | None = None  # that the totals, the colouring and the constant rows belong to
-        self._of_others: dict[int | None, tuple[Any, Array]] = {}  # their totals and constant rows
+        self._of_others: dict[int | None, tuple[Any, Array, list[Any]]] = {}  # the same, of other choices
 
     def choose(self, x: Array) -> None:
         """Give the model the choices of a design. What no design variable affects may depend on them."""
         if self._choices.count:
-            self._choices.set(self._choices.values_of(number := int(x[-1])))
+            self._choices.give(self._choices.values_of(number := int(x[-1])))
             if number != self._choice:
                 self._choice = None
                 self.run_part("pre")
@@ -64,7 +66,7 @@ class LiveModel:
 
     def unchoose(self) -> None:
         """Give the model back the values that it had."""
-        self._choices.set(self._given)
+        self._choices.give(self._given)
         if self._choices.count:
             self._choice = None
             with suppress(EvaluationFailed):
@@ -78,32 +80,36 @@ class LiveModel:
         """Each choice has its own colouring and its own constant rows."""
         if self._choice == self._linearised:
             return
+        owners = [owner for owner in (self._driver, self.model) if is_coloured(owner)]
+        colorings = [internals.coloring_of(owner).coloring for owner in owners]
         if self._totals is not None:
-            self._of_others[self._linearised] = self._totals, self._jacobian[~self._varies]
-        self._linearised, self._totals = self._choice, None
+            self._of_others[self._linearised] = self._totals, self._jacobian[~self._varies], colorings
+        self._linearised, self._totals, colorings = self._choice, None, [None] * len(owners)
         if self._choice in self._of_others:
-            self._totals, self._jacobian[~self._varies] = self._of_others[self._choice]
-        if self._coloring.dynamic:
-            self._coloring.coloring = self._totals and internals.coloring_in(self._totals)
+            self._totals, self._jacobian[~self._varies], colorings = self._of_others[self._choice]
+        for owner, coloring in zip(owners, colorings):
+            internals.set_coloring(owner, coloring)
 
     @property
     def analyses_per_gradient(self) -> int:
         """The most analyses that the next Jacobian takes, under approx_totals."""
         if self._approximation is None:
             return 0
-        coloring, columns = self._coloring, self._column_units.size
-        if coloring.coloring is not None:
-            columns = coloring.coloring.total_solves()
-        if coloring.dynamic and (self.has_choices or (self._totals is None and coloring.coloring is None)):
-            columns = self._column_units.size
-            columns *= 1 + coloring.num_full_jacs
-        return columns * (1 + (self._approximation.get("form") == "central"))
+        runs = 1 + (self._approximation.get("form") == "central")
+        every, own = runs * self._column_units.size, internals.coloring_of(self.model)
+        if not (is_coloured(self._driver) or is_coloured(self.model)):
+            return every
+        if self._totals is not None and not self.has_choices:
+            return every if own.coloring is None else runs * own.coloring.total_solves()
+        # The sparsity comes from whole Jacobians at other designs, each with an analysis of its own.
+        return every + max(own.num_full_jacs, self._coloring.num_full_jacs, FEWEST_FULL_JACOBIANS) * (
+            1 + every
+        )
 
     @property
     def has_separate_columns(self) -> bool:
         """Whether `approx_totals` makes the same runs on every process. Each finds a colouring of its own."""
-        is_coloured = self._coloring.dynamic or internals.coloring_of(self.model).dynamic
-        return self.approximates and not is_coloured
+        return self.approximates and not (self._coloring.dynamic or internals.coloring_of(self.model).dynamic)
 
     def slope_sources(self, is_gradient_free: bool) -> SlopeSources:
         return slope_sources(self._driver, self.lockstep, is_gradient_free)
@@ -196,8 +202,9 @@ class LiveModel:
             jacobian = scaled_columns(scaled_rows(jacobian, self._row_units), self._column_units)
             self._finite(abs(jacobian).sum(axis=1), "the derivatives of ")
         except EvaluationFailed:
-            if self._totals is None and self._coloring.dynamic:  # it was read from derivatives that failed
-                self._coloring.coloring = None
+            for owner in (self._driver, self.model) if self._totals is None else ():
+                if internals.coloring_of(owner).dynamic:  # it was read from derivatives that failed
+                    internals.set_coloring(owner, None)
             raise
         self._totals = totals
         return widened(jacobian, 1) if self.has_choices else jacobian
@@ -215,25 +222,34 @@ class LiveModel:
             self._jacobian[:] = internals.new_totals(self._driver, list(rows)).compute_totals()
         began = time.perf_counter()
         self._problem.get_total_coloring(self._coloring, of=varying, run_model=False)
+        totals = internals.new_totals(self._driver, varying)
+        if self.approximates:
+            internals.find_coloring(self.model)
         self.coloring_seconds += time.perf_counter() - began
-        return internals.new_totals(self._driver, varying)
+        return totals
 
     @contextmanager
     def _counting(self, columns: Mapping[int, Array]) -> Iterator[None]:
-        """OpenMDAO keeps no count of the runs that it makes for finite differences."""
+        """OpenMDAO keeps no count of the runs that it makes for finite differences and their colouring."""
         count, numbers = 0, itertools.count()
 
         def counted(run: Callable[[], None]) -> None:
             nonlocal count
+            count += 1
+            run()
+
+        def unless_made(run: Callable[[], None]) -> None:
             if (made := columns.get(next(numbers))) is None:
-                count += 1
                 run()
                 return
             for source in self._variables.response_sources():
                 source[:], made = made[: source.size], made[source.size :]
 
         try:
-            with internals.wrapping(self.model, "run_solve_nonlinear", counted):
+            with (
+                internals.wrapping(self.model, "run_solve_nonlinear", unless_made),
+                internals.around_solve(self.model, counted),
+            ):
                 yield
         finally:
             self.perturbed_analyses = sum(self.lockstep.gather(count)) // self.model.comm.size

@@ -70,6 +70,11 @@ class States:
         places = [(kind, name) for kind, values in self._discrete.items() for name in dict(values.items())]
         self._computed = [place for place in places if sources.get(place[1], place[1]) in computed]
         self._given = [place for place in places if place not in self._computed]
+        self._feeds = [
+            (name, sources[name])
+            for kind, name in self._given
+            if kind == "input" and ("output", sources.get(name)) in self._given
+        ]
         self._lent: dict[Place, Any] = {}  # the model's own objects, while copies stand in for them
 
     @property
@@ -102,6 +107,8 @@ class States:
             vector.set_val(state.vectors[start : start + len(vector)])
             start += len(vector)
         outputs[self._fixed] = fixed
+        for name, source in self._feeds:  # a choice reaches its inputs only when their components run
+            self._discrete["input"][name] = self._discrete["output"][source]
         for place, value in state.discrete.items():
             self._lent.setdefault(place, self._get(place))
             self._discrete[place[0]][place[1]] = value

@@ -24,16 +24,16 @@ class Variables:
         self._driver, self._model = driver, internals.problem_of(driver).model
         self._design_metas, self._response_metas = declarations(self._model)
         self.choices = Choices(self._model, driver._choices, self._design_metas)
+        self._sources = internals.continuous_variables(self._model, "output", everywhere=True)
         # A design variable that has choices is not moved between them.
         self.chosen = [
             name
             for name, meta in self._design_metas.items()
-            if meta["source"] in self.choices.sources.values()
+            if self.choices.replace_variable(name, meta, self._indices(meta))
         ]
         self._design_metas = {
             name: meta for name, meta in self._design_metas.items() if name not in self.chosen
         }
-        self._sources = internals.continuous_variables(self._model, "output", everywhere=True)
         self.design = self._describe(self._design_metas, "design variable")
         self.grids = grids_of(self._model, self.design)
         if self.chosen and not self.design:
@@ -57,14 +57,22 @@ class Variables:
     def _describe(self, metas: dict[str, Any], role: str) -> tuple[Variable, ...]:
         described = []
         for name, meta in metas.items():
-            size, source, indexer = int(meta["global_size"]), self._sources[meta["source"]], meta["indices"]
-            indices = None
-            if indexer is not None:
-                indices = tuple((indexer.as_array().ravel() % source["global_size"]).tolist())
+            size, source, indices = (
+                int(meta["global_size"]),
+                self._sources[meta["source"]],
+                self._indices(meta),
+            )
             lower, upper = (_bound(meta, side, size) for side in ("lower", "upper"))
             units = meta["units"] or source["units"]
             described.append(Variable(name, role, size, units, meta["source"], indices, lower, upper))
         return tuple(described)
+
+    def _indices(self, meta: dict[str, Any]) -> tuple[int, ...] | None:
+        """Into the flattened source, if that is continuous and not declared whole."""
+        if meta["indices"] is None or meta["source"] not in self._sources:
+            return None
+        size = self._sources[meta["source"]]["global_size"]
+        return tuple((meta["indices"].as_array().ravel() % size).tolist())
 
     def declaration(self) -> Declaration:
         """With choices, the design has one more element: the number of a combination."""

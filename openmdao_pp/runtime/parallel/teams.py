@@ -13,7 +13,7 @@ from openmdao_pp.runtime.parallel.mpi_team import MpiTeam
 from openmdao_pp.runtime.parallel.team import Processes, Team
 from openmdao_pp.runtime.parallel.workers.pool import Pool
 from openmdao_pp.runtime.parallel.workspace import Workspaces
-from openmdao_pp.runtime.storage.recording import case_files
+from openmdao_pp.runtime.storage.case_files import case_files
 
 
 def team_for(

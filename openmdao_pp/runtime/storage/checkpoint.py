@@ -17,6 +17,7 @@ from openmdao_pp.method.search.saved import SavedSearch
 from openmdao_pp.review.reading.case_file import CHECKPOINT_NAME
 from openmdao_pp.review.reading.so_far import APPLICATION_ID, FORMAT, FrontTable, SoFar, checksum
 from openmdao_pp.runtime.model.failures import FailureLog
+from openmdao_pp.runtime.storage.case_files import Stamp, case_files, stamp_of
 from openmdao_pp.runtime.storage.checkpoint_rows import (
     Item,
     Row,
@@ -27,7 +28,6 @@ from openmdao_pp.runtime.storage.checkpoint_rows import (
 )
 from openmdao_pp.runtime.storage.claim import Claim, is_locked
 from openmdao_pp.runtime.storage.identity import Identity, require_same
-from openmdao_pp.runtime.storage.recording import case_files
 
 PATIENCE = 1.0  # seconds that a write waits for another program's lock
 
@@ -85,8 +85,11 @@ class Checkpoint:
         self._is_outdated = False  # the file that was read is in format 1, which cannot be added to
         self.starts: list[Array] = []  # those that the file holds
 
-    def read(self, in_format_1: Identity) -> tuple[SavedSearch, FailureLog] | None:
-        """What the file holds, if there is one. A damaged or foreign one is an error, and stays as it is."""
+    def read(self, in_format_1: Identity) -> tuple[SavedSearch, FailureLog, list[str]] | None:
+        """What the file holds, if there is one, and the hints of a change in the model.
+
+        A damaged or foreign one is an error, and stays as it is.
+        """
         if not self.path.exists():
             return None
         try:
@@ -121,14 +124,22 @@ class Checkpoint:
                 f"reads up to {FORMAT}. Upgrade openmdao_pp to resume it."
             )
         self._is_outdated = version == 1
-        require_same(
+        hints = require_same(
             rows[0][1], in_format_1 if self._is_outdated else self._identity, self.subject, self.REMEDY
         )
         changed = [key for key, mark in in_format_1.items() if mark != self._identity[key]]
         if self._is_outdated and not all(key.startswith("parameter ") for key in changed):
             # They were found without some bounds, so they are checked like those of other preferences.
             saved = SavedSearch([replace(finding, formulation="fewer bounds") for finding in saved.findings])
-        return saved, replace(self._logged)
+        return saved, replace(self._logged), hints
+
+    def take_over(self, failures: FailureLog, starts: Sequence[Array]) -> None:
+        """In place of `read`, for a file that is as the driver's last run left it, with these in it."""
+        self._logged, self.starts = replace(failures), list(starts)
+
+    def stamp(self) -> Stamp | None:
+        """Of the file, unless it lacks some of the run."""
+        return None if self.broken or self._waiting else stamp_of(self.path)
 
     def open(self, fresh: bool, saved: SavedSearch, so_far: SoFar) -> None:
         """Start appending. A `fresh` file begins with `saved`, and any earlier one is kept beside it."""

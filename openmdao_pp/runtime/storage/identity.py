@@ -1,6 +1,6 @@
 """Telling whether earlier results belong to the problem in hand."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -12,14 +12,16 @@ from openmdao_pp.method.search.saved import SavedSearch
 from openmdao_pp.method.sqp.keys import RESTING
 from openmdao_pp.records import Variable
 from openmdao_pp.runtime.model import internals
-from openmdao_pp.runtime.model.digests import content_digest, digest
+from openmdao_pp.runtime.model.digests import content_digest, definition_digest, digest
 from openmdao_pp.runtime.model.states import is_independent
 from openmdao_pp.runtime.model.variables import Variables
 
 Identity = dict[str, str]
-"""A digest for each declared variable and each parameter, by a description such as "parameter 'rho'"."""
+"""A digest for each declared variable, parameter and system, by a description such as "parameter 'rho'"."""
 
-AGREEMENT = 1e-3  # of a response's range over the points
+# A change in these may be harmless, as of a scratch folder. It calls for a closer look, and not for refusal.
+HINT = "the definition of "
+UNCHOSEN = "what no choice sets of "
 NO_BOUND_IN_FORMAT_1 = 1e20
 
 
@@ -61,6 +63,7 @@ def _identify(
     for source, meta in internals.continuous_variables(model, "output").items():
         if is_independent(source, meta):
             value = np.array(internals.flat_view(model.get_nonlinear_vectors()[1], source), float)
+            value[list(variables.choices.elements_of(source))] = 0.0
             for item in variables.design:
                 if item.source == source:
                     value[slice(None) if item.indices is None else list(item.indices)] = 0.0
@@ -70,22 +73,33 @@ def _identify(
     for source, value in internals.discrete_values(model, "output").items():
         if is_independent(source, internals.discrete_outputs(model)[source]):
             parameters[source] = mark_of(value)
-    for part in model.comm.allgather(parameters) if model.comm.size > 1 else [parameters]:
-        for source, mark in part.items():
-            if source in variables.choices.sources.values():
-                continue
+    systems = {system.pathname: definition_digest(system) for system in model.system_iter(include_self=True)}
+    own = parameters, systems
+    for parameters, systems in model.comm.allgather(own) if model.comm.size > 1 else [own]:
+        for source, mark in parameters.items():
             name = targets.get(source, source) if source.startswith("_auto_ivc.") else source
-            identity.setdefault(f"parameter {name!r}", mark)
+            is_chosen = source in variables.choices.sources.values()
+            identity.setdefault(f"{UNCHOSEN * is_chosen}parameter {name!r}", mark)
+        for path, mark in systems.items():
+            identity.setdefault(f"{HINT}{path or 'model'!r}", mark)
     return identity
 
 
-def require_same(stored: Identity, current: Identity, subject: str, remedy: str) -> None:
-    changed = [key for key in {**current, **stored} if stored.get(key) != current.get(key)]
-    if changed:
-        listed = ", ".join(changed[:3]) + (f" and {len(changed) - 3} more" if len(changed) > 3 else "")
-        raise ValueError(
-            f"PPParetoDriver: {subject} is from a different problem: it differs in {listed}. {remedy}"
-        )
+def require_same(stored: Identity, current: Identity, subject: str, remedy: str) -> list[str]:
+    """Returns the hints that differ. Those, and what no choice sets, are not in the earliest files."""
+    keys = {**{key: None for key in current if not key.startswith((HINT, UNCHOSEN))}, **stored}
+    changed = [key for key in keys if stored.get(key) != current.get(key)]
+    if certain := [key for key in changed if not key.startswith(HINT)]:
+        raise different_problem(subject, f"it differs in {listed(certain)}", remedy)
+    return changed
+
+
+def different_problem(subject: str, evidence: str, remedy: str) -> ValueError:
+    return ValueError(f"PPParetoDriver: {subject} is from a different problem: {evidence}. {remedy}")
+
+
+def listed(changes: Sequence[str]) -> str:
+    return ", ".join(changes[:3]) + (f" and {len(changes) - 3} more" if len(changes) > 3 else "")
 
 
 def stored_points(saved: SavedSearch) -> list[Evaluation]:
@@ -107,20 +121,19 @@ def stored_evaluations(saved: SavedSearch) -> list[Evaluation]:
     ]
 
 
-def design_to_check(saved: SavedSearch, signs: Array) -> Evaluation | None:
-    """The middle point: if the front stays as it is, the model is then already where it is to be left."""
+def designs_to_check(saved: SavedSearch, signs: Array) -> list[Evaluation]:
+    """The anchors, and last the middle point: if the front stays as it is, the model is to be left there."""
     points = sorted(stored_points(saved), key=lambda point: tuple(signs * point.values[: signs.size]))
+    if not points:
+        return stored_evaluations(saved)[:1]
+    anchors = np.argmin([signs * point.values[: signs.size] for point in points], axis=0)
     resting = [item.evaluation.key for item in saved.findings if item.key == RESTING and item.evaluation]
-    points = [point for point in points if point.key in resting[-1:]] or points
-    return points[len(points) // 2] if points else next(iter(stored_evaluations(saved)), None)
+    middle = next((point for point in points if point.key in resting[-1:]), points[len(points) // 2])
+    return [*(points[k] for k in np.unique(anchors) if points[k] is not middle), middle]
 
 
-def mismatch(saved: SavedSearch, stored: Evaluation, values: Array, labels: tuple[str, ...]) -> str:
-    """How the new `values` of a stored design differ. This catches a change inside a component."""
-    points, every = stored_points(saved) or [stored], [item.values for item in stored_evaluations(saved)]
-    ranges = np.ptp([point.values for point in points], axis=0)
-    allowed = AGREEMENT * (ranges + 0.01 * (np.ptp(every, axis=0) + np.abs(stored.values))) + 1e-12
-    worst = int((np.abs(values - stored.values) / allowed).argmax())
-    if abs(values[worst] - stored.values[worst]) <= allowed[worst]:
-        return ""
-    return f"{labels[worst]!r} is now {values[worst]:.6g} at a design where it was {stored.values[worst]:.6g}"
+def response_sizes(saved: SavedSearch) -> Array:
+    """Each response's range over the points, and a little more for one that is constant there."""
+    every = np.array([item.values for item in stored_evaluations(saved)])
+    points = np.array([point.values for point in stored_points(saved)] or every[:1])
+    return np.ptp(points, axis=0) + 0.01 * (np.ptp(every, axis=0) + np.abs(points).min(axis=0)) + 1e-9

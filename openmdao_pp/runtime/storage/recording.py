@@ -3,7 +3,6 @@
 import sqlite3
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from openmdao.utils.om_warnings import DriverWarning, issue_warning
@@ -12,6 +11,7 @@ from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed, Stopp
 from openmdao_pp.runtime.model import internals
 from openmdao_pp.runtime.model.evaluator import Evaluator
 from openmdao_pp.runtime.parallel.team import Processes
+from openmdao_pp.runtime.results import describe_error
 
 
 class Recorder:
@@ -23,6 +23,7 @@ class Recorder:
         self._writes = records and processes.worker == 0
         self._derivatives = records and driver.recording_options["record_derivatives"]
         self._workers, self._refusal = processes.workers, ""
+        self._error: Exception | None = None
 
     def overhead(self, evaluations: Sequence[Evaluation]) -> int:
         """The most analyses that it takes to bring each copy of the model to rest at one of these."""
@@ -61,23 +62,33 @@ class Recorder:
         return bool(evaluations) and not (self._writes and resting == len(evaluations) - 1)
 
     def record(self, evaluations: Sequence[Evaluation], messages: Sequence[str], resting: int) -> str:
-        """Record one case a point, and leave the variables at row `resting`. Returns why the disk refused."""
-        driver, evaluator = self._driver, self._evaluator
+        """Record one case a point, and leave the variables at row `resting`. Returns why any is missing."""
         for evaluation, message in zip(evaluations, messages):
             if self._writes:
-                evaluator.go_to(evaluation, rerun=self._derivatives)
-                if self._derivatives:
-                    evaluator.linearise(evaluation)
-                    self._write(evaluator.live.record_derivatives)
-                self._run_the_rest()
-                self._write(partial(internals.record_case, driver, message))
-            driver.iter_count += 1
+                self._write(partial(self._record_point, evaluation, message))
+            self._driver.iter_count += 1
         if self._goes_back(evaluations, resting):
-            evaluator.go_to(evaluations[resting])
+            self._evaluator.go_to(evaluations[resting])
             self._run_the_rest()
         elif not evaluations:
-            evaluator.go_to_start()
+            self._evaluator.go_to_start()
+        if self._error:
+            raise self._error
         return self._refusal
+
+    def _record_point(self, evaluation: Evaluation, message: str) -> None:
+        evaluator = self._evaluator
+        evaluator.go_to(evaluation, rerun=self._derivatives)
+        if self._derivatives:
+            try:
+                evaluator.linearise(evaluation)
+            except EvaluationFailed as failure:
+                _warn(f"a Pareto point is recorded without its derivatives, which failed ({failure}).")
+                evaluator.go_to(evaluation)
+            else:
+                self._write(evaluator.live.record_derivatives)
+        self._run_the_rest()
+        internals.record_case(self._driver, message)
 
     def settle(self, evaluation: Evaluation) -> None:
         """Run the model where `record` left it, unless that was its last run.
@@ -92,10 +103,9 @@ class Recorder:
                 evaluator.run(evaluation.x)
             except (EvaluationFailed, Stopped) as failure:
                 verb = "was stopped" if isinstance(failure, Stopped) else "failed"
-                issue_warning(
-                    f"PPParetoDriver: the model {verb} when it was run again at the point where it is left "
-                    f"({failure}). Call prob.run_model() before taking derivatives.",
-                    category=DriverWarning,
+                _warn(
+                    f"the model {verb} when it was run again at the point where it is left ({failure}). "
+                    "Call prob.run_model() before taking derivatives."
                 )
                 return
             finally:
@@ -103,59 +113,25 @@ class Recorder:
         states.return_discrete()
 
     def _write(self, action: Callable[[], None]) -> None:
+        """Trouble at one point does not cost the others their cases."""
         try:
             action()
-        except (OSError, sqlite3.Error) as error:
+        except (OSError, sqlite3.Error, EvaluationFailed) as error:
             self._refusal = str(error)
+        except Exception as error:
+            self._error = self._error or error
 
     def _run_the_rest(self) -> None:
         """Components that feed no response are left out of the search, and run only here."""
         try:
             self._evaluator.run_the_rest()
-        except EvaluationFailed as failure:
-            issue_warning(
-                "PPParetoDriver: a component that feeds no objective or constraint failed at a Pareto "
-                f"point ({failure}). The outputs of such components are NaN there.",
-                category=DriverWarning,
+        except Exception as failure:
+            reason = failure if isinstance(failure, EvaluationFailed) else describe_error(failure)
+            _warn(
+                "a component that feeds no objective or constraint failed at a Pareto point "
+                f"({reason}). The outputs of such components are NaN there."
             )
 
 
-class ClosedRecorders:
-    """The driver's recorders as `cleanup` left them, so that `refine` can add its run to their files."""
-
-    def __init__(self, recorders: Sequence[Any]) -> None:
-        self._recorders = recorders
-        self._stamps = [_stamp(recorder) for recorder in recorders]
-
-    def can_reopen(self) -> bool:
-        """Not if a file was moved or written since, or the recorder is of another kind."""
-        return all(self._stamps) and self._stamps == [_stamp(recorder) for recorder in self._recorders]
-
-    def reopen(self, driver: Any) -> None:
-        for recorder in self._recorders:
-            internals.reopen(recorder)
-            driver.add_recorder(recorder)
-
-
-def recorders_in(problem: Any) -> list[tuple[Any, Any]]:
-    """Every recorder in a Problem, with its owner."""
-    systems = list(problem.model.system_iter(include_self=True))
-    solvers = [
-        solver for system in systems for solver in (system.nonlinear_solver, system.linear_solver) if solver
-    ]
-    searches = [solver.linesearch for solver in solvers if getattr(solver, "linesearch", None)]
-    owners = (problem, problem.driver, *systems, *solvers, *searches)
-    return [(recorder, owner) for owner in owners for recorder in internals.recorders_of(owner)]
-
-
-def case_files(problem: Any) -> set[Path]:
-    """The files of every recorder in a Problem."""
-    paths = (internals.case_file(recorder) for recorder, _ in recorders_in(problem))
-    return {path.resolve() for path in paths if path}
-
-
-def _stamp(recorder: Any) -> tuple[Any, ...] | None:
-    path = internals.case_file(recorder)
-    if not (path and recorder.connection and path.is_file()):
-        return None
-    return path.resolve(), path.stat().st_size, path.stat().st_mtime_ns
+def _warn(text: str) -> None:
+    issue_warning(f"PPParetoDriver: {text}", category=DriverWarning)

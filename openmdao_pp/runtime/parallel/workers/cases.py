@@ -7,7 +7,7 @@ from typing import Any
 from openmdao_pp.runtime.model import internals
 from openmdao_pp.runtime.model.live_model import RUN_NAME, LiveModel
 from openmdao_pp.runtime.parallel.workers.channel import Case
-from openmdao_pp.runtime.storage.recording import recorders_in
+from openmdao_pp.runtime.storage.case_files import recorders_in
 
 
 class Cases:
