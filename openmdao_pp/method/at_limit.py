@@ -141,8 +141,9 @@ class LimitMethod:
             return Result(message=self.refusal)
         search, best = self.search, self._within.best if self._within else None
         draft = Draft([best], [0], 0, is_placed=self._is_audited) if best else Draft()
-        evidence = Evidence(
-            search, self._measure, None, self._inspection, draft, Verification(search), Contest(search)
-        )
         undecided = self._within.undecided if self._within else []
-        return judge_at_limit(evidence, self._criterion, self._opening.search, undecided, circumstances)
+        verification, contest = Verification(search), Contest(search)
+        evidence = Evidence(
+            search, self._measure, None, self._inspection, draft, verification, contest, undecided
+        )
+        return judge_at_limit(evidence, self._criterion, self._opening.search, circumstances)

@@ -132,6 +132,8 @@ class ParetoMethod:
                 break
             if anchors and was_single and (revised := self._opening.revise(anchors.designs())):
                 return revised
+        else:
+            self._is_changed_by_audit(self._draft())  # the findings so far are of a front that has changed
 
         self._note_resting()
         return self._opening.revise([point.witness for point in self.search.points])
@@ -183,6 +185,7 @@ class ParetoMethod:
             draft,
             self._verification,
             self._contest,
+            self._contest.undecided,
         )
         result = judge(
             evidence,
@@ -223,15 +226,24 @@ class ParetoMethod:
         search, measure = self.search, self._measure
         if search.points and anchors.correct(finish=True):
             return True
-        if anchors.coincide() or not self._members:
+        if not (members := self._members) or not search.points:
             return False
-        members, is_plane = self._members, search.form.size == 2 and len(search.points) > 1
+        if anchors.coincide():
+            has_gained = search.form.choices > 1 and self._contest.look_across(members, anchors.hindered)
+            return anchors.correct() or has_gained
+        is_plane = search.form.size == 2 and len(search.points) > 1
         beaten = try_across(search, measure, members, anchors.rivals)
         if self._settings.verify and not self._verification.is_done:
             beaten |= self._verification.run(members, anchors.start)
         if search.form.choices > 1:
-            beaten |= self._contest.run(members, Gaps.corners(Curve(search, measure)) if is_plane else [])
-            beaten |= search.form.size > 2 and bool(search.points) and self._contest.admit_outsiders()
+            contest, corners = self._contest, Gaps.corners(Curve(search, measure)) if is_plane else []
+            # The second contest is for the choices that have only now been found to work.
+            beaten |= (
+                contest.run(members, corners)
+                or contest.look_across(members, anchors.hindered)
+                or contest.run(members, corners)
+            )
+            beaten |= search.form.size > 2 and bool(search.points) and contest.admit_outsiders()
         return locate_crossings(search, measure) or beaten
 
     def _placement_for(self, anchors: Anchors) -> Placement:

@@ -1,5 +1,6 @@
 """The checks that a front must pass. They run no analysis, so they can follow any stop."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,6 +41,7 @@ class Evidence:
     draft: Draft
     verification: Verification
     contest: Contest
+    undecided: Sequence[int]  # the choices whose searches gave up where they may do better
 
     @property
     def is_limited_by_errors(self) -> bool:
@@ -84,7 +86,17 @@ class Evidence:
 
 def all_checks(evidence: Evidence, is_stopped: bool) -> list[Check]:
     """Those that apply, with causes before their effects. One that was not run has a limit but no value."""
-    of_points = (_feasibility, _optimality, _ends, _gaps, _spacing, _coverage, _verification)
+    of_points = (
+        _feasibility,
+        _optimality,
+        _ends,
+        _gaps,
+        _spacing,
+        _coverage,
+        _verification,
+        _rivals,
+        _preferred,
+    )
     checks = (_derivatives, _count, *(of_points if evidence.draft.points else ()), _subproblems)
     # These judge the placement, and cannot fault one that was never finished.
     early = (_count, _spacing, _coverage) if is_stopped and not evidence.draft.is_placed else ()
@@ -101,9 +113,14 @@ def _at_most(name: str, value: float, limit: float, meaning: str, fault: str) ->
 
 def _derivatives(evidence: Evidence) -> Check | None:
     slopes = evidence.inspection.slopes
-    if slopes is None or not slopes.is_made:
-        why = "The model failed where they were to be checked." if slopes else NOT_REACHED
-        return Check("derivatives", None, MISMATCH, slopes is not None, why)
+    if slopes is None:
+        return Check("derivatives", None, MISMATCH, False, NOT_REACHED)
+    if not (slopes.is_made or evidence.has_wrong_slopes):
+        fault = (
+            "The derivatives could not be checked, as the model failed beside every design that was tried; "
+            "see the `failures`, and have it work a small step away."
+        )
+        return Check("derivatives", None, MISMATCH, False, fault)
     fault = slope_fault(evidence.search, slopes) if evidence.has_wrong_slopes else ""
     return _at_most("derivatives", slopes.share, MISMATCH, "Error of the slopes against the values.", fault)
 
@@ -163,7 +180,8 @@ def _ends(evidence: Evidence) -> Check | None:
             fault = "The search gave up at an end of the curve, so it may go on; try a higher maxiter."
             return Check("ends", 1.0, limit, False, fault)
     # One point is the whole front only if every search for another has converged.
-    short = [i for i in gains if gains[i] > limit or (draft.dimension == 0 and i in anchors.unfinished)]
+    unfinished = anchors.unfinished if draft.dimension == 0 else []
+    short = sorted({*unfinished, *(i for i in gains if gains[i] > limit)})
     fault = (
         f"The best {' and '.join(map(evidence.name, short))} was not reached, so the front may go on past "
         "its last point; try a higher maxiter or another start."
@@ -244,6 +262,28 @@ def _verification(evidence: Evidence) -> Check | None:
     return _at_most(
         "verification", unverified, 0, "Points at which every search for a branch gave up.", fault
     )
+
+
+def _rivals(evidence: Evidence) -> Check | None:
+    labels, undecided = evidence.search.form.declared.choices, evidence.undecided
+    if not (labels or undecided):
+        return None
+    winners = {point.choice for point in evidence.draft.points}
+    names = [f"a stretch of {labels[k]}" if k in winners else labels[k] for k in undecided if labels]
+    fault = (
+        f"The search gave up on {'; '.join(names) or 'another stretch of the front'}, which may do better; "
+        "try a higher maxiter, or bounds within which the model works."
+    )
+    return _at_most("rivals", len(undecided), 0, "Choices that were given up and may do better.", fault)
+
+
+def _preferred(evidence: Evidence) -> Check | None:
+    if not evidence.draft.preferred:
+        return None
+    labels, stalled = evidence.search.form.declared.choices, sorted(evidence.search.unsettled)
+    which = f" with {'; '.join(labels[k] for k in stalled)}" if labels else ""
+    fault = f"The search for the preferred design gave up{which}; try solver='plain' or a higher maxiter."
+    return _at_most("preferred", len(stalled), 0, "Searches for the preferred design that stalled.", fault)
 
 
 def _subproblems(evidence: Evidence) -> Check | None:

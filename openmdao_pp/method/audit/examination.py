@@ -6,6 +6,7 @@ ones leave unexplained, so the probes span a Krylov space, on which the curvatur
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -157,18 +158,22 @@ class Examiner:
         direction = direction - direction @ np.linalg.pinv(steps) @ steps
         held, signs = (self._firm, (1, -1)) if is_blind else (self.stationarity.held, (1,))
         options = [self._limits.along(held, sign * direction) for sign in signs]
-        direction = max(options, key=lambda option: round(float(np.linalg.norm(option) / (whole or 1)), 3))
-        if np.linalg.norm(direction) <= MINOR * whole:
+        options.sort(key=lambda option: -round(float(np.linalg.norm(option) / (whole or 1)), 3))
+        ways = [unit(option) for option in options if np.linalg.norm(option) > MINOR * whole]
+        # A tiny part is dropped, or a probe might beat its base by rounding alone.
+        ways = [way * (np.abs(way) >= MINOR**2) for way in ways]
+        # Where the model fails, the other way or a shorter step may still show the curvature.
+        for share, way in product((1.0, 0.25), ways):
+            if probe := self._sampler.differentiate(self._sampler.analyse(base.x + share * length * way)):
+                break
+        else:
             return None
-        direction = unit(direction)
-        direction[np.abs(direction) < MINOR**2] = 0.0  # or a probe might beat its base by rounding alone
-        probe = self._sampler.differentiate(self._sampler.analyse(base.x + length * direction))
-        if probe is None or (probe.x == base.x).all():
+        if (probe.x == base.x).all():
             return None
         move, multipliers = probe.x - base.x, self.stationarity.multipliers
         here, there = ((multipliers @ item.jacobian + self._error) @ move for item in (base, probe))
         # A parabola rises by the mean of its slopes at the two ends.
-        unsure = self._errors.of_change(length)
+        unsure = self._errors.of_change(share * length)
         if (
             there > here + self._wanted
             and abs(self._fall(probe) + (here + there) / 2) > (there - here) / 4 + unsure
@@ -218,15 +223,13 @@ class Examiner:
         return self._residual + directions @ self._model()[1] @ products
 
     def _concluded(self, failures: int) -> Examination:
-        """A predicted gain counts only as far as an analysis bears it out."""
+        """A predicted gain counts only as far as an analysis bears it out, but stands if none can be made."""
         base, wanted, (gain, move) = self._base, self._wanted, self._model()
         better, promise = None, gain
         if gain > wanted:
-            predicted, gain = gain, wanted
-            for share in (1.0, 1 / 3, 1 / 9):
-                trial = (
-                    self._sampler.analyse(base.x + share * move) if share * predicted > wanted / 2 else None
-                )
+            for share in (share for share in (1.0, 1 / 3, 1 / 9) if share * promise > wanted / 2):
+                trial = self._sampler.analyse(base.x + share * move)
+                gain = wanted if trial else promise
                 if (
                     trial
                     and self._limits.is_within_reach(trial)
@@ -235,9 +238,10 @@ class Examiner:
                 ):
                     better, gain = trial, fall
                     break
+        # A design that bears a gain out is followed up, whatever failed beside it.
+        is_blocked = better is None and self._sampler.failures > failures
         if better is None and gain + self.stationarity.slack > 2 * wanted:
             better = base
-        is_blocked = self._sampler.failures > failures
         if is_blocked and not self._smooth:
             gain = float(np.linalg.norm(self.stationarity.residual)) * LONG_PROBE
         return Examination(

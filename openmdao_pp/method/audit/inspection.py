@@ -180,8 +180,7 @@ class Inspection:
         will_do = not point.is_interpolated and self._suspicion(site) <= LONG_PROBE * self._wanted
 
         def probe(sampler: Sampler, snapshot: Snapshot) -> tuple[Sample | None, Array]:
-            if not (base := _as_judged(point) if will_do else own_witness(sampler, point)):
-                return None, np.array([point.accuracy, True])
+            base = (None if will_do else own_witness(sampler, point)) or _as_judged(point)
             examiner = Examiner(sampler, snapshot, base, self._question(site), self._wanted)
             blind = [*self._blind[-1:], *site.doubted]
             if site.criterion is not None and not site.is_outer:
@@ -195,13 +194,18 @@ class Inspection:
                 examiner.try_leaving_idle_bounds()
             # In a curved valley no straight step bears a gain out, so a descent decides.
             is_open = found.promise > MOST_ERROR and not site.is_outer
-            return found.better or (base if is_open else None), np.array([found.gain, found.is_blocked])
+            better = found.better or (base if is_open else None)
+            if site.criterion is None and is_open:  # the promise stands until that descent has converged
+                return better, np.array([max(found.gain, found.promise), False])
+            return better, np.array([found.gain, found.is_blocked])
 
         # A finding is a share of the ranges, and is taken again if they change much.
         ranges = np.round(np.log(search.scale.span) / np.log(3)).astype(int) * (
             np.ptp(search.f, axis=0) > VARYING * search.scale.span
         )
-        return Key(Purpose.AUDIT, f"{point.witness.evaluation.key.hex()} {site.criterion} {ranges}"), probe
+        # So is one from before another point showed a way down, in which it did not look.
+        name = f"{point.witness.evaluation.key.hex()} {site.criterion} {ranges}"
+        return Key(Purpose.AUDIT, name + ", again" * bool(self._blind)), probe
 
     def is_walled(self, site: Site, anchors: Anchors | None) -> bool:
         """Whether it is failed analyses that end the front at a site."""
@@ -210,7 +214,9 @@ class Inspection:
             if anchors and site.is_outer and site.criterion is not None
             else None
         )
-        return self.findings[site].is_blocked or bool(outcome and outcome.status == tasks.FAILED)
+        finding = self.findings[site]
+        # Failures in the anchor's search do not excuse a gain that the audit met no failure in following up.
+        return finding.is_blocked or bool(outcome and outcome.status == tasks.FAILED and not finding.better)
 
     def check_slopes(self, points: Sequence[Point], suspect: Sample | None = None) -> WrongSlopes:
         self.slopes = wrong_slopes(self.search, points, suspect)

@@ -1,12 +1,12 @@
 """Whether a design is the best in one objective within limits, and the words for it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from openmdao_pp.method.audit.causes import about_errors, about_steps
-from openmdao_pp.method.audit.checks import Evidence, all_checks
+from openmdao_pp.method.audit.checks import NOT_REACHED, Evidence, all_checks
 from openmdao_pp.method.audit.findings import Check, Circumstances, Result
 from openmdao_pp.method.audit.slopes import WrongSlopes
 from openmdao_pp.method.problem.standard_form import StandardForm
@@ -18,10 +18,8 @@ from openmdao_pp.method.search.within_limits import LimitsUnmet
 MOST_NAMED = 3  # limits that are missed
 
 
-def judge_at_limit(
-    evidence: Evidence, criterion: int, whole: Search, undecided: Sequence[int], circumstances: Circumstances
-) -> Result:
-    """`whole` is the search without limits, and `undecided` the choices whose searches gave up."""
+def judge_at_limit(evidence: Evidence, criterion: int, whole: Search, circumstances: Circumstances) -> Result:
+    """`whole` is the search without limits."""
     draft, name = evidence.draft, evidence.name(criterion)
     checks = all_checks(evidence, bool(circumstances.stop))
     best = _best(evidence, criterion)
@@ -37,13 +35,10 @@ def judge_at_limit(
         lines = [f"Stopped by {circumstances.stop} before the best {name} was certain.", circumstances.advice]
     else:
         found = "The design that was found fails its checks" if draft.points else "The search gave up"
-        causes = [check.detail for check in failed if check.value is not None]
+        causes = [check.detail for check in failed if check.detail != NOT_REACHED]
         lines = [f"{found}, so the best {name} within the limits is not known."]
         lines += causes[:1] if evidence.has_wrong_slopes else causes
     accuracies = [max(own, best.value or 0.0) if best else own for own in evidence.accuracies()]
-    if undecided:
-        names = "; ".join(whole.form.declared.choices[k] for k in undecided)
-        lines.append(f"The search gave up on {names}, which may do better.")
     lines += about_steps(evidence.search)
     if accuracies and not evidence.has_wrong_slopes:
         slopes = evidence.inspection.slopes or WrongSlopes()

@@ -7,7 +7,6 @@ import numpy as np
 
 from openmdao_pp.method.audit.checks import Evidence
 from openmdao_pp.method.search.contest import Rival
-from openmdao_pp.method.sqp import tasks
 from openmdao_pp.method.sqp.certificate import Point
 
 MOST_NAMED = 8  # choices in one line, and stretches of one choice
@@ -33,7 +32,7 @@ def about_optimality(evidence: Evidence) -> str:
 
 def about_choices(evidence: Evidence) -> Iterator[str]:
     search, points, anchors = evidence.search, evidence.draft.points, evidence.anchors
-    labels, barred = search.form.declared.choices, anchors.barred if anchors else {}
+    labels = search.form.declared.choices
     if not (labels and points):
         return
     winners = list(dict.fromkeys(point.choice for point in points))
@@ -41,16 +40,18 @@ def about_choices(evidence: Evidence) -> Iterator[str]:
         yield f"{labels[choice]} wins {_where(evidence, choice)}."
     if not (anchors and evidence.draft.is_placed):
         return
-    losers = [rival for rival in evidence.contest.rivals if rival.choice not in (*winners, *barred)]
+    losers, infeasible, failing = [], [], []
+    for rival in (rival for rival in evidence.contest.rivals if rival.choice not in winners):
+        own = [*rival.footholds, *search.histories[rival.choice].samples()]
+        if rival.tangents or any(map(search.form.is_feasible, own)):
+            losers.append(f"{labels[rival.choice]} ({_how_sure(evidence, rival)})")
+        elif own or rival.choice in anchors.hindered:
+            (infeasible if own else failing).append(labels[rival.choice])
     if losers:
-        named = _listed([f"{labels[rival.choice]} ({_how_sure(evidence, rival)})" for rival in losers])
+        named = _listed(losers)
         yield f"No point is won by {named}. Those shares of the range are estimates, from local searches."
-    for is_failure, words in ((False, "No feasible design was found for"), (True, "The model failed for")):
-        if names := [
-            labels[k]
-            for k, status in barred.items()
-            if (status == tasks.FAILED) == is_failure and k not in winners
-        ]:
+    for names, words in ((infeasible, "No feasible design was found for"), (failing, "The model failed for")):
+        if names:
             yield f"{words} {_listed(names)}."
 
 

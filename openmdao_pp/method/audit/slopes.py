@@ -1,7 +1,8 @@
-"""Holding the model's slopes against its values, once for the whole front, and finding which are wrong."""
+"""Holding the model's slopes against its values, once for each choice, and finding which are wrong."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.matrices import column_peaks, dense
 from openmdao_pp.method.problem.errors import Errors
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
-from openmdao_pp.method.problem.tuning import HARMLESS, LONG_PROBE, MISMATCH, NEAR_DESIGN
+from openmdao_pp.method.problem.tuning import HARMLESS, LONG_PROBE, MISMATCH, NEAR_DESIGN, PASSES
+from openmdao_pp.method.search.footholds import farthest_first
 from openmdao_pp.method.search.search import Probe, Search
 from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.error_check import (
@@ -30,15 +32,31 @@ class WrongSlopes:
     rows: Sequence[int] = ()  # of the standard form, the worst first
     variable: str = ""  # one in which the first is wrong, unless it is so only by chance
     is_missing: bool = False  # the model gives that slope as exactly zero
-    is_made: bool = True  # False where the model failed all around the design
+    is_made: bool = True  # False if the model failed beside every design that was tried
 
 
 def wrong_slopes(search: Search, points: Sequence[Point], suspect: Sample | None) -> WrongSlopes | None:
-    """At the `suspect` design, or else at an ordinary one. None if no design has a Jacobian yet."""
-    if not (check := _check(search, points, suspect)):
+    """At the `suspect` design, or else at an ordinary one of each choice. None if none has a Jacobian yet.
+
+    A choice that wins no point is checked too if it can be, as wrong slopes may be why it loses.
+    """
+    winners = {point.choice for point in points}
+    feasible = {sample.choice for sample in search.differentiated() if search.form.is_feasible(sample)}
+    choices = {suspect.choice} if suspect else winners | feasible or set(search.histories)
+    found = {
+        choice: _first_made(search, checks)
+        for choice in sorted(choices)
+        if (checks := list(_checks(search, points, choice, suspect)))
+    }
+    if not found:
         return None
-    figures = search.probe(*check)[1]
-    if not figures.size:
+    worst = max(found.values(), key=lambda slopes: slopes.share)
+    return replace(worst, is_made=all(own.is_made for k, own in found.items() if k in (winners or found)))
+
+
+def _first_made(search: Search, checks: Sequence[tuple[Key, Probe, int]]) -> WrongSlopes:
+    attempts = (search.probe(*check)[1] for check in checks)
+    if (figures := next((found for found in attempts if found.size), None)) is None:
         return WrongSlopes(is_made=False)
     (column, is_missing), shares, form = figures[:2], figures[2:], search.form
     return WrongSlopes(
@@ -52,48 +70,65 @@ def wrong_slopes(search: Search, points: Sequence[Point], suspect: Sample | None
 def check_slopes_ahead(search: Search) -> None:
     """Have an idle process begin the check, if there is already a point between the anchors."""
     is_ready = search.scheduler.idle > 1 and len(search.points) > search.form.size
-    if is_ready and (check := _check(search, search.points, None)):
+    if is_ready and (check := next(_checks(search, search.points, search.points[0].choice, None), None)):
         search.start_probe(*check)
 
 
-def _check(search: Search, points: Sequence[Point], suspect: Sample | None) -> tuple[Key, Probe, int] | None:
-    solved = [point.witness for point in points if not point.is_interpolated]
-    if not (samples := [suspect] if suspect else solved or search.differentiated()):
-        return None
-    base = _most_ordinary(search.form, samples)
-    key = Key(Purpose.SLOPES, f"shares {suspect.evaluation.key.hex() if suspect else ''}")
-    return key, lambda sampler, snapshot: (None, _checked(sampler, snapshot, base)), base.choice
+def _checks(
+    search: Search, points: Sequence[Point], choice: int, suspect: Sample | None
+) -> Iterator[tuple[Key, Probe, int]]:
+    """One at the best design for it, and others far from that, for when the model fails there."""
+    solved = [point.witness for point in points if point.choice == choice and not point.is_interpolated]
+    known = list(search.histories[choice].samples())
+    if not (samples := [suspect] if suspect else solved or known):
+        return
+    bases = [_most_ordinary(search.form, samples), *solved, *known]
+    name = f"shares {suspect.evaluation.key.hex() if suspect else ''}" + f", choice {choice}" * bool(choice)
+    for turn, row in enumerate(farthest_first(np.array([base.x for base in bases]), PASSES)):
+        key = Key(Purpose.SLOPES, name + f", try {turn}" * bool(turn))
+        yield key, partial(_checked, bases[row]), choice
 
 
-def _checked(sampler: Sampler, snapshot: Snapshot, base: Sample) -> Array:
-    """The variable at fault or -1, whether its slope is missing, and each response's share."""
+def _checked(base: Sample, sampler: Sampler, snapshot: Snapshot) -> tuple[None, Array]:
+    """The variable at fault or -1, whether its slope is missing, and each response's share.
+
+    There are no figures if the model fails where it is needed.
+    """
     form = snapshot.form
     if not (found := measure(sampler, snapshot, base)):
-        return np.zeros(0)
+        return None, np.zeros(0)
     # An error that could not move a response by a share of its size is harmless.
     least = HARMLESS * snapshot.sizes
-    if (found.shares * (found.errors.of_slopes > least)).max() <= MISMATCH:
-        found = _silent_change(sampler, form, found.base) or found
+    is_wrong = (found.shares * (found.errors.of_slopes > least)).max() > MISMATCH
+    if not (found := found if is_wrong else _with_silent_change(sampler, form, found)):
+        return None, np.zeros(0)
     shares = found.shares * (found.errors.of_slopes > least)
     row = int(shares.argmax())
     if shares[row] <= HARMLESS or not found.errors.bias[row]:
-        return np.concatenate([[-1, False], shares])
+        return None, np.concatenate([[-1, False], shares])
     column = _culprit(sampler, form, found, row)
-    return np.concatenate([[column, dense(found.base.jacobian[[row]])[0, column] == 0], shares])
+    return None, np.concatenate([[column, dense(found.base.jacobian[[row]])[0, column] == 0], shares])
 
 
-def _silent_change(sampler: Sampler, form: StandardForm, base: Sample) -> Measurement | None:
-    """Differences of a rounded output have no slope anywhere, yet a long step changes it."""
+def _with_silent_change(sampler: Sampler, form: StandardForm, found: Measurement) -> Measurement | None:
+    """Differences of a rounded output have no slope anywhere, yet a long step changes it.
+
+    None if the model fails at such a step either way.
+    """
+    base = found.base
     direction = inward_direction(form, base.x) * (silent := column_peaks(base.jacobian) == 0)
-    far = sampler.analyse(base.x + LONG_PROBE * direction) if silent.any() else None
-    if (
-        not far
-        or not (change := np.abs(surprise(base, far))).any()
-        or not (far := sampler.differentiate(far))
-    ):
+    if not silent.any():
+        return found
+    step = LONG_PROBE * direction
+    far = sampler.analyse(base.x + step) or sampler.analyse(base.x - step)
+    if not far or (far.x == base.x).all():
+        return None
+    if not (change := np.abs(surprise(base, far))).any():
+        return found
+    if not (far := sampler.differentiate(far)):
         return None
     if not (change := change * (abs(far.jacobian) @ silent == 0)).any():
-        return None
+        return found
     table, errors = difference_table(sampler, base, direction), Errors.none(change.size)
     sampler.account(errors := replace(errors, noise=table.noise) if table else errors)
     return Measurement(replace(errors, bias=change / LONG_PROBE), np.sign(change), base, LONG_PROBE)

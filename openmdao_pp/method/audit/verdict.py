@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from openmdao_pp.method.audit.causes import about_errors, about_steps
-from openmdao_pp.method.audit.checks import Evidence, all_checks
+from openmdao_pp.method.audit.checks import NOT_REACHED, Evidence, all_checks
 from openmdao_pp.method.audit.findings import Circumstances, Result
 from openmdao_pp.method.audit.obstacles import where_confined
 from openmdao_pp.method.audit.rivalry import about_choices, about_optimality
@@ -31,7 +31,7 @@ def judge(evidence: Evidence, circumstances: Circumstances, obstacle: str) -> Re
         )
     else:
         headline = obstacle or _fell_short(evidence, circumstances)
-    causes = [check.detail for check in failed if check.value is not None]
+    causes = [check.detail for check in failed if check.detail != NOT_REACHED]
     lines = [
         headline,
         *causes,

@@ -25,6 +25,7 @@ from openmdao_pp.method.problem.tuning import (
     SAME,
     SAME_DESIGN,
     SHORT_STEP,
+    START_SETBACKS,
     TIE,
     TIE_SETBACKS,
 )
@@ -52,9 +53,9 @@ class Anchors:
         self._least_range = np.zeros(self._size)
         self.outcomes: list[Outcome] = []
         self.rivals: list[Sample] = []  # other local optima, on the far side of a two-sided preference
-        self.barred: dict[int, str] = {}  # the status of each choice that has no design at all
+        self.hindered: set[int] = set()  # the choices for which a search for an anchor did not converge
         self.is_bettered = False  # by another start than the user's
-        self._corrections, self._is_hurried = 0, True
+        self._corrections, self._is_hurried, self._is_unconfirmed = 0, True, False
         self._followed: set[str] = set()
         self._recovered: set[int] = set()
 
@@ -66,8 +67,7 @@ class Anchors:
         if self._may_be_on_a_plateau():
             self._finish_from_best_seen()  # an anchor that has no design of its own only seems to share one
         if self._may_be_on_a_plateau():
-            # All may have stopped on one plateau, which no slope leads off, so other starts must agree.
-            self._find_from([self.start, *spread_starts(search.form, 2, search.settings.seed)])
+            self._is_unconfirmed = not self._confirm_from_other_starts()
         self._try_other_choices()
         self._try_other_sides()
         self._finish_from_best_seen()
@@ -79,12 +79,28 @@ class Anchors:
             not search.starts and search.archive.samples and self._share_a_design(self._samples(), NUDGE)
         )
 
+    def _confirm_from_other_starts(self) -> bool:
+        """All may have stopped on one plateau, which no slope leads off, so other starts must agree.
+
+        They are moved nearer for as long as their searches give up. Returns whether each anchor had one.
+        """
+        search, size, here = self._search, self._size, self._samples()[0].x
+        starts: list[Sample | Array] = [self.start]
+        others = spread_starts(search.form, 2, search.settings.seed)
+        for _ in range(PASSES):
+            starts += others
+            found = self._find_from(starts)[size:]
+            if all(any(outcome.converged for outcome in found[i::size]) for i in range(size)):
+                return True
+            others = [(x + here) / 2 for x in others]
+        return False
+
     def _finish_from_best_seen(self) -> None:
         for i, outcome in enumerate(self.outcomes):
             if not outcome.converged and outcome.status != tasks.STOPPED and self._search.archive.samples:
                 self._restart(i, "best seen")
 
-    def _find_from(self, starts: list[Sample | Array]) -> None:
+    def _find_from(self, starts: list[Sample | Array]) -> list[Outcome]:
         size = self._size
         found = self._search.solve(
             [self.first_task(i, x, k) for k, x in enumerate(starts) for i in range(size)]
@@ -94,6 +110,8 @@ class Anchors:
         for i, (own, best) in enumerate(zip(found, feasible)):
             room = END_ACCURACY * np.ptp(feasible, axis=0)[i]
             self.is_bettered |= not (own.converged and own.sample and own.sample.f[i] <= best[i] + room)
+            self.hindered |= set() if own.converged else {self.start.choice}
+        return found
 
     def rival_task(self, i: int, x: Array, choice: int, turn: str = "") -> Task:
         """The search for another choice's anchor, from a design of those before it."""
@@ -103,21 +121,26 @@ class Anchors:
     def _try_other_choices(self) -> None:
         """Each choice's anchors bound all of its front, and may be those of the whole."""
         search = self._search
+        others = [k for k in range(search.form.choices) if k != self.start.choice]
         for i in range(self._size if search.archive.samples else 0):
-            others = [
-                k for k in range(search.form.choices) if k != self.start.choice and k not in self.barred
-            ]
             found = search.solve([self.rival_task(i, self._samples()[i].x, k) for k in others])
             # A choice may need a design of its own to get going, or else the user's.
-            lost = [
-                k for k, item in zip(others, found) if not item.converged and item.status != tasks.STOPPED
-            ]
-            starts = [search.tangents[k][-1].sample if search.tangents[k] else self.start for k in lost]
-            again = search.solve([self.rival_task(i, start.x, k, " again") for k, start in zip(lost, starts)])
+            lost = {
+                k: item
+                for k, item in zip(others, found)
+                if not item.converged and item.status != tasks.STOPPED
+            }
+            again = search.solve([self._second_task(i, k, first) for k, first in lost.items()])
             self.outcomes[i] = self._best(i, [self.outcomes[i], *found, *again])
-            for k, item in zip(lost, again):
-                if item.status in (tasks.INFEASIBLE, tasks.FAILED) and not search.tangents[k]:
-                    self.barred[k] = item.status
+            self.hindered.update(k for k, item in zip(others, found) if not item.converged)
+            # One that has no design yet waits for the front, across which it is then tried.
+            others = [k for k in others if k not in lost or search.tangents[k]]
+
+    def _second_task(self, i: int, choice: int, first: Outcome) -> Task:
+        """It is brief if the `first` ended infeasible, as the nested optimiser has then had its turn."""
+        own = self._search.tangents[choice]
+        task = self.rival_task(i, (own[-1].sample if own else self.start).x, choice, " again")
+        return replace(task, most_setbacks=START_SETBACKS) if first.status == tasks.INFEASIBLE else task
 
     def first_task(self, i: int, start: Sample | Array, number: int = 0) -> Task:
         """The search for an anchor from the start with this `number`."""
@@ -362,8 +385,9 @@ class Anchors:
 
     @property
     def unfinished(self) -> list[int]:
-        """The objectives whose anchors did not converge."""
-        return [i for i, outcome in enumerate(self.outcomes) if not outcome.converged]
+        """The objectives whose anchors did not converge, or are one design that no other start confirmed."""
+        is_doubted = self._is_unconfirmed and self.coincide()
+        return [i for i, outcome in enumerate(self.outcomes) if is_doubted or not outcome.converged]
 
     def correct(self, finish: bool = False) -> bool:
         """Redo each anchor that an evaluated design beats and, with `finish`, any cut short by a budget."""

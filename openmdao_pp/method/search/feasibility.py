@@ -14,6 +14,7 @@ from openmdao_pp.method.problem.model import Model, Stopped
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import DISTINCT, LONG_STEP, MOST_TRIES, NEAR_DESIGN, NUDGE
 from openmdao_pp.method.search.anchors import Anchors
+from openmdao_pp.method.search.footholds import footholds
 from openmdao_pp.method.search.preferred import preferred_task
 from openmdao_pp.method.search.resuming import resume, save
 from openmdao_pp.method.search.search import Search
@@ -74,7 +75,12 @@ def _reach_feasible(search: Search, start: Sample) -> Sample | None:
     for choice in range(search.form.choices):
         if choice != start.choice and not archive.samples:
             search.solve([Anchors(search, start).rival_task(0, start.x, choice)])
-    return next(iter(archive.samples), None) or _restore(search, start)
+    if archive.samples or _restore(search, start):
+        return archive.samples[0]
+    for choice in range(search.form.choices if search.form.choices > 1 else 0):
+        for sample in [] if archive.samples else footholds(search, choice, [])[:1]:
+            search.solve([Anchors(search, start).rival_task(0, sample.x, choice, " anywhere")])
+    return next(iter(archive.samples), None)
 
 
 def _restore(search: Search, start: Sample) -> Sample | None:

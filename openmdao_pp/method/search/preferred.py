@@ -9,11 +9,13 @@ from openmdao_pp.method.physical.goals import Minimise
 from openmdao_pp.method.physical.scalarisation import Scalarisation, pseudo_class
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import ACCURACY, LEAST_WEIGHT, PREFERRED_PRECISION, SAME
+from openmdao_pp.method.search.footholds import footholds
 from openmdao_pp.method.search.search import Search
 from openmdao_pp.method.search.starts import spread_starts
+from openmdao_pp.method.sqp import tasks
 from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.keys import Key, Purpose
-from openmdao_pp.method.sqp.tasks import Task
+from openmdao_pp.method.sqp.tasks import Outcome, Task
 
 OUT_OF_SIGHT = 700.0  # so far down the tail of a class function that its value underflows
 
@@ -43,15 +45,33 @@ def preferred_design(search: Search, start: Sample | None) -> Point | None:
         for k in range(search.form.choices)
         if k != batch[0].own_choice and (start or search.tangents[k])
     ]
-    reached = [value(end.sample.f) for end in search.solve(batch) if end.hit and end.sample]
+    ends = search.solve(batch)
+    for k in range(search.form.choices if search.form.choices > 1 else 0):
+        if not any(end.converged and end.sample and end.sample.choice == k for end in ends):
+            own = footholds(search, k, [lead]) if start else [item.sample for item in search.tangents[k]]
+            own.sort(key=lambda sample: value(sample.f))
+            ends += search.solve([preferred_task(search, x, f"choice {k}, own start") for x in own[:1]])
+    reached = [value(end.sample.f) for end in ends if end.hit and end.sample]
     best = min(search.archive.samples, key=lambda sample: value(sample.f))
     if min(reached, default=np.inf) > value(best.f) + ACCURACY / 100:
-        again = search.solve([preferred_task(search, best)])[0]
+        ends.append(again := search.solve([preferred_task(search, best)])[0])
         if not again.point and again.sample and search.form.is_feasible(again.sample):
             search.descend_from([again.sample])
+    _note_stalls(search, ends)
     search.settle()
     point = min(search.points, key=lambda point: value(point.f), default=None)
     return point and _settle_drowned_metrics(search, point)
+
+
+def _note_stalls(search: Search, ends: list[Outcome]) -> None:
+    """A choice is settled by the search that got lowest, unless that one stalled."""
+    value, ranked = _aggregate(search).value, []
+    for end in ends:
+        if end.sample and search.form.is_feasible(end.sample):
+            has_stalled = end.status == tasks.UNCONVERGED
+            ranked.append((value(end.sample.f) + ACCURACY * has_stalled, has_stalled, end.sample.choice))
+    for _, has_stalled, choice in sorted(ranked, reverse=True):
+        search.unsettled = search.unsettled | {choice} if has_stalled else search.unsettled - {choice}
 
 
 def _settle_drowned_metrics(search: Search, point: Point) -> Point:

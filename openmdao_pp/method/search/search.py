@@ -52,6 +52,7 @@ class Search(ParetoSet):
         self.placed = 0  # points known to belong to the final front
         self.model, self.statuses = model, Counter[str]()  # how the subproblems ended
         self.open_ends: list[Array] = []  # of a curve, where its continuation gave up
+        self.unsettled: set[int] = set()  # the choices whose searches for the preferred design stalled
         self._challenged: set[bytes] = set()
 
     def solve(self, batch: Sequence[Task]) -> list[Outcome]:

@@ -24,6 +24,8 @@ from openmdao_pp.method.problem.tuning import (
     TIE,
 )
 from openmdao_pp.method.search.anchors import Anchors, Unbounded, lexicographic_best
+from openmdao_pp.method.search.contest import Rival
+from openmdao_pp.method.search.footholds import footholds
 from openmdao_pp.method.search.nearest import Miss, approach
 from openmdao_pp.method.search.rescaling import measured_sizes
 from openmdao_pp.method.search.resuming import recheck
@@ -52,7 +54,7 @@ class LimitedSearch(Search):
 class _Nearest(NamedTuple):
     sample: Sample
     miss: float
-    is_converged: bool
+    outcome: Outcome
 
 
 class WithinLimits:
@@ -69,7 +71,7 @@ class WithinLimits:
         """`whole` is the search without limits, and `points` are the designs of its front."""
         self._whole, self._criterion, self._choices = whole, criterion, limits.choices
         self.miss, self._tried = Miss.of(limits, whole), set[bytes]()
-        self.undecided: list[int] = []  # the choices whose searches gave up
+        self.undecided: list[int] = []  # the choices whose searches gave up, if only on one stretch
         self._points = [point for point in points if point.choice in limits.choices]
         self._stretches = Stretches(self._points, whole.scale.span)
         seen = [*points, *whole.differentiated(), *whole.archive.samples]
@@ -104,13 +106,16 @@ class WithinLimits:
         if not search.archive.samples:
             self._reach_limits()
         self.follow_lead()
-        for start in [] if is_pinned else self._rivals():
-            self._descend(start, may_fail=True)
-        self.undecided = [choice for choice in self._choices if not self._try_choice(choice)]
+        stretches = [start.choice for start in ([] if is_pinned else self._rivals()) if not self._try(start)]
+        # The leader goes last, as it needs a search of its own only if another has beaten it by then.
+        order = sorted(self._choices, key=lambda choice: bool(self.best and self.best.choice == choice))
+        choices = [choice for choice in order if not self._try_choice(choice)]
         if (count := search.settings.num_starts - 1) and (best := self.best):
             others = spread_starts(search.form, count, search.settings.seed)
             search.solve([self._task(x, best.choice) for x in others])
         self.follow_lead()
+        # The audit judges the winner's own search.
+        self.undecided = sorted({*stretches, *(k for k in choices if not self.best or k != self.best.choice)})
 
     def follow_lead(self) -> bool:
         """Descend from the best design that was analysed, if it beats every point. Returns whether it did."""
@@ -161,9 +166,7 @@ class WithinLimits:
         point = lexicographic_best(whole, allowed)[self._criterion]
         sample, witness = (form.sample(item.evaluation) for item in (point.sample, point.witness))
         recheck(self.search, [replace(point, sample=sample, witness=witness)])
-        lower, upper = (side[: form.size] for side in form.value_bounds)
-        caps = np.where([item.sign > 0 for item in form.criteria], upper, -lower)
-        room = (caps - whole.f.min(axis=0)) / whole.scale.span
+        room = (self._caps() - whole.f.min(axis=0)) / whole.scale.span
         least = ROUNDING + 2 * borrowed(whole.form, point.sample, point.multipliers).sum()
         return bool(self.search.points) and bool(room.min() <= least)
 
@@ -241,17 +244,51 @@ class WithinLimits:
         i, best = self._criterion, self.best
         if not best or choice == best.choice:
             return True
-        anchors = [item.f[i] for item in self._whole.tangents[choice] if item.is_anchor and item.weights[i]]
-        if anchors and min(anchors) > best.f[i] + DISTINCT * self.search.scale.span[i]:
+        rival = Rival(choice, self._whole.tangents[choice])
+        if best.f[i] + DISTINCT * self.search.scale.span[i] < rival.least(i) < np.inf:
             return True  # it is beaten even without limits
-        if not (own := self._feasible_of(choice)):
+        if own := self._feasible_of(choice):
+            outcome = self._from_outside(min(own, key=lambda sample: (self.miss(sample), sample.f[i])))
+        else:
             outcome = self._solve(self._task(best.sample.x, choice))
-            return outcome.converged or outcome.status == tasks.INFEASIBLE
-        start = min(own, key=lambda sample: (self.miss(sample), sample.f[i]))
-        if self._descend(start, may_fail=True).converged:
+        if outcome.converged:
             return True
+        again = self._from_foothold(choice) or outcome
+        if again.converged or not any(map(self._leaves_doubt, (outcome, again))):
+            return True
+        # A better design would lie under this corner, which the tangents of its front may rule out.
+        corner = np.where(np.arange(best.f.size) == i, best.f, self._caps())
+        return bool(np.isfinite(corner).all() and rival.margins(self._whole, corner[None])[0] > 0)
+
+    def _caps(self) -> Array:
+        """The most that the limits allow of each criterion."""
+        form = self.search.form
+        lower, upper = (side[: form.size] for side in form.value_bounds)
+        return np.where([item.sign > 0 for item in form.criteria], upper, -lower)
+
+    def _try(self, start: Sample) -> bool:
+        """Follow another stretch of the front to the limits. Returns False if its search gave up."""
+        return not self._leaves_doubt(self._from_outside(start))
+
+    def _from_outside(self, start: Sample) -> Outcome:
+        """A descent within the limits or, if they cannot be reached from `start`, the approach to them."""
+        if (outcome := self._descend(start, may_fail=True)).converged:
+            return outcome
         end = self._approach(start)
-        return self._descend(end.sample).converged if end.miss < DISTINCT else end.is_converged
+        return self._descend(end.sample) if end.miss < DISTINCT else end.outcome
+
+    def _from_foothold(self, choice: int) -> Outcome | None:
+        """A descent from the choice's best design across the front and the bounds, if it works at any."""
+        starts = footholds(self.search, choice, self._points)
+        return self._descend(min(starts, key=lambda start: start.f[self._criterion])) if starts else None
+
+    def _leaves_doubt(self, outcome: Outcome) -> bool:
+        """Whether a search stalled, or was stopped by failures once it was within the limits."""
+        if outcome.status != tasks.FAILED or not outcome.sample:
+            return outcome.status == tasks.UNCONVERGED
+        return self.miss(outcome.sample) < DISTINCT and self._whole.form.is_feasible(
+            self._whole.form.sample(outcome.sample.evaluation)
+        )
 
     def _feasible_of(self, choice: int) -> list[Sample]:
         """The known designs that meet the model's own constraints."""
@@ -274,7 +311,7 @@ class WithinLimits:
                 break
         if not self._is_contradicted:
             self._learn([end])
-        return _Nearest(end, self.miss(end), outcome.converged)
+        return _Nearest(end, self.miss(end), outcome)
 
     def _reach_limits(self) -> None:
         """Find a design within the limits, or raise LimitsUnmet with the nearest."""
@@ -287,6 +324,12 @@ class WithinLimits:
                 self._descend(end.sample)  # an equality is met only by a descent that has it as a row
             if self.search.archive.samples:
                 return
+        walled = {end.sample.choice for end in ends if not end.outcome.converged}
+        for choice in self._choices if whole.form.choices > 1 and not self._is_contradicted else ():
+            if not self.search.archive.samples and (choice in walled or not self._feasible_of(choice)):
+                self._from_foothold(choice)
+        if self.search.archive.samples:
+            return
         if (count := whole.settings.num_starts - 1) and not self._is_contradicted:
             others = spread_starts(self.search.form, count, whole.settings.seed)
             self.search.solve([self._task(x, choice) for x in others for choice in self._choices])
@@ -294,7 +337,7 @@ class WithinLimits:
             if not ends:
                 raise LimitsUnmet(None)
             nearest = min(ends, key=lambda end: end.miss)
-            raise LimitsUnmet(nearest.sample, nearest.is_converged)
+            raise LimitsUnmet(nearest.sample, nearest.outcome.converged)
 
 
 def same_rows(form: StandardForm, other: StandardForm) -> Array:
