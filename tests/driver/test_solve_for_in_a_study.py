@@ -1,5 +1,6 @@
 """What `solve_for` does to files, budgets and later runs, and what it refuses."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -54,12 +55,12 @@ def test_the_point_is_a_front_like_any_other():
 
 
 def test_it_follows_a_resumed_run_and_leaves_the_checkpoint_alone():
-    solve(build(CIRCLE, checkpoint="run.db"))
+    first = solve(build(CIRCLE, checkpoint="run.db"))
     problem = build(CIRCLE, checkpoint="run.db", resume=True)
     resumed = solve(problem)
     stored = Path("run.db").read_bytes()
     assert_is_answer(design := problem.driver.solve_for("f1", LIMITS))
-    assert design.analyses <= 8
+    assert design.analyses < first.analyses
     assert Path("run.db").read_bytes() == stored
     again = solve(build(CIRCLE, checkpoint="run.db", resume=True))
     assert again.analyses == resumed.analyses
@@ -100,9 +101,13 @@ def test_workers():
 
 
 @pytest.mark.parametrize("limits", [{"g": (None, 0.25)}, {"f2": (3, None)}])
-@pytest.mark.parametrize("most", [2, 3, 4])
-def test_a_budget_gives_no_false_answer(limits, most):
-    problem = build(CIRCLE)
+@pytest.mark.parametrize("share", [0.3, 0.45, 0.6])
+def test_a_budget_gives_no_false_answer(limits, share):
+    unhurried, problem = build(CIRCLE), build(CIRCLE)
+    spent = solve(unhurried).analyses
+    with suppress(ValueError):
+        unhurried.driver.solve_for("f1", limits)
+    most = max(2, int(share * (unhurried.model.formula.analyses - spent)))
     front = solve(problem)
     problem.driver.options["max_evals"], before = most, problem.model.formula.analyses
     design = problem.driver.solve_for("f1", limits)

@@ -40,7 +40,7 @@ def about_choices(evidence: Evidence) -> Iterator[str]:
         yield f"{labels[choice]} wins {_where(evidence, choice)}."
     if not (anchors and evidence.draft.is_placed):
         return
-    losers, infeasible, failing = [], [], []
+    losers, infeasible, failing = list[str](), list[str](), list[str]()
     for rival in (rival for rival in evidence.contest.rivals if rival.choice not in winners):
         own = [*rival.footholds, *search.histories[rival.choice].samples()]
         if rival.tangents or any(map(search.form.is_feasible, own)):

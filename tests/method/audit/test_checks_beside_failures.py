@@ -39,14 +39,14 @@ def test_the_slopes_are_checked_elsewhere_if_the_model_fails_beside_the_middle()
 
 
 def test_wrong_slopes_do_not_hide_behind_failures():
-    """The slopes put the valley at x[1] = 0, and the values at -0.3."""
+    """The slopes put the valley at x[1] = 0, and the values at -0.05."""
     misplaced = replace(
         PARABOLAS,
-        formula=lambda x: PARABOLAS.formula(x + np.array([0, 0.3])),
+        formula=lambda x: PARABOLAS.formula(x + np.array([0, 0.05])),
         jacobian=lambda x: {"f1": 2 * x, "f2": 2 * (x - [1, 0])},
-        start=(0.3, 0.0),
+        start=(0.3, -0.5),
     )
-    front = solve(failing(build(misplaced), lambda x: x[1] > 1e-7 and 0.02 < x[0] < 0.98))
+    front = solve(failing(build(misplaced), lambda x: x[1] > 1e-7 and x[0] < 0.98))
     assert not front.success and "disagree with finite differences" in front.message
 
 
@@ -74,14 +74,15 @@ def test_the_slopes_of_a_choice_that_seems_to_lose_are_checked(monkeypatch):
 
 
 def test_a_plateau_is_left_though_the_first_other_starts_fail():
-    """Nothing changes within 0.05 of the start, and the model works only within 0.5."""
+    """Nothing changes within 0.15 of the start, and the model works only within 0.3."""
 
     def objectives(x):
-        rise = np.where(abs(x[0].real) > 0.05, (x[0] ** 2 - 0.05**2) ** 2, 0)
+        rise = np.where(abs(x[0].real) > 0.15, (x[0] ** 2 - 0.15**2) ** 2, 0)
         return [rise, 1 - rise]
 
-    problem = failing(build(study(objectives, (0.0, 0.0), -4, 4)), lambda x: np.abs(x).max() > 0.5)
-    assert "do not conflict" not in solve(problem).message
+    problem = failing(build(study(objectives, (0.0, 0.0), -4, 4)), lambda x: np.abs(x).max() > 0.3)
+    front = solve(problem)
+    assert len(front) == 7 and "do not conflict" not in front.message
 
 
 def test_one_design_that_no_other_start_confirms_is_no_success():
@@ -103,6 +104,16 @@ def test_a_saddle_is_found_from_the_side_on_which_the_model_works(side):
         np.testing.assert_allclose(front["x"][:, 1], -side * 0.5, atol=0.02)
 
 
+def test_the_ends_are_examined_again_once_the_middle_has_shown_a_saddle():
+    def objectives(x):
+        across = x[1] ** 4 - 0.5 * x[1] ** 2
+        return [x[0] ** 2 + across, (x[0] - 1) ** 2 + across]
+
+    front = solve(build(study(objectives, (0.3, 0.0), -2, 2), num_points=3))
+    assert front.success, front.message
+    np.testing.assert_allclose(np.abs(front["x"][:, 1]), 0.5, atol=0.02)
+
+
 def test_a_gain_that_the_audit_cannot_follow_up_counts(monkeypatch):
     """The search accepts any point on its target, and the model fails on the way to the valley's floor."""
     suffices = termination.suffices
@@ -119,5 +130,6 @@ def test_a_gain_that_the_audit_cannot_follow_up_counts(monkeypatch):
         return [x[0] ** 2 + across, (x[0] - 1) ** 2 + across]
 
     problem = build(study(objectives, (0.1, 0.0), (0, -2), (1, 2)), num_points=3)
-    front = solve(failing(problem, lambda x: 0.4 < x[0] < 0.6 and 0.25 < x[1] < 0.9))
-    assert not front.success or abs(front["x"][1, 1] - 1) < 0.2
+    front = solve(failing(problem, lambda x: 0.3 < x[0] < 0.7 and x[1] > 0.1))
+    behind = 0.03 * (front["x"][:, 1] - np.sin(np.pi * front["x"][:, 0])) ** 2
+    assert (behind <= 3 * front.accuracy).all()
