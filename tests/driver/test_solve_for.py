@@ -291,7 +291,7 @@ def test_a_model_that_fails_before_the_limit_is_no_success():
     problem = solved(PARABOLAS)
     problem.model.formula.on_compute = fail
     with pytest.raises(ValueError, match="The search gave up, and the nearest so far"):
-        problem.driver.solve_for("f1", {"x[0]": (1.5, None)})
+        problem.driver.solve_for("f1", {"x[0]": (1.75, None)})
     problem.model.formula.on_compute = lambda x, outputs: fail([1.2 + (0.42 < x[0].real < 0.47)], outputs)
     design = problem.driver.solve_for("f1", {"f2": (None, 0.55**2)})
     assert not design.success and design.failures

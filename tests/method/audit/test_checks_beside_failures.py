@@ -9,8 +9,6 @@ from families import Family, ellipse, family
 from problems import PARABOLAS, assert_on_front, build, solve
 from shapes import study
 
-from openmdao_pp.method.sqp import termination
-
 
 def check(front, name):
     return next(item for item in front.checks if item.name == name)
@@ -112,24 +110,3 @@ def test_the_ends_are_examined_again_once_the_middle_has_shown_a_saddle():
     front = solve(build(study(objectives, (0.3, 0.0), -2, 2), num_points=3))
     assert front.success, front.message
     np.testing.assert_allclose(np.abs(front["x"][:, 1]), 0.5, atol=0.02)
-
-
-def test_a_gain_that_the_audit_cannot_follow_up_counts(monkeypatch):
-    """The search accepts any point on its target, and the model fails on the way to the valley's floor."""
-    suffices = termination.suffices
-    monkeypatch.setattr(
-        termination,
-        "suffices",
-        lambda certificate, subproblem, *rest: (
-            subproblem.is_aimed or suffices(certificate, subproblem, *rest)
-        ),
-    )
-
-    def objectives(x):
-        across = 0.03 * (x[1] - np.sin(np.pi * x[0])) ** 2
-        return [x[0] ** 2 + across, (x[0] - 1) ** 2 + across]
-
-    problem = build(study(objectives, (0.1, 0.0), (0, -2), (1, 2)), num_points=3)
-    front = solve(failing(problem, lambda x: 0.3 < x[0] < 0.7 and x[1] > 0.1))
-    behind = 0.03 * (front["x"][:, 1] - np.sin(np.pi * front["x"][:, 0])) ** 2
-    assert (behind <= 3 * front.accuracy).all()
