@@ -1,6 +1,7 @@
 """A case file as an SQLite database: opened read-only, and read a row at a time."""
 
 import json
+import os
 import shutil
 import sqlite3
 import tempfile
@@ -8,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import quote
 
 Fields = dict[str, str]
 """The JSON text of each variable of a case, by absolute name. Parsing is most of the cost of reading."""
@@ -43,7 +45,9 @@ def connected(path: Path) -> Iterator[sqlite3.Connection]:
 
 
 def connect(path: Path, mode: str) -> sqlite3.Connection:
-    return sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True, check_same_thread=False)
+    # Slashes are escaped too, or SQLite would refuse the server of a Windows share as a host.
+    escaped = quote(os.fsencode(path.resolve()), safe="")
+    return sqlite3.connect(f"file:{escaped}?{mode}", uri=True, check_same_thread=False)
 
 
 def is_locked(error: BaseException) -> bool:

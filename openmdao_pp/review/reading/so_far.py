@@ -22,6 +22,7 @@ from openmdao_pp.front_data import FrontData, Origin
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import Point, Run, decode_point, decode_run, encode_point, encode_run
 from openmdao_pp.review.reading.case_file import DAMAGED, CaseFileError, NoCases
+from openmdao_pp.review.reading.database import connect
 
 # 1 has no front, and its identity leaves out bounds from 1e20 on and most discrete parameters.
 # 3 adds choices: the number of a design's combination is its last element.
@@ -119,18 +120,18 @@ def read_so_far(path: Path, version: int) -> FrontData:
             f"is a checkpoint in format {version}, which holds no front to read. Resume the run with "
             "resume=True, or read its case file.",
         )
-    for address in _addresses(path):
+    for file, mode in _openings(path):
         with suppress(sqlite3.Error, ValueError, TypeError, AttributeError):
-            return _read(address).front(path.resolve())
+            return _read(file, mode).front(path.resolve())
     raise CaseFileError(path, DAMAGED)
 
 
-def _addresses(path: Path) -> Iterator[str]:
+def _openings(path: Path) -> Iterator[tuple[Path, str]]:
     """Ways to open the file, for as long as a write may explain why the last one failed."""
     journal = Path(f"{path.resolve()}-journal")
     for _ in range(TRIES):
         before = _stamp(path, journal)
-        yield f"{path.resolve().as_uri()}?immutable=1"
+        yield path, "immutable=1"
         time.sleep(PAUSE)
         if _stamp(path, journal) != before:
             continue
@@ -139,7 +140,7 @@ def _addresses(path: Path) -> Iterator[str]:
         # The run may have been killed in mid-write. Rolling that back changes the file, so it takes a copy.
         with tempfile.TemporaryDirectory() as folder, suppress(FileNotFoundError):
             shutil.copyfile(journal, Path(folder, "copy-journal"))
-            yield shutil.copyfile(path, Path(folder, "copy")).as_uri()
+            yield shutil.copyfile(path, Path(folder, "copy")), "mode=rw"
         if _stamp(path, journal) == before:
             return
 
@@ -149,8 +150,8 @@ def _stamp(path: Path, journal: Path) -> tuple[Any, ...]:
         return stream.read(100), path.stat().st_mtime_ns, journal.exists()  # the header counts the writes
 
 
-def _read(address: str) -> SoFar:
-    with closing(sqlite3.connect(address, uri=True)) as connection:
+def _read(path: Path, mode: str) -> SoFar:
+    with closing(connect(path, mode)) as connection:
         rows = connection.execute("SELECT * FROM front ORDER BY id").fetchall()
     (_, text, blob, mark), *rows = rows
     if checksum(text, blob) != mark or "sum" not in (head := json.loads(text)):
