@@ -274,3 +274,12 @@ def test_a_lone_part_of_a_parallel_recording_names_the_other(path):
     edit(path, "DROP TABLE driver_iterations")
     with pytest.raises(ValueError, match="only the metadata"):
         read_front(path)
+
+
+@pytest.mark.parametrize("name", ["front_3.sql", "checkpoint_3.db"])
+def test_a_file_on_a_windows_share(monkeypatch, name):
+    """There, a path's URI has the server as its host. Here the first folder stands for it."""
+    (folder := Path("a b#c%41")).mkdir()
+    path = shutil.copy(Path(__file__).parents[1] / "data" / name, folder)
+    monkeypatch.setattr(Path, "as_uri", lambda path: f"file://{path.as_posix().lstrip('/')}")
+    assert len(read_front(path)) == 5
