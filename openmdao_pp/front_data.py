@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -89,7 +90,7 @@ class FrontData:
         self._run, self._points = run, tuple(points)
         self._columns = _by_both_keys(run.variables, columns)
         for k, choice in enumerate(run.choices):
-            self._columns[choice.name] = _column_of(choice)[[point.choice[k] for point in self._points]]
+            self._columns[choice.name] = _column_of(choice, [point.choice[k] for point in self._points])
         self._origin = origin or Origin()
 
     def __len__(self) -> int:
@@ -120,6 +121,7 @@ class FrontData:
             )
         if name in self._columns:
             column = np.array(self._columns[name])
+            column = deepcopy(column) if column.dtype == object else column  # its cells may be lists
             return column[:, 0] if column.shape[1:] == (1,) else column
         if isinstance(name, tuple):
             if any(variable.key == name for variable in self.variables):
@@ -315,12 +317,12 @@ class FrontData:
         return values[(sign * self._costs(values)).argmin(axis=0), range(values.shape[1])]
 
 
-def _column_of(choice: Choice) -> Array:
-    """A row for each value: numbers if they all are, and else the values themselves."""
-    values = choice.values
+def _column_of(choice: Choice, indices: list[int]) -> Array:
+    """Numbers if all the values are, and else the values themselves. A point that has none gets NaN."""
+    values = [*choice.values, np.nan] if -1 in indices else choice.values
     if all(type(value) in (int, float) for value in values) or all(type(value) is bool for value in values):
-        return np.array(values)[:, None]
-    return np.fromiter(values, object, len(values))[:, None]
+        return np.array(values)[indices, None]
+    return np.fromiter(values, object, len(values))[indices, None]
 
 
 def _unrecorded(name: str) -> str:

@@ -10,11 +10,13 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from openmdao_pp.preferences import Preference, from_json, to_json
 
-# 2 adds checks, prices, finished and units, and 3 the choices. Their defaults stand for earlier formats.
-FORMAT = 3
+# Of case files, exports and checkpoints. 2 adds checks, prices, finished and units, 3 the choices, and 4 the
+# types of their values. The defaults of these stand for earlier formats.
+FORMAT = 4
 PRODUCER = "openmdao_pp"
 
 
@@ -41,7 +43,7 @@ class Variable:
         return self.name if self.size == 1 else f"{self.name}[{index}]"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Choice:
     """An input that takes one of a list of values."""
 
@@ -49,10 +51,46 @@ class Choice:
     values: tuple[Any, ...]
     units: str | None = None
 
+    def __post_init__(self) -> None:
+        """The values become copies, in the types that a file gives back."""
+        object.__setattr__(self, "values", tuple(_untagged(tagged(value)) for value in self.values))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Choice) and tagged(vars(self)) == tagged(vars(other))
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __repr__(self) -> str:
+        """Checkpoints hold a digest of this text, so it cannot change."""
+        return f"Choice(name={self.name!r}, values={frozen(plain(self.values))!r}, units={self.units!r})"
+
+
+def tagged(value: Any) -> Any:
+    """A choice's value in JSON's types, with the names of those that JSON lacks."""
+    if isinstance(value, np.ndarray):
+        items = tagged(value.ravel().tolist())
+        return {"array": items, "dtype": dtype_to_descr(value.dtype), "shape": list(value.shape)}
+    if isinstance(value, dict):
+        return {"dict": {str(key): tagged(item) for key, item in value.items()}}
+    if isinstance(value, tuple):
+        return {"tuple": list(map(tagged, value))}
+    return list(map(tagged, value)) if isinstance(value, list) else plain(value)
+
+
+def _untagged(data: Any) -> Any:
+    if not isinstance(data, dict):
+        return list(map(_untagged, data)) if isinstance(data, list) else data
+    if "array" in data:
+        return np.fromiter(_untagged(data["array"]), descr_to_dtype(data["dtype"])).reshape(data["shape"])
+    if "tuple" in data:
+        return tuple(_untagged(data["tuple"]))
+    return {key: _untagged(item) for key, item in data["dict"].items()}
+
 
 def choice_label(choices: Sequence[Choice], indices: Sequence[int]) -> str:
     """The name of one combination. A lone choice of text needs no more than that text."""
-    values = [choice.values[index] for choice, index in zip(choices, indices)]
+    values = [plain(choice.values[index]) for choice, index in zip(choices, indices)]
     if len(values) == 1 and isinstance(values[0], str) and values[0].strip():
         return values[0]
     return ", ".join(
@@ -92,7 +130,7 @@ class Point:
     active: tuple[str, ...] = ()  # the constraints and bounds that hold it, by element
     accuracy: float | None = None  # its estimated distance from the front, as a share of the range
     prices: tuple[Price, ...] | None = None  # of the active bounds; None if they are not known
-    choice: tuple[int, ...] = ()  # its place in the list of each of the run's choices
+    choice: tuple[int, ...] = ()  # its place in the list of each of the run's choices; -1 if it has none
 
 
 @dataclass(frozen=True)
@@ -197,7 +235,10 @@ def encode_run(run: Run) -> dict[str, Any]:
         {**vars(objective), "preference": objective.preference and to_json(objective.preference)}
         for objective in run.objectives
     ]
-    return plain({**asdict(replace(run, objectives=())), "objectives": objectives})
+    choices = [{**vars(choice), "tagged": list(map(tagged, choice.values))} for choice in run.choices]
+    return plain(
+        {**asdict(replace(run, objectives=(), choices=())), "objectives": objectives, "choices": choices}
+    )
 
 
 def decode_point(message: dict[str, Any]) -> Point:
@@ -222,7 +263,12 @@ def decode_run(message: dict[str, Any]) -> Run:
         subproblems=tuple(_build(Subproblem, item) for item in data["subproblems"]),
         failures=tuple(_build(Failure, item) for item in data["failures"]),
         checks=tuple(_build(Check, item) for item in data.get("checks", ())),
-        choices=tuple(_build(Choice, item) for item in data.get("choices", ())),
+        choices=tuple(
+            Choice(
+                item["name"], _untagged(item["tagged"]) if "tagged" in item else item["values"], item["units"]
+            )
+            for item in data.get("choices", ())
+        ),
         nodes={name: tuple(nodes) for name, nodes in data.get("nodes", {}).items()},
     )
 

@@ -5,13 +5,15 @@ from __future__ import annotations
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from openmdao.utils.units import convert_units
 
 from openmdao_pp.front_data import FrontData, Key, owner_of, shortest_key
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.records import Variable, choice_label
+from openmdao_pp.records import Variable, choice_label, plain
+from openmdao_pp.review.reading.case_file import stacked
 from openmdao_pp.wording import titled
 
 
@@ -48,16 +50,33 @@ def values_in(front: FrontData, name: Key, units: str | None) -> Array:
         return values
     if not isinstance(units, str):
         raise TypeError(f"units must be text, such as 'kg'. Got {units!r}.")
-    if own is None or values.dtype == object:
+    if own is None or (values.dtype == object and all(choice.name != name for choice in front.choices)):
         lack = "has no units" if own is None else "does not hold numbers"
         raise ValueError(f"{name!r} {lack}, so it cannot be given in {units!r}. Leave units out.")
     try:
+        if values.dtype == object:
+            return np.fromiter((value_in(value, own, units or "unitless") for value in values), object)
         return convert_units(values, own, units or "unitless")
     except (TypeError, ValueError, SyntaxError):
         raise ValueError(
             f"{name!r} is in {own!r}, which does not convert to {units!r}. Give a unit of the same "
             "kind that OpenMDAO knows, or leave units out."
         ) from None
+
+
+def value_in(value: Any, old: str | None, new: str | None) -> Any:
+    """One value of a choice in other units. A list stays a list."""
+    if old == new:
+        return value
+    if isinstance(value, (list, tuple)):
+        return type(value)(value_in(item, old, new) for item in value)
+    return convert_units(value, old, new)
+
+
+def as_design_variable(front: FrontData, name: str) -> tuple[Variable, Array]:
+    """A choice or other input, as another model might declare it, and its (points, size) values."""
+    values = stacked(front[name].tolist()) if len(front) else np.empty((0, 1))
+    return Variable(name, "design variable", values.shape[1], units_of(front, name), name), values
 
 
 def label_of(name: Key) -> str:
@@ -154,9 +173,13 @@ def added_columns(front: FrontData) -> list[Column]:
 
 def choice_columns(front: FrontData) -> list[Column]:
     """Anything but a number is shown as text."""
+
+    def shown(value: Any) -> Any:
+        return value if isinstance(value, (int, float)) else str(plain(value))
+
     columns = named_columns(front, [choice.name for choice in front.choices])
     return [
-        replace(column, values=np.array(list(map(str, column.values)), object))
+        replace(column, values=np.array(list(map(shown, column.values)), object))
         if column.values.dtype == object
         else column
         for column in columns

@@ -1,5 +1,6 @@
 """Fronts of different models, restated in the same objectives, variables and units."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,9 +12,9 @@ from openmdao.utils.units import unit_conversion
 from openmdao_pp.front_data import FrontData, Origin, derived
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.preferences import Preference, in_units, ranges_of
-from openmdao_pp.records import Objective, Point, Variable
+from openmdao_pp.records import Choice, Objective, Point, Variable, tagged
 from openmdao_pp.review.bounds import bounds_at
-from openmdao_pp.review.columns import elements, units_of, values_in
+from openmdao_pp.review.columns import as_design_variable, elements, units_of, value_in, values_in
 from openmdao_pp.review.elements import in_common_elements
 
 Conversion = tuple[float, float]  # new = (old + offset) * factor, as (factor, offset)
@@ -23,14 +24,64 @@ AIMS = {"min": "minimised", "max": "maximised", "target": "held to a target"}
 
 
 def matched(fronts: Mapping[Any, FrontData]) -> list[FrontData]:
-    """Each front with the first's order and units, and every front's variables: NaN where it has none."""
-    fronts = in_common_elements(fronts)
+    """Each front with the first's order and units, and all variables and choices: NaN where it has none."""
+    fronts = in_common_elements(_with_common_choices(fronts))
     objectives, variables, added = _objectives(fronts), _variables(fronts), _added(fronts)
     others = {name: units for name, units in _others(list(fronts.values())).items() if name not in added}
     return [
         _with_added(_restated(front, objectives, variables, others, fronts), front, added)
         for front in fronts.values()
     ]
+
+
+def _with_common_choices(fronts: Mapping[Any, FrontData]) -> dict[Any, FrontData]:
+    """All get the same choices, but one that is a design variable of any front becomes that in all."""
+    varied = {
+        item.name for front in fronts.values() for item in front.variables if item.role == "design variable"
+    }
+    names = dict.fromkeys(choice.name for front in fronts.values() for choice in front.choices)
+    common = [_common_choice(name, fronts) for name in names if name not in varied]
+    choices, restated = tuple(choice for choice, _ in common), {}
+    for label, front in fronts.items():
+        new = dict(as_design_variable(front, item.name) for item in front.choices if item.name in varied)
+        points = [
+            replace(point, choice=tuple(places[label][row] for _, places in common))
+            for row, point in enumerate(front._points)
+        ]
+        run = replace(front._run, choices=choices, variables=(*front.variables, *new))
+        columns = {**front._columns, **{item.key: values for item, values in new.items()}}
+        added = tuple(name for name in front._origin.added if name in varied or name not in names)
+        restated[label] = FrontData(run, points, columns, replace(front._origin, added=added))
+    return restated
+
+
+def _common_choice(name: str, fronts: Mapping[Any, FrontData]) -> tuple[Choice, dict[Any, list[int]]]:
+    """With every front's values, in the first units, and the place of each point's value among them."""
+    having = {label: units_of(front, name) for label, front in fronts.items() if name in front}
+    first = next(iter(having.items()))
+    values: list[Any] = []
+    known = dict[str, int]()
+
+    def place(value: Any, units: str | None) -> int:
+        if isinstance(value, float) and np.isnan(value):
+            return -1
+        value = value_in(value, units, first[1])
+        index = known.setdefault(json.dumps(tagged(value), sort_keys=True), len(values))
+        if index == len(values):
+            values.append(value)
+        return index
+
+    places = {label: [-1] * len(front) for label, front in fronts.items()}
+    for label, units in having.items():
+        _require_conversion(name, first, (label, units))
+        front = fronts[label]
+        if name in (own := [choice.name for choice in front.choices]):
+            k = own.index(name)
+            listed = [*(place(value, units) for value in front.choices[k].values), -1]
+            places[label] = [listed[point.choice[k]] for point in front._points]
+        else:  # an input that was recorded, or the user's own column
+            places[label] = [place(value, units) for value in front[name].tolist()]
+    return Choice(name, tuple(values), first[1]), places
 
 
 def bounds_of_picks(
@@ -133,6 +184,7 @@ def _others(fronts: Sequence[FrontData]) -> dict[str, str | None]:
     """The units of the undeclared variables that every front with points has recorded alike."""
     filled = [front for front in fronts if len(front)]
     declared = {variable.name for front in fronts for variable in front.variables}
+    declared |= {choice.name for front in fronts for choice in front.choices}
     units = {
         name: front._origin.units.get(name)
         for front in filled[:1]

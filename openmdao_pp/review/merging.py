@@ -126,6 +126,7 @@ def _run(parts: Sequence[Part], picks: Sequence[Pick]) -> Run:
         runs[0].objectives,
         runs[0].variables,
         message=_message(parts, picks),
+        choices=runs[0].choices,
         success=all(run.success for run in runs),
         finished=all(run.finished for run in runs),
         anchors=_anchors([part.matched for part in parts if len(part.matched)]),

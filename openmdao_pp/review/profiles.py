@@ -36,7 +36,9 @@ def mismatch(across: Column, name: str, size: int) -> ValueError:
 
 def page_data(front: FrontData, names: Sequence[str], against: str | None) -> dict[str, Any]:
     """The report's `profiles`, and its `extras`: the user's columns and the named scalars."""
-    named = list(dict.fromkeys([*name_list(names), *front._origin.added]))
+    # Colour tells the choices apart, unless it is taken by the sources of a merged front.
+    choices = [choice.name for choice in front.choices if front.sources]
+    named = list(dict.fromkeys([*choices, *name_list(names), *front._origin.added]))
     design, sizes = design_arrays(front), {name: size_of(front, name) for name in named}
     drawn = [name for name in dict.fromkeys([*named, *design]) if sizes.get(name) != 1 and name != against]
     if against is not None:

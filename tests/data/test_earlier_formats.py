@@ -1,4 +1,4 @@
-"""Files in formats 1 to 3, which every later release must still open.
+"""Files in formats 1 to 4, which every later release must still open.
 
 Running this module writes a set in the present format. Do that when a format changes, and keep the old sets.
 """
@@ -36,7 +36,8 @@ def resumed(name, **options):
 @pytest.mark.parametrize(
     "name",
     ["front_1.sql", "front_2.sql", "checkpoint_2.db", "front_3.sql", "checkpoint_3.db"]
-    + ["front_1.json", "front_2.json", "front_3.json", "front_3_whole.json"],
+    + ["front_1.json", "front_2.json", "front_3.json", "front_3_whole.json"]
+    + ["front_4.sql", "checkpoint_4.db", "front_4_whole.json"],
 )
 def test_the_front(name):
     front = read_front(HERE / name, "first")
@@ -69,7 +70,7 @@ def test_the_front(name):
     assert_on_front(solve(study(starts=HERE / name).setup()), CIRCLE, 5)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_the_checkpoint(version):
     front = resumed(f"checkpoint_{version}.db")
     assert_on_front(front, CIRCLE, 5)
@@ -81,7 +82,7 @@ def test_the_checkpoint(version):
     assert_on_front(read_front(f"checkpoint_{version}.db"), CIRCLE, 5)
 
 
-@pytest.mark.parametrize("name", ["killed_2.db", "killed_3.db"])
+@pytest.mark.parametrize("name", ["killed_2.db", "killed_3.db", "killed_4.db"])
 def test_the_checkpoint_of_a_killed_run(name):
     so_far = read_front(HERE / name)
     assert not so_far.finished and len(so_far) == 3 and CIRCLE.distance(so_far.objective_values).max() < 1e-3
@@ -94,7 +95,9 @@ def with_choices(**options):
     return family({kind: ELLIPSES[kind] for kind in ("oak", "ash", "bay")}, num_points=6, **options)
 
 
-@pytest.mark.parametrize("name", ["choices_3.sql", "choices_3.db", "choices_3.json"])
+@pytest.mark.parametrize(
+    "name", ["choices_3.sql", "choices_3.db", "choices_3.json", "choices_4.sql", "choices_4.db"]
+)
 def test_a_front_over_choices(name):
     front = read_front(HERE / name)
     assert front.success and front["kind"].tolist() == ["ash"] * 3 + ["bay"] * 3
@@ -117,10 +120,39 @@ def test_a_merged_front_that_was_exported_with_only_its_labels():
     assert read_front("again.json").sources == front.sources
 
 
-def test_a_checkpoint_with_choices():
-    front = solve(with_choices(checkpoint=shutil.copy(HERE / "choices_3.db", "."), resume=True).setup())
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_checkpoint_with_choices(version):
+    path = shutil.copy(HERE / f"choices_{version}.db", ".")
+    front = solve(with_choices(checkpoint=path, resume=True).setup())
     assert front.success and front.analyses <= 6
-    np.testing.assert_array_equal(front["x"], read_front(HERE / "choices_3.sql")["x"])
+    np.testing.assert_array_equal(front["x"], read_front(HERE / f"choices_{version}.sql")["x"])
+
+
+LAYUPS = [[0, 90], (45, True), np.array([[1, 2]], np.int32), {"core": (1.5, ["foam"])}]
+
+
+def with_layups(**options):
+    """A choice that the responses do not depend on."""
+    problem = with_choices(**options)
+    problem.model.add_subsystem("store", om.IndepVarComp(), promotes=["*"]).add_discrete_output(
+        "layup", LAYUPS[1]
+    )
+    problem.driver.set_choices("layup", LAYUPS)
+    return problem
+
+
+@pytest.mark.parametrize("name", ["layups_4.sql", "layups_4.db", "layups_4.json"])
+def test_choices_have_their_types(name):
+    assert repr(read_front(HERE / name).choices[1].values) == repr(tuple(LAYUPS))
+
+
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_checkpoint_with_choices_of_several_types(version):
+    path = shutil.copy(HERE / f"layups_{version}.db", ".")
+    assert read_front(path).choices[1].values[0] == [0, 90]
+    front = solve(with_layups(checkpoint=path, resume=True).setup())
+    assert front.success and "anchor" not in {item.kind for item in front.subproblems}
+    assert repr(read_front(path).choices[1].values) == repr(tuple(LAYUPS))
 
 
 if __name__ == "__main__":
@@ -135,9 +167,11 @@ if __name__ == "__main__":
     problem.cleanup()
     problem.driver.front.export(f"front_{records.FORMAT}_whole.json")
 
-    problem = with_choices(checkpoint=f"choices_{checkpoint.FORMAT}.db")
-    problem.driver.add_recorder(
-        om.SqliteRecorder(f"./choices_{records.FORMAT}.sql", record_viewer_data=False)
-    )
-    problem.setup().run_driver()
-    problem.cleanup()
+    for build, name in ((with_choices, "choices"), (with_layups, "layups")):
+        problem = build(checkpoint=f"{name}_{checkpoint.FORMAT}.db")
+        problem.driver.add_recorder(
+            om.SqliteRecorder(f"./{name}_{records.FORMAT}.sql", record_viewer_data=False)
+        )
+        problem.setup().run_driver()
+        problem.cleanup()
+    problem.driver.front.export(f"layups_{records.FORMAT}.json")

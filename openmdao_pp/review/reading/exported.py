@@ -63,6 +63,13 @@ def _front(document: dict[str, Any], path: Path) -> FrontData:
     front = FrontData(run, points, columns, origin)
     if document.get("sources"):
         origin = _with_sources(origin, document, path)
+        # Before format 4, only the sources held the choices.
+        alike = [part.matched for part in origin.parts]
+        run = replace(run, choices=alike[0].choices)
+        points = [
+            replace(point, choice=alike[position]._points[row].choice)
+            for point, (position, row) in zip(points, origin.picks)
+        ]
     elif labels := [entry["source"] for entry in entries if entry.get("source") is not None]:
         origin = _with_shares(front, labels)
     return FrontData(run, points, columns, origin)

@@ -189,6 +189,7 @@ def _check_units(run: Run, path: Path) -> None:
     for units in [
         *(item.units for item in run.objectives),
         *(item.units for item in run.variables),
+        *(item.units for item in run.choices),
         *run.units.values(),
     ]:
         check_units(path, units)

@@ -20,13 +20,12 @@ import numpy as np
 
 from openmdao_pp.front_data import FrontData, Origin
 from openmdao_pp.method.arrays import Array
-from openmdao_pp.records import Point, Run, decode_point, decode_run, encode_point, encode_run
+from openmdao_pp.records import FORMAT, Point, Run, decode_point, decode_run, encode_point, encode_run
 from openmdao_pp.review.reading.case_file import DAMAGED, CaseFileError, NoCases
 from openmdao_pp.review.reading.database import connect
 
-# 1 has no front, and its identity leaves out bounds from 1e20 on and most discrete parameters.
-# 3 adds choices: the number of a design's combination is its last element.
-FORMAT = 3
+# Format 1 has no front, and its identity leaves out bounds from 1e20 on and most discrete parameters.
+# From 3 on, the number of a design's combination of choices is its last element.
 APPLICATION_ID = 0x4F4D5050  # "OMPP"
 TRIES, PAUSE = 100, 0.02  # seconds; a write takes about one pause
 HEAD = 0  # the row that is rewritten each time, with the counts and the checksum of the others

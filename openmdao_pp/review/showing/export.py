@@ -3,7 +3,9 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Sequence
+from numbers import Real
 from os import PathLike
 from typing import Any
 
@@ -28,6 +30,15 @@ from openmdao_pp.review.output import checked_output, write_whole
 from openmdao_pp.review.quality import largest_gap, spacing
 
 SHOWN_DESIGN = 6  # more elements than this would wrap a terminal's lines
+# Text that a spreadsheet would run or convert, even in quotes.
+NOT_TEXT = re.compile(
+    r"""[\s=+\-@\#']  # a formula, an error value, or the guard itself
+    | [^\w\[{]*\d  # a number, date, time or price
+    | (true|false)\s*$
+    | (jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?
+      |nov(ember)?|dec(ember)?)\W*\d""",
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
 def export(front: FrontData, path: str | PathLike[str], names: Sequence[str] = ()) -> None:
@@ -50,9 +61,10 @@ def _csv(front: FrontData, names: list[str]) -> bytes:
         ]
     )
     rows = range(len(front))
+    labels = [label if isinstance(label, Real) else str(label) for label in front.sources or ()]
     table: list[tuple[str, Any]] = [
         ("point", rows),
-        *([] if front.sources is None else [("source", list(map(str, front.sources)))]),
+        *([] if front.sources is None else [("source", labels)]),
         *((column.title, column.values.tolist()) for column in columns),
         ("piece", front.pieces.tolist()),
         *range_columns(front),
@@ -70,9 +82,8 @@ def _csv(front: FrontData, names: list[str]) -> bytes:
 
 
 def _inert(cell: Any) -> Any:
-    """A spreadsheet runs text that starts like a formula, unless an apostrophe leads."""
-    is_formula = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell[:1].isspace())
-    return f"'{cell}" if is_formula else cell
+    """A leading apostrophe keeps text as text."""
+    return f"'{cell}" if isinstance(cell, str) and NOT_TEXT.match(cell) else cell
 
 
 def _json(front: FrontData, names: list[str]) -> bytes:
@@ -85,9 +96,7 @@ def _document(front: FrontData, names: list[str]) -> dict[str, Any]:
     declared = [
         shortest_key(variable, front.variables) for variable in front.variables if variable.key in front
     ]
-    # A merged front has no choices of its own, but keeps the values of those that its sources share.
-    owners = [front, *(part.given for part in origin.parts)]
-    choices = [choice.name for owner in owners for choice in owner.choices if choice.name in front]
+    choices = [choice.name for choice in front.choices]
     keys = {label_of(key): key for key in [*front._names, *choices, *declared, *origin.added, *names]}
     values = {name: front[key] for name, key in keys.items()}
     return {
