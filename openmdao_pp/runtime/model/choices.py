@@ -2,7 +2,6 @@
 
 import copy
 import itertools
-import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from openmdao_pp.inputs import Feed
-from openmdao_pp.records import Choice, choice_label, frozen, plain, suggestion
+from openmdao_pp.records import Choice, choice_label, plain, suggestion
 from openmdao_pp.runtime.model import internals
 from openmdao_pp.runtime.model.states import is_independent
 
@@ -98,7 +97,7 @@ class Choices:
         return tuple(
             Choice(
                 name,
-                frozen(json.loads(json.dumps(plain(list(values))))),
+                tuple(values),
                 internals.units_of(self._model, name) if self.sources[name] in outputs else None,
             )
             for name, values in self._values.items()
