@@ -91,7 +91,10 @@ class Front(FrontData):
         return best_for(self, preferences)
 
     def load(self, row: int, problem: Problem, *, run_model: bool = True) -> None:
-        """Give `problem` the design of one point, and run its model there."""
+        """Give `problem` the design of one point, with its choices, and run its model there.
+
+        A dymos trajectory is interpolated onto the Problem's grid.
+        """
         load_point(self, row, problem, run_model)
 
     def plot(

@@ -1,6 +1,8 @@
 """One point of a front, put back into a Problem."""
 
 from contextlib import suppress
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +11,13 @@ from openmdao.api import Problem, SqliteRecorder
 from openmdao.utils.units import is_compatible
 
 from openmdao_pp.front_data import FrontData
-from openmdao_pp.records import Variable
+from openmdao_pp.method.arrays import Array
+from openmdao_pp.records import Choice, Variable
 from openmdao_pp.review.columns import checked_row
 from openmdao_pp.review.output import case_files
+from openmdao_pp.review.reading.grids import Grid, Trajectories, grids_of
+
+REMEDY = "Load the point into the model that it came from."
 
 
 def load_point(front: FrontData, row: int, problem: Problem, run_model: bool) -> None:
@@ -36,46 +42,69 @@ def load_point(front: FrontData, row: int, problem: Problem, run_model: bool) ->
             "Build the Problem without that recorder, or record to another file."
         )
     # Everything is checked before anything is set, so that an error leaves the Problem as it was.
-    settings = [_setting(variable, front[variable.key][row], problem) for variable in variables]
+    variables = [replace(variable, source=_source_in(problem, variable.name)) for variable in variables]
+    grids = grids_of(problem.model, variables, lambda item: _value_in(problem, item.source).shape)
+    settings = []
+    trajectories = Trajectories(front._run.nodes, front._origin.sampled)
+    for variable in variables:
+        value = front[variable.key][row]
+        if grid := grids.get(variable.name):
+            variable, value = _on_grid(variable, value, trajectories, grid, problem)
+        settings.append(_setting(variable, value, problem))
     for choice, index in zip(front.choices, front._points[row].choice):
-        try:
-            problem.get_val(choice.name)
-        except (KeyError, RuntimeError):
-            raise ValueError(
-                f"The Problem has no input {choice.name!r}. Load the point into the model that it came from."
-            ) from None
-        settings.append({"name": choice.name, "val": choice.values[index], "units": choice.units})
+        settings.append(_choice_setting(choice, index, problem))
     for setting in settings:
         problem.set_val(**setting)
     if run_model:
         problem.run_model()
 
 
-def _setting(variable: Variable, value: Any, problem: Problem) -> dict[str, Any]:
-    """The arguments of set_val. It goes by name, as OpenMDAO numbers its own sources anew in each model."""
-    remedy = "Load the point into the model that it came from."
-    source = variable.name
+def _source_in(problem: Problem, name: str) -> str:
+    """It goes by name, as OpenMDAO numbers its own sources anew in each model."""
+    source = name
     with suppress(KeyError, RuntimeError):  # some versions know no connections before final_setup()
-        source = problem.model.get_source(source)
+        source = problem.model.get_source(name)
     try:
-        current = problem.get_val(source)
+        problem.get_val(source)
     except (KeyError, RuntimeError):
-        raise ValueError(f"The Problem has no variable {variable.name!r}. {remedy}") from None
+        raise ValueError(f"The Problem has no variable {name!r}. {REMEDY}") from None
+    return source
+
+
+def _on_grid(
+    variable: Variable, value: Array, trajectories: Trajectories, grid: Grid, problem: Problem
+) -> tuple[Variable, Array]:
+    """An end that was fixed is no part of the design, so the curve runs to the Problem's own."""
+    present = _value_in(problem, variable.source, _units_for(variable, variable.source, problem))
+    moved, values = trajectories.on_grid(
+        variable,
+        np.reshape(value, (1, -1)),
+        grid,
+        present.shape,
+        "The front",
+        ends=present[[0, -1]].reshape(2, -1),
+    )
+    return moved, values[0]
+
+
+def _choice_setting(choice: Choice, index: int, problem: Problem) -> dict[str, Any]:
+    """The model gets a copy, which it may change."""
+    units = _units_for(choice, _source_in(problem, choice.name), problem)
+    return {"name": choice.name, "val": deepcopy(choice.values[index]), "units": units}
+
+
+def _setting(variable: Variable, value: Any, problem: Problem) -> dict[str, Any]:
+    """The arguments of set_val."""
+    source, current = variable.source, _value_in(problem, variable.source)
     if not isinstance(current, np.ndarray):  # a discrete variable
         return {"name": source, "val": type(current)(value) if isinstance(current, int) else value}
     indices = range(variable.size) if variable.indices is None else variable.indices
     if max(indices) >= current.size or (variable.indices is None and variable.size != current.size):
         raise ValueError(
             f"{variable.name!r} has {current.size} elements in the Problem, but the front sets "
-            f"elements up to {max(indices)}. {remedy}"
+            f"elements up to {max(indices)}. {REMEDY}"
         )
-    units = _units_in(problem, source) if variable.units else None
-    if units and not is_compatible(variable.units, units):
-        raise ValueError(
-            f"{variable.name!r} is in {units!r} in the Problem, but in {variable.units!r} on the "
-            f"front. {remedy}"
-        )
-    setting = {"name": source, "units": variable.units if units else None}
+    setting = {"name": source, "units": _units_for(variable, source, problem)}
     if variable.indices is None:
         return {**setting, "val": np.reshape(value, current.shape)}
     return {
@@ -85,10 +114,31 @@ def _setting(variable: Variable, value: Any, problem: Problem) -> dict[str, Any]
     }
 
 
-def _units_in(problem: Problem, name: str) -> str | None:
-    known = problem.model.get_io_metadata(metadata_keys=["units"], get_remote=True, return_rel_names=False)
-    named = [known[name]] if name in known else [meta for meta in known.values() if meta["prom_name"] == name]
-    return next((meta["units"] for meta in named if meta.get("units")), None)
+def _units_for(item: Variable | Choice, source: str, problem: Problem) -> str | None:
+    """Those in which to set a value of the front's."""
+    known = _metadata(problem, source) if item.units else []
+    units = next((meta["units"] for meta in known if meta.get("units")), None)
+    if units and not is_compatible(item.units, units):
+        raise ValueError(
+            f"{item.name!r} is in {units!r} in the Problem, but in {item.units!r} on the front. {REMEDY}"
+        )
+    return item.units if units else None
+
+
+def _value_in(problem: Problem, name: str, units: str | None = None) -> Any:
+    """Before final_setup(), some versions give back the bare number that an array was set to."""
+    value = problem.get_val(name, units)
+    if isinstance(value, np.ndarray):
+        return value
+    shapes = [meta["shape"] for meta in _metadata(problem, name) if not meta["discrete"]]
+    return np.broadcast_to(value, shapes[0]) if shapes else value
+
+
+def _metadata(problem: Problem, name: str) -> list[dict[str, Any]]:
+    known = problem.model.get_io_metadata(
+        metadata_keys=["units", "shape"], get_remote=True, return_rel_names=False
+    )
+    return [known[name]] if name in known else [meta for meta in known.values() if meta["prom_name"] == name]
 
 
 def _would_overwrite(problem: Problem, path: Path) -> bool:

@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 import openmdao.api as om
 import pytest
+from families import ELLIPSES, envelope, family
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import CIRCLE, TIED_CIRCLE, assert_on_front, build, declare, quiet_driver, record, solve
+from shapes import error
 
 from openmdao_pp import merge_fronts, read_front
 from openmdao_pp.method.run import ParetoMethod
@@ -186,3 +188,118 @@ def test_each_case_of_a_problem_is_a_start(handed):
     problem.cleanup()
     solve(build(CIRCLE, starts="states.sql"))
     assert_allclose(handed[0], [[0.2, 0.9], [0.6, 0.5]])
+
+
+def plank(lists=None, **options):
+    """Its combinations are numbered by wood, then plies, then gauge. The model has ash, 2 and 1 mm."""
+
+    class Plank(om.ExplicitComponent):
+        def setup(self):
+            self.add_input("x", 0.5)
+            self.add_input("gauge", 1.0, units="mm")
+            self.add_discrete_input("wood", "ash")
+            self.add_discrete_input("plies", 2)
+            self.add_output("f1")
+            self.add_output("f2")
+            self.declare_partials("*", "*", method="cs")
+
+        def compute(self, inputs, outputs, discrete_inputs, discrete_outputs):
+            rest = len(discrete_inputs["wood"]) - discrete_inputs["plies"] - inputs["gauge"]
+            outputs["f1"], outputs["f2"] = inputs["x"] ** 2 + rest, (1 - inputs["x"]) ** 2 + rest
+
+    problem = om.Problem(driver=quiet_driver(num_points=3, **options))
+    problem.model.add_subsystem("plank", Plank(), promotes=["*"])
+    problem.model.add_design_var("x", lower=0.0, upper=1.0)
+    problem.model.add_objective("f1")
+    problem.model.add_objective("f2")
+    lists = {"wood": ["ash", ("a", "b")], "plies": [1, 2], "gauge": [1.0, 3.0]} if lists is None else lists
+    for name, values in lists.items():
+        problem.driver.set_choices(name, values)
+    return problem
+
+
+def test_a_dict_names_choices(handed):
+    starts = [{"x": 0.1}, {"x": 0.1, "wood": ("a", "b")}, {"plies": 1, "gauge": (0.3, "cm")}, {"gauge": 9}]
+    solve(plank(starts=starts).setup())
+    assert handed[0].tolist() == [[0.1, 2], [0.1, 6], [0.5, 1], [0.5, 3]]
+
+
+def test_a_dict_names_a_discrete_design_variable(handed):
+    problem = plank({}, starts=[{"x": 0.2, "plies": 3}])
+    problem.model.add_design_var("plies", lower=1, upper=4)
+    assert solve(problem.setup()).success and handed[0].tolist() == [[0.2, 2]]
+
+
+@pytest.mark.parametrize(
+    "start, words",
+    [
+        ({"wood": "elm"}, "one of its choices, .'ash'"),
+        ({"plies": "2"}, "one of its choices"),
+        ({"gauge": np.nan}, "one of its choices"),
+        ({"gauge": (1.0, "kg")}, "does not convert"),
+        ({"wod": "ash"}, "Did you mean 'wood'"),
+    ],
+)
+def test_a_choice_that_is_refused(start, words):
+    with pytest.raises(ValueError, match=words):
+        plank(starts=[start]).setup().final_setup()
+
+
+def test_a_fronts_choices_go_by_value(handed):
+    front = read_front(path := recorded(plank()))
+    front.export("front.json")
+    for given in (front, path, "front.json", merge_fronts({"one": front})):
+        solve(plank({"gauge": [3.0, 1.0], "wood": ["ash", "oak", ("a", "b")]}, starts=given).setup())
+        assert_allclose(handed[-1], np.column_stack([front["x"], [2] * 3]))
+    solve(plank({"wood": ["oak", "ash"]}, starts=front).setup())
+    assert handed[-1][:, -1].tolist() == [1] * 3
+
+    free = plank({}, starts=front)
+    free.model.add_design_var("gauge", lower=0.1, upper=0.5, units="cm")
+    solve(free.setup())
+    assert_allclose(handed[-1][:, 1], 0.3)
+
+
+@pytest.mark.parametrize("owner", ["driver", "problem"])
+def test_another_drivers_file_tells_its_choices(handed, owner):
+    old = plank({})
+    old.model.add_design_var("plies")
+    old.driver = om.DOEDriver([[("x", 0.25), ("plies", 1)]])
+    old.driver.recording_options["includes"] = ["*"]
+    (old if owner == "problem" else old.driver).add_recorder(om.SqliteRecorder("./old.sql"))
+    old.setup().set_val("wood", "oak")
+    old.run_driver()
+    old.record("last")
+    old.cleanup()
+    solve(plank({"wood": ["ash", "oak"], "plies": [2, 1]}, starts="old.sql").setup())
+    assert handed[0].tolist() == [[0.25, 3]]
+
+
+def valleys(depth):
+    """The valley at x[1] = -0.7 lies `depth` under the one at 0.7, where the model starts."""
+
+    def formula(x):
+        loss = 4 * (x[1] ** 2 - 0.49) ** 2 + depth * (1.47 * x[1] - x[1] ** 3 - 0.686) / 1.372
+        return [x[0] ** 2 + loss + depth / 4, (x[0] - 1) ** 2 + loss + depth / 4]
+
+    return formula
+
+
+def test_a_start_is_searched_under_its_own_choice():
+    def front_from(starts, **options):
+        formulas = {"flat": valleys(0.0), "deep": valleys(0.2)}
+        return solve(family(formulas, (0.4, 0.8), **{"num_points": 7, **options}, starts=starts).setup())
+
+    assert set(front_from(None)["kind"]) == {"flat"}
+    found = front_from([{"x": [0.5, -0.6], "kind": "deep"}])
+    for front in (found, front_from(found)):
+        assert front.success and set(front["kind"]) == {"deep"}
+        assert_allclose(np.sqrt(np.maximum(front.objective_values + 0.15, 0)).sum(axis=1), 1, atol=0.02)
+    assert front_from([{"x": [0.5, -0.6], "kind": "deep"}], num_points=3)["x"][:, 1].max() < 0
+
+
+def test_an_old_front_does_not_hide_a_choice_that_it_lacks():
+    old = solve(family({kind: ELLIPSES[kind] for kind in ("ash", "bay")}).setup())
+    formulas = {kind: ELLIPSES[kind] for kind in ("fir", "ash", "bay")}
+    front = solve(family(formulas, starts=old).setup())
+    assert front.success and error(front, envelope(formulas)) < 1e-3 and set(front["kind"]) == set(formulas)

@@ -1,4 +1,7 @@
-"""Starts from dymos trajectories, on the same grid and on others."""
+"""Starts and loaded points from dymos trajectories, on the same grid and on others."""
+
+import json
+from pathlib import Path
 
 import numpy as np
 import openmdao.api as om
@@ -112,3 +115,54 @@ def test_a_front_keeps_its_grid(tmp_path):
         assert_allclose(
             starts["traj.go.states:v"], np.tile(own["traj.go.states:v"].ravel(), (3, 1)), atol=0.02
         )
+
+
+@pytest.fixture(scope="module")
+def steady_push(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OPENMDAO_WORKDIR", str(tmp_path_factory.mktemp("push")))
+        (problem := cart("radau", quiet_driver(num_points=3))).run_driver()
+    return problem.driver.front
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+def test_a_point_is_loaded_onto_any_grid(steady_push, grid):
+    problem = cart(grid, om.DOEDriver())
+    line = problem.get_val("traj.go.states:v").copy()
+    problem.set_val("traj.go.states:v", line**3)
+    steady_push.load(1, problem, run_model=False)
+    speed, duration = problem.get_val("traj.go.states:v"), steady_push["traj.go.t_duration"][1]
+    assert problem.get_val("traj.go.t_duration") == pytest.approx(duration)
+    assert_allclose(speed, line, atol=0.02)
+    assert_allclose(speed[[0, -1]], line[[0, -1]], atol=1e-6)
+    assert_allclose(problem.get_val("traj.go.controls:u"), 1 / duration, rtol=0.1)
+
+
+def test_a_loaded_trajectory_runs_to_the_problems_fixed_end(steady_push):
+    problem = cart("uneven", om.DOEDriver())
+    problem.set_val("traj.go.states:v", -1.0, indices=0)
+    steady_push.load(1, problem, run_model=False)
+    speed = problem.get_val("traj.go.states:v").ravel()
+    assert speed[0] == pytest.approx(-1) and -1 < speed[1] < 0
+
+
+def test_a_sample_is_loaded_by_its_recorded_grid(tmp_path):
+    def front_of(name, **recorder_options):
+        problem = cart("radau", om.DOEDriver([[("traj.go.t_duration", 2.0)]]))
+        problem.driver.add_recorder(om.SqliteRecorder(tmp_path / name, **recorder_options))
+        problem.run_driver()
+        problem.cleanup()
+        return read_front(tmp_path / name, tolerance=1e9)
+
+    problem = cart("uneven", om.DOEDriver())
+    line = problem.get_val("traj.go.controls:u").copy()
+    problem.set_val("traj.go.controls:u", 0.0)
+    (front := front_of("a.sql")).load(0, problem)
+    assert_allclose(problem.get_val("traj.go.controls:u"), line, atol=1e-9)
+
+    front.export("front.json")
+    Path("front.json").write_text(json.dumps({**json.loads(Path("front.json").read_text()), "nodes": {}}))
+    with pytest.warns(om.DriverWarning, match="does not tell its grid"):
+        read_front("front.json").load(0, problem)
+    with pytest.raises(ValueError, match="cannot be interpolated"):
+        read_front("front.json").load(0, cart("apart", om.DOEDriver()))

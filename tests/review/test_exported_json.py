@@ -98,7 +98,7 @@ def test_another_drivers_samples_stay_unjoined(tmp_path):
 
 def test_a_merged_point_starts_with_its_own_models_design():
     sent(merged())
-    designs = [next(iter(group.values.values())).tolist() for group in read_designs("front.json", [], {})]
+    designs = [next(iter(group.values.values())).tolist() for group in read_designs("front.json", [], [])]
     assert designs == [[[1, 1]], [[2, 2]], [[3, 3]], [[3.5, 3.5, 3.5]]]
 
 

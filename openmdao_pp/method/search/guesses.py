@@ -19,13 +19,14 @@ from openmdao_pp.method.problem.tuning import (
     NEARBY,
 )
 from openmdao_pp.method.search.pareto_set import ParetoSet
+from openmdao_pp.method.sqp.keys import Key, Purpose, first_anchor
 from openmdao_pp.method.sqp.predictor import interpolation_weights, well_apart
 from openmdao_pp.method.sqp.tasks import Task
 
 
 @dataclass(frozen=True)
 class OldFront:
-    """Designs that none of the others beats, and their criteria, scaled from 0 to 1."""
+    """One choice's designs that no other beats, and their criteria, scaled from 0 to 1 over all choices."""
 
     x: Array
     places: Array
@@ -60,42 +61,70 @@ class OldFront:
 
 @dataclass(frozen=True)
 class Guesses:
-    front: OldFront | None = None
-    ends: list[Array] = field(default_factory=list)  # its best design in each criterion
-    apart: list[Array] = field(default_factory=list)  # one of each group that the ends would not lead to
+    fronts: dict[int, OldFront] = field(default_factory=dict)  # by choice
+    ends: dict[Key, Sample] = field(default_factory=dict)  # where the searches for anchors are to start
+    # One of each group that the ends would not lead to. Only a Sample can tell its choice.
+    apart: list[Sample | Array] = field(default_factory=list)
 
     def started(self, task: Task, known: ParetoSet) -> Task:
-        aim = task.goal
-        if self.front and task.start is None and isinstance(aim, Aim) and not aim.edge_weight:
-            return self.front.started(task, aim, known)
+        aim, front = task.goal, self.fronts.get(task.own_choice or 0)
+        if front and task.start is None and isinstance(aim, Aim) and not aim.edge_weight:
+            return front.started(task, aim, known)
         return task
 
 
 def sorted_guesses(
-    form: StandardForm, starts: Sequence[Array], points: int, analyse: Callable[[Array], Sample | None]
+    form: StandardForm,
+    starts: Sequence[Array],
+    points: int,
+    first_choice: int,
+    analyse: Callable[[Array, int], Sample | None],
 ) -> Guesses:
     """Designs are sorted by their old objectives or, if they have none, by an analysis of each."""
     if not starts:
         return Guesses()
     designs, f = np.split(np.array(starts), [form.declared.start.size], axis=1)
     x = np.array([form.position(design) for design in designs])
-    if np.isfinite(f).all() and not form.two_sided:
-        f = f * [criterion.sign for criterion in form.criteria]
-        return _sorted(x, f, np.zeros(len(f)), may_be_a_front=True)
-    samples = [sample for row in _thinned(x, max(2 * points, FEWEST_GUESSES)) if (sample := analyse(row))]
-    if not samples:
-        return Guesses()
-    parts = [(item.x, item.f, FEASIBILITY * form.violation(item.responses)) for item in samples]
-    x, f, violations = map(np.array, zip(*parts))
-    return _sorted(x, f, violations)
+    choices = designs[:, -1].astype(int) if form.choices > 1 else np.zeros(len(x), int)
+    if has_objectives := bool(np.isfinite(f).all() and not form.two_sided):
+        f, violations = f * [criterion.sign for criterion in form.criteria], np.zeros(len(f))
+    else:
+        rows = _thinned(np.column_stack([x, choices]), max(2 * points, FEWEST_GUESSES))
+        samples = [sample for row in rows if (sample := analyse(row[:-1], int(row[-1])))]
+        if not samples:
+            return Guesses()
+        parts = [
+            (item.x, item.choice, item.f, FEASIBILITY * form.violation(item.responses)) for item in samples
+        ]
+        x, choices, f, violations = map(np.array, zip(*parts))
+    best, groups, leaders = _sorted(x, choices, f, violations, may_be_a_front=has_objectives)
+
+    guesses = Guesses()
+    if best.size > f.shape[1]:
+        places = (f - f[best].min(axis=0)) / np.maximum(np.ptp(f[best], axis=0), TINY)
+        for choice in np.unique(choices[best]).tolist():
+            own = best[choices[best] == choice]
+            guesses.fronts[choice], ends = OldFront(x[own], places[own]), own[f[own].argmin(axis=0)]
+            leaders = leaders[~np.isin(groups[leaders], groups[ends])]
+            for i, row in enumerate(ends):
+                rival = Key(Purpose.FIRST_ANCHOR, f"choice {choice}", i)
+                if end := analyse(x[row], choice):
+                    guesses.ends[first_anchor(i) if choice == first_choice else rival] = end
+    for row in leaders[:MOST_BASINS]:
+        if (start := analyse(x[row], int(choices[row])) if form.choices > 1 else x[row]) is not None:
+            guesses.apart.append(start)
+    return guesses
 
 
-def _sorted(x: Array, f: Array, violations: Array, may_be_a_front: bool = False) -> Guesses:
+def _sorted(
+    x: Array, choices: Array, f: Array, violations: Array, may_be_a_front: bool
+) -> tuple[Array, Array, Array]:
+    """The rows that none beats, the group of each row, and the best row of each group, best first."""
     # A changed model leaves all of an old front a little infeasible, so that alone counts against none.
     is_fit = violations <= violations.min() + LONG_STEP
     beaten = np.array([dominates(f[is_fit], row).sum() for row in f]) + len(f) * ~is_fit
     # A group is a chain of neighbours, none of which has a better one.
-    apart = cdist(x, x, "chebyshev")
+    apart = np.where(choices == choices[:, None], cdist(x, x, "chebyshev"), np.inf)
     are_near = apart < LONG_STEP
     if may_be_a_front and not beaten.any() and len(x) > 2 * f.shape[1]:
         # A front of few points has long steps, and only one that is long for its place is a jump.
@@ -105,13 +134,7 @@ def _sorted(x: Array, f: Array, violations: Array, may_be_a_front: bool = False)
     groups = connected_components(are_near & is_local_best & is_local_best[:, None])[1]
     order, best = np.argsort(beaten, kind="stable"), np.flatnonzero(beaten == 0)
     order = order[is_local_best[order]]
-    leaders = order[np.sort(np.unique(groups[order], return_index=True)[1])]
-    if best.size <= f.shape[1]:
-        return Guesses(apart=list(x[leaders[:MOST_BASINS]]))
-    ends = best[f[best].argmin(axis=0)]
-    places = (f[best] - f[best].min(axis=0)) / np.maximum(np.ptp(f[best], axis=0), TINY)
-    others = leaders[~np.isin(groups[leaders], groups[ends])]
-    return Guesses(OldFront(x[best], places), list(x[ends]), list(x[others[:MOST_BASINS]]))
+    return best, groups, order[np.sort(np.unique(groups[order], return_index=True)[1])]
 
 
 def _thinned(x: Array, most: int) -> Array:

@@ -1,6 +1,6 @@
 """The designs that a front or any case file offers as starts."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -11,11 +11,12 @@ import numpy as np
 from openmdao_pp.front_data import FrontData
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import Variable
+from openmdao_pp.review.columns import as_design_variable
 from openmdao_pp.review.reading.case_file import CaseFile, open_case_file, parsed
 from openmdao_pp.review.reading.database import Case
 from openmdao_pp.review.reading.exported import is_exported
 from openmdao_pp.review.reading.fronts import as_damage, read_cases, recorded_runs
-from openmdao_pp.review.reading.grids import lobatto_nodes, recorded_nodes
+from openmdao_pp.review.reading.grids import Trajectories, recorded_grids
 from openmdao_pp.review.reading.sifting import best_cases, variables_of
 from openmdao_pp.review.reading.so_far import checkpoint_format
 
@@ -24,19 +25,29 @@ class Designs(NamedTuple):
     """Designs of one model."""
 
     values: dict[Variable, Array]  # (designs, size), of each design variable and of a front's objectives
-    nodes: Mapping[str, Sequence[float]]  # as in Run.nodes
+    trajectories: Trajectories
 
 
-def designs_of(front: FrontData) -> list[Designs]:
-    """With their objectives, which tell where on a front each belongs."""
-    values = _numeric(
-        {item: front._columns.get(item.key) for item in front.variables if item.role != "constraint"}
-    )
+def designs_of(front: FrontData, choices: Collection[str]) -> list[Designs]:
+    """With their objectives, which tell where on a front each belongs.
+
+    A front's choices count as design variables, as do any of the `choices` wanted that it has recorded.
+    """
+    values = {
+        item: np.array(front._columns[item.key])
+        for item in front.variables
+        if item.role != "constraint" and item.key in front
+    }
     if not front._origin.picks:
-        return [Designs(values, front._run.nodes)]
+        declared = {item.name for item in values if item.role == "design variable"}
+        names = dict.fromkeys([*(choice.name for choice in front.choices), *choices])
+        values.update(
+            as_design_variable(front, name) for name in names if name in front and name not in declared
+        )
+        return [Designs(values, Trajectories(front._run.nodes, front._origin.sampled))]
     # A merged point is a design of its own model, on its own grid.
     parts = [
-        [_one(group, row) for group in designs_of(part.given) for row in range(count_of(group))]
+        [_one(group, row) for group in designs_of(part.given, choices) for row in range(count_of(group))]
         for part in front._origin.parts
     ]
     found = []
@@ -45,8 +56,8 @@ def designs_of(front: FrontData) -> list[Designs]:
             own = parts[position][own_row]
             design = {item: value for item, value in own.values.items() if item.role != "objective"}
             objectives = {item: value[[row]] for item, value in values.items() if item.role == "objective"}
-            found.append(Designs(design | objectives, own.nodes))
-    return found or [Designs({}, {})]
+            found.append(Designs(design | objectives, own.trajectories))
+    return found or [Designs({}, Trajectories({}, False))]
 
 
 def count_of(designs: Designs) -> int:
@@ -54,32 +65,37 @@ def count_of(designs: Designs) -> int:
 
 
 def read_designs(
-    path: str | PathLike[str], names: Collection[str], polynomials: Mapping[str, int]
+    path: str | PathLike[str], names: Collection[str], choices: Collection[str]
 ) -> list[Designs]:
     """The points of the last run, if it is a front. Otherwise each Problem case and the best of each run.
 
-    `names` are the design variables wanted, and `polynomials` the number of nodes of each polynomial control.
+    `names` are the design variables wanted, and `choices` the choices.
     """
     with as_damage(path := Path(path)):
         if checkpoint_format(path) or is_exported(path):
-            return designs_of(read_cases(path, None, None, 0.0))
+            return designs_of(read_cases(path, None, None, 0.0), choices)
         with open_case_file(path, problem_cases_serve=True) as file:
             runs = recorded_runs(file)
             if runs and runs[-1].messages:
-                return designs_of(read_cases(path, None, None, 0.0))
+                return designs_of(read_cases(path, None, None, 0.0), choices)
             variables = variables_of(file, (file.problem_cases or runs[-1].cases)[0])
             design = [item for item in variables if item.role == "design variable"]
+
+            def undeclared(wanted: Collection[str]) -> list[Variable]:
+                return [
+                    Variable(name, "design variable", 0, file.metadata[source].get("units"), source)
+                    for name in wanted
+                    if all(item.name != name for item in design) and (source := file.source_of(name))
+                ]
+
+            design += undeclared(choices)
             # A Problem's case is the whole model's state, whatever was varied then.
-            state = [item for item in design if item.name in names] + [
-                Variable(name, "design variable", 0, file.metadata[source].get("units"), source)
-                for name in names
-                if all(item.name != name for item in design) and (source := file.source_of(name))
-            ]
-            found = [_of_case(file, state, case, polynomials, whole=True) for case in file.problem_cases]
+            state = [item for item in design if item.name in (*names, *choices)] + undeclared(names)
+            found = [_of_case(file, state, case, whole=True) for case in file.problem_cases]
             for run in runs:
                 if not run.messages and not (found and _was_resized(file, run.cases[0])):
                     best = best_cases(file, variables, run.cases)
-                    found += [_of_case(file, design, case, polynomials, whole=False) for case in best]
+                    found += [_of_case(file, design, case, whole=False) for case in best]
             return found
 
 
@@ -91,34 +107,17 @@ def _was_resized(file: CaseFile, case: Case) -> bool:
     )
 
 
-def _of_case(
-    file: CaseFile, design: list[Variable], case: Case, polynomials: Mapping[str, int], whole: bool
-) -> Designs:
+def _of_case(file: CaseFile, design: list[Variable], case: Case, whole: bool) -> Designs:
     fields = file.fields(case)
     row = parsed(fields, [item.source for item in design])
-    values, grids = {}, {}
+    values, grids = {}, recorded_grids(file, fields, design)
     for item in design:
-        if not isinstance(value := row.get(item.source), np.ndarray):
-            continue
-        count = len(np.atleast_1d(value))
-        nodes = recorded_nodes(file, fields, item.name, item.source, count)
-        if nodes is not None:
-            grids[item.name] = (
-                lobatto_nodes(count) if polynomials.get(item.name) == count else nodes
-            ).tolist()
-        if whole or nodes is not None:  # a trajectory is interpolated from its fixed ends too
-            item = replace(item, size=value.size, indices=None)
-        values[item] = file.declared_values(item, [row])
-    return Designs(_numeric(values), grids)
+        # A trajectory is interpolated from its fixed ends too.
+        item = replace(item, indices=None) if whole or item.name in grids else item
+        if (own := file.declared_values(item, [row])) is not None:
+            values[replace(item, size=own.shape[1])] = own
+    return Designs(values, Trajectories(grids, True))
 
 
 def _one(designs: Designs, row: int) -> Designs:
-    return Designs({item: values[[row]] for item, values in designs.values.items()}, designs.nodes)
-
-
-def _numeric(columns: Mapping[Variable, object]) -> dict[Variable, Array]:
-    return {
-        item: np.array(values, float)
-        for item, values in columns.items()
-        if isinstance(values, np.ndarray) and values.dtype != object
-    }
+    return Designs({item: values[[row]] for item, values in designs.values.items()}, designs.trajectories)

@@ -6,20 +6,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from openmdao.utils.om_warnings import DriverWarning, issue_warning
 from openmdao.utils.units import convert_units, is_compatible
-from scipy.interpolate import PchipInterpolator, make_interp_spline
 
 from openmdao_pp.front_data import FrontData
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import Declaration
-from openmdao_pp.records import Variable, suggestion
+from openmdao_pp.records import Choice, Variable, plain, suggestion
 from openmdao_pp.review.reading.case_file import NoCases
 from openmdao_pp.review.reading.designs import Designs, count_of, designs_of, read_designs
+from openmdao_pp.runtime.model.choices import Choices
 from openmdao_pp.runtime.model.variables import Variables, split
 
 FORMS = "a Front, the path of a case file, or a list of dicts like [{'area': 2.0}]"
-WITH_GRID = "Start from a new front, or from a file with all outputs, such as dymos_solution.db."
 BY_HAND = "To choose what carries over, give a list of dicts from names to values."
 
 
@@ -37,20 +35,18 @@ class Starts:
         self._designs: list[Designs] = []
 
     def match(self, option: Any, variables: Variables, resumes: bool) -> Array:
-        """A row for each design and its old objectives, with NaN for what it lacks.
+        """A row for each design, the place of each of its choices and its old objectives; NaN if it has none.
 
         A run that `resumes` has its earlier ones."""
+        choices = [choice.name for choice in variables.choices.described()]
         if isinstance(option, FrontData):
-            return _from_all(designs_of(option), variables, "the Front")
+            return _from_all(designs_of(option, choices), variables, "the Front")
         if not isinstance(option, (str, os.PathLike)):
             rows = [_from_dict(item, variables, f"starts[{k}]") for k, item in enumerate(option or ())]
             return np.reshape(rows, (len(rows), _blank(variables, 0).shape[1]))
         if option is not self._path:
             try:
-                polynomials = {
-                    name: len(grid.nodes) for name, grid in variables.grids.items() if grid.is_polynomial
-                }
-                self._designs = read_designs(option, [item.name for item in variables.design], polynomials)
+                self._designs = read_designs(option, [item.name for item in variables.design], choices)
             except (OSError, ValueError) as error:
                 if not (resumes and isinstance(error, (NoCases, FileNotFoundError))):
                     kind = FileNotFoundError if isinstance(error, FileNotFoundError) else ValueError
@@ -60,18 +56,30 @@ class Starts:
         return _from_all(self._designs, variables, repr(os.fspath(option)))
 
 
-def completed(rows: Array, declared: Declaration, known: Iterable[Array] = ()) -> list[Array]:
+def completed(rows: Array, declared: Declaration, choices: Choices, known: Iterable[Array]) -> list[Array]:
     """Whole designs within the bounds, each once, and none of those that are `known`."""
-    size = declared.start.size
-    rows = np.insert(rows, size - 1, np.nan, axis=1) if declared.choices else rows.copy()
-    designs = np.where(np.isnan(rows[:, :size]), declared.start, rows[:, :size])
-    rows[:, :size] = np.clip(designs, declared.lower, declared.upper) + 0.0
+    size, described = declared.start.size, choices.described()
+    count = size - bool(described)
+    x, places, objectives = np.split(rows, [count, count + len(described)], axis=1)
+    x = np.where(np.isnan(x), declared.start[:count], x).clip(declared.lower[:count], declared.upper[:count])
+    if described:
+        places = np.where(np.isnan(places), choices.indices(declared.start[-1]), places).astype(int)
+        values = ({item.name: item.values[k] for item, k in zip(described, row)} for row in places)
+        x = np.column_stack([x, list(map(choices.number_of, values))])
+    rows = np.hstack([x + 0.0, objectives])
     skipped = {design[:size].tobytes() for design in known}
     return list({key: row for row in rows if (key := row[:size].tobytes()) not in skipped}.values())
 
 
 def _blank(variables: Variables, count: int) -> Array:
-    return np.full((count, sum(item.size for item in (*variables.design, *variables.objectives))), np.nan)
+    size = sum(item.size for item in (*variables.design, *variables.objectives))
+    return np.full((count, size + len(variables.choices.described())), np.nan)
+
+
+def _choice_parts(variables: Variables, rows: Array) -> dict[str, tuple[Choice, Array]]:
+    """By name, each choice and its column of `rows`."""
+    first = sum(item.size for item in variables.design)
+    return {item.name: (item, rows[..., k]) for k, item in enumerate(variables.choices.described(), first)}
 
 
 def _from_all(groups: Sequence[Designs], variables: Variables, where: str) -> Array:
@@ -89,75 +97,48 @@ def _from_all(groups: Sequence[Designs], variables: Variables, where: str) -> Ar
 
 def _from_designs(group: Designs, variables: Variables, where: str) -> Array:
     """A variable that the model has, but no longer varies, is left as the model has it."""
-    rows, designs, copied = _blank(variables, count_of(group)), group.values, []
+    rows, designs = _blank(variables, count_of(group)), group.values
+    choices, objectives = _choice_parts(variables, rows), rows[:, -len(variables.objective_labels) :]
     parts, declared = split(variables.design, rows), {item.name: item for item in variables.design}
     old = {given.name: values for given, values in designs.items() if given.role == "objective"}
     if all(item.name in old and old[item.name].shape[1] == item.size for item in variables.objectives):
-        values = np.hstack([old[item.name] for item in variables.objectives])
-        rows[:, -values.shape[1] :] = values
+        objectives[:] = np.hstack([old[item.name] for item in variables.objectives])
     designs = {given: values for given, values in designs.items() if given.role != "objective"}
     for given, values in designs.items():
-        if item := declared.get(given.name):
-            shape, grid = variables.source_shape(item), variables.grids.get(item.name)
-            if grid and item.name in group.nodes:
-                given, values = _on_grid(
-                    given, values, np.array(group.nodes[item.name]), np.array(grid.nodes), shape
-                )
-            elif grid:
-                _require_as_many_nodes(given, item, where)
-                copied.append(item.name)
+        if given.name in choices:
+            choice, places = choices[given.name]
+            values = _converted(values, given.units if choice.units else None, choice, where)
+            places[:] = [_place(row[0] if row.size == 1 else row, choice) for row in values]
+            objectives[np.isnan(places)] = np.nan  # they are those of a value that is no longer listed
+        elif (item := declared.get(given.name)) and values.dtype != object:
+            shape = variables.source_shape(item)
+            if grid := variables.grids.get(item.name):
+                subject = f"PPParetoDriver: starts: {where}"
+                given, values = group.trajectories.on_grid(given, values, grid, shape, subject, item.size)
             ours, theirs = _shared_elements(given, item, shape, where)
             part = _converted(values[:, theirs], given.units if item.units else None, item, where)
             parts[item.name][:, ours] = np.where(np.isfinite(part), part, np.nan)
         elif not variables.has(given.name):
             raise ValueError(
                 f"PPParetoDriver: starts: {where} sets {given.name!r}, which the model does not have. "
-                f"{suggestion(given.name, declared)} {BY_HAND}"
+                f"{suggestion(given.name, [*declared, *choices])} {BY_HAND}"
             )
-    if copied:
-        issue_warning(
-            f"PPParetoDriver: starts: {where} does not tell its grid, so {copied[0]!r} is copied node by "
-            f"node, which is right only on the same grid. {WITH_GRID}",
-            category=DriverWarning,
-        )
     return rows
 
 
-def _require_as_many_nodes(given: Variable, item: Variable, where: str) -> None:
-    if given.size != item.size and given.indices is not None:
-        raise ValueError(
-            f"PPParetoDriver: starts: {item.name!r} has {item.size} free values in the model and "
-            f"{given.size} in {where}, which does not tell its grid, so it cannot be interpolated. "
-            f"{WITH_GRID}"
-        )
-
-
-def _on_grid(
-    given: Variable, values: Array, old: Array, new: Array, shape: Sequence[int]
-) -> tuple[Variable, Array]:
-    """A state or control at the model's own nodes, by a curve that does not overshoot."""
-    width, indices = int(np.prod(shape[1:])), np.array(given.indices or range(given.size))
-    if indices.max() >= old.size * width or (given.indices is None and given.size != old.size * width):
-        raise ValueError(
-            f"PPParetoDriver: starts: {given.name!r} has another shape at each node than the model's "
-            f"{tuple(shape[1:])}. {BY_HAND}"
-        )
-    if old.shape == new.shape and np.allclose(old, new, rtol=0, atol=1e-9):
-        return given, values
-    moved = np.full((len(values), new.size, width), np.nan)
-    for row, element in np.ndindex(len(values), width):
-        known = (indices % width == element) & np.isfinite(values[row])
-        # Neighbouring segments may each have a node where they meet.
-        nodes, first = np.unique(old[indices[known] // width].round(12), return_index=True)
-        heights = values[row, known][first]
-        if nodes.size > 1:
-            inside = PchipInterpolator(nodes, heights, extrapolate=False)(new)
-            moved[row, :, element] = np.where(
-                np.isnan(inside), make_interp_spline(nodes, heights, 1)(new), inside
-            )
-        elif nodes.size:
-            moved[row, :, element] = heights[0]
-    return replace(given, size=new.size * width, indices=None), moved.reshape(len(values), new.size * width)
+def _place(value: Any, choice: Choice) -> float:
+    """That of a value in a choice's list, or of the nearest numbers. NaN if nothing there compares."""
+    listed, given = plain(choice.values), _as_array(value).ravel()
+    if plain(value) in listed:
+        return listed.index(plain(value))
+    distances = {
+        k: np.abs(own - given.astype(float)).max(initial=0.0)
+        for k, own in enumerate(_as_array(item).ravel() for item in listed)
+        if {own.dtype.kind, given.dtype.kind} <= set("biuf")
+        and (given.size == own.size or np.isscalar(value))
+        and np.isfinite(given).all()
+    }
+    return min(distances, key=distances.__getitem__, default=np.nan)
 
 
 def _shared_elements(
@@ -177,7 +158,12 @@ def _shared_elements(
 def _from_dict(design: Mapping[Any, Any], variables: Variables, where: str) -> Array:
     row = _blank(variables, 1)[0]
     parts, declared = split(variables.design, row), {item.name: item for item in variables.design}
+    choices = _choice_parts(variables, row)
     for name, given in design.items():
+        if name in choices:
+            choice, place = choices[name]
+            place[...] = _named_place(given, choice, where)
+            continue
         whole, _, index = str(name).removesuffix("]").rpartition("[")
         if name in declared:
             item, part = declared[name], parts[name]
@@ -186,20 +172,40 @@ def _from_dict(design: Mapping[Any, Any], variables: Variables, where: str) -> A
             item, part, shape = replace(declared[whole], name=name), parts[whole][int(index) :][:1], (1,)
         else:
             raise ValueError(
-                f"PPParetoDriver: {where} sets {name!r}, which is not a design variable. "
-                f"{suggestion(str(name), declared)}"
+                f"PPParetoDriver: {where} sets {name!r}, which is not a design variable or a choice. "
+                f"{suggestion(str(name), [*declared, *choices])}"
             )
-        has_units = isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], str)
-        value, units = given if has_units else (given, None)
+        value, units = _with_units(given)
         part[:] = _converted(_numbers(value, shape, f"{where} gives {name!r}"), units, item, where)
     return row
 
 
-def _numbers(value: Any, shape: tuple[int, ...], subject: str) -> Array:
+def _named_place(given: Any, choice: Choice, where: str) -> float:
+    value, units = _with_units(given) if choice.units else (given, None)
+    if units and (numbers := _as_array(value)).dtype.kind in "iuf":
+        value = _converted(numbers, units, choice, where)
+    if np.isnan(place := _place(value, choice)):
+        raise ValueError(
+            f"PPParetoDriver: {where} gives {choice.name!r} as {given!r:.80}. Give one of its choices, "
+            f"{plain(choice.values)!r:.200}."
+        )
+    return place
+
+
+def _with_units(given: Any) -> tuple[Any, str | None]:
+    has_units = isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], str)
+    return given if has_units else (given, None)
+
+
+def _as_array(value: Any) -> Array:
     try:
-        numbers = np.asarray(value)
+        return np.asarray(value)
     except ValueError:  # ragged
-        numbers = np.array(None)
+        return np.array(None)
+
+
+def _numbers(value: Any, shape: tuple[int, ...], subject: str) -> Array:
+    numbers = _as_array(value)
     if numbers.dtype.kind not in "iuf" or not np.isfinite(numbers).all():
         raise ValueError(
             f"PPParetoDriver: {subject} as {value!r:.80}. Give finite numbers, or a pair like (2.5, 'm')."
@@ -212,7 +218,7 @@ def _numbers(value: Any, shape: tuple[int, ...], subject: str) -> Array:
     return numbers.astype(float).ravel()
 
 
-def _converted(values: Array, units: str | None, item: Variable, where: str) -> Array:
+def _converted(values: Array, units: str | None, item: Variable | Choice, where: str) -> Array:
     if units is None or units == item.units:
         return values
     try:
