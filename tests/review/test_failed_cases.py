@@ -1,6 +1,7 @@
-"""Drivers that record a failed analysis as a success: it is never a point, and no sound case is lost."""
+"""Drivers that record a failed analysis as a success: it is left out or named, and no sound case is lost."""
 
 import itertools
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -76,7 +77,7 @@ def far(x, y):
 
 
 @pytest.mark.parametrize("together", [False, True])
-@pytest.mark.parametrize("driver", DRIVERS)
+@pytest.mark.parametrize("driver", ["random", "genetic", "evolution"])
 def test_a_failed_analysis_is_no_point(tmp_path, monkeypatch, driver, together):
     if driver in ("genetic", "evolution"):
         pytest.importorskip("pydoe")
@@ -103,3 +104,43 @@ def test_a_driver_that_marks_its_failures_is_believed(tmp_path):
     driver = om.AnalysisDriver([{"x": {"val": x}, "y": {"val": 0.0}} for x in (1.0, 0.7, 0.6, 0.2)])
     front, _ = run(tmp_path / "f.sql", driver, near, lambda x, y: round(1 - x, 0) + 3, lambda x: x < 0.5)
     assert front["x"].tolist() == [0.6] and "1 failed" in front.message
+
+
+@pytest.mark.parametrize("together", [False, True])
+@pytest.mark.parametrize("x_fastest", [False, True])
+def test_on_a_lattice_a_failure_looks_like_a_plateau_and_is_named(tmp_path, x_fastest, together):
+    front, _ = run(tmp_path / "f.sql", lattice(x_fastest), near, far, lambda x: x < 0.5, together)
+    named = re.findall(r"(\d+) \(case \d+\)", front.message)
+    assert named and list(map(int, named)) == np.flatnonzero(front["x"] < 0.5).tolist()
+    assert "'f2' kept its earlier value at point" in front.message
+
+
+def test_a_first_case_with_the_initial_value_is_named(tmp_path):
+    driver = om.DOEDriver([[("x", x), ("y", 0.0)] for x in (0.1, 0.7, 0.9)])
+    front, _ = run(tmp_path / "f.sql", driver, near, far, lambda x: x < 0.5)
+    assert "at point 0 (case 0)." in front.message
+
+
+SCATTERED = np.random.default_rng(3).uniform(-1.9, 1.9, (20, 2))
+COINCIDENCES = {
+    "a factorial": ([(x, y) for y in (0.1, 0.7) for x in (-1.5, -0.5, 0.5, 1.5)], near),
+    "mirrored pairs": ([sign * row for row in SCATTERED for sign in (1, -1)], near),
+    "swapped pairs": ([row[::way] for row in SCATTERED for way in (1, -1)], near),
+    "a dead band": ([(t, t / 3) for t in np.linspace(-2, 3, 30)], lambda x, y: np.pi + x - np.clip(x, 0, 1)),
+    "a floor": (
+        np.vstack([SCATTERED + [1, 0], [(-1.8, 0.3), (-1.5, -1.1)]]),
+        lambda x, y: max(x, -np.pi / 3),
+    ),
+    "steps": (SCATTERED, lambda x, y: np.pi * np.ceil(x)),
+}
+
+
+@pytest.mark.parametrize("name", COINCIDENCES)
+def test_a_coincidence_costs_no_sound_case(tmp_path, name):
+    designs, f2 = COINCIDENCES[name]
+    driver = om.DOEDriver([[("x", x), ("y", y)] for x, y in designs])
+    front, _ = run(tmp_path / "f.sql", driver, far, f2)
+    values = np.array([(far(x, y), f2(x, y)) for x, y in designs])
+    best = [row for row in values if not ((values <= row).all(axis=1) & (values < row).any(axis=1)).any()]
+    assert not front.failures
+    np.testing.assert_allclose(front.objective_values, np.unique(best, axis=0))

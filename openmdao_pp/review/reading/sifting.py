@@ -12,6 +12,7 @@ from openmdao_pp.records import Failure, Objective, Point, Run, Variable, sugges
 from openmdao_pp.review.bounds import bounds_of, margins
 from openmdao_pp.review.reading.case_file import NO_BOUND, OLDEST, CaseFile, CaseFileError, parsed
 from openmdao_pp.review.reading.database import Case
+from openmdao_pp.review.reading.grids import recorded_grids
 from openmdao_pp.review.reading.stale import Trail
 from openmdao_pp.review.reading.values import columns_of
 
@@ -30,7 +31,7 @@ class Verdicts(NamedTuple):
     values: Array  # of the objectives
     violation: Array  # the worst, in the driver's scaling
     failed: dict[int, str]  # with the reason
-    caveat: str
+    doubted: dict[int, str] | None  # with the response that kept its value; None if the driver marks failures
 
 
 def sift(
@@ -48,7 +49,7 @@ def sift(
             "needs two. Name them: objectives={'mass': 'min', 'range': 'max'}, or "
             "--min mass --max range on the command line.",
         )
-    values, violation, failed, caveat = _judge(file, variables, goals, cases)
+    values, violation, failed, doubted = _judge(file, variables, goals, cases)
     feasible = np.flatnonzero(violation <= tolerance)
     feasible = feasible[~np.isin(feasible, list(failed))]
     kept = feasible[non_dominated((values * _signs(goals))[feasible])]
@@ -59,24 +60,26 @@ def sift(
         points.append(
             Point(tuple(values[row].tolist()), active=tuple(dict.fromkeys(labels[slack[0] <= tolerance])))
         )
-    count = f"{len(failed)} failed" if failed or not caveat else "none is seen to have failed"
+    count = f"{len(failed)} failed" if failed or doubted is None else "none is seen to have failed"
     message = (
         f"Of {len(cases)} recorded cases, {count}, {feasible.size} are feasible and "
         f"{kept.size} of those are not dominated."
     )
     if not kept.size:
         message += " Sample more designs, or read the file with a larger tolerance."
+    design = [variable for variable in variables if variable.role == "design variable"]
     run = Run(
         objectives,
         tuple(variables),
         name,
-        f"{message}\n{caveat}".strip(),
+        "\n".join([message, *([] if doubted is None else _caveats(doubted, kept))]),
         success=bool(kept.size),
         analyses=len(cases),
         failures=tuple(
             _failure(file, variables, cases[row], failed[row]) for row in sorted(failed)[:FAILURES_KEPT]
         ),
         failure_count=len(failed),
+        nodes=recorded_grids(file, file.fields(cases[kept[0] if kept.size else 0]), design),
     )
     return FrontData(
         run,
@@ -84,6 +87,22 @@ def sift(
         columns_of(file, variables, [cases[row] for row in kept]),
         Origin(file.path.resolve(), file.units(), sampled=True),
     )
+
+
+def _caveats(doubted: dict[int, str], kept: Array) -> list[str]:
+    lines = [
+        "This driver does not record which analyses failed, so they are told by responses that kept an "
+        "earlier value. To be sure, sample with om.AnalysisDriver, which does."
+    ]
+    points: dict[str, list[str]] = {}
+    for point, row in enumerate(kept):
+        if row in doubted:
+            points.setdefault(doubted[row], []).append(f"{point} (case {row})")
+    return lines + [
+        f"{name!r} kept its earlier value at point{'s' * (len(own) > 1)} {', '.join(own)}. The analysis may "
+        "have failed there, and then hides sound cases. Check with front.load."
+        for name, own in points.items()
+    ]
 
 
 def variables_of(file: CaseFile, case: Case) -> list[Variable]:
@@ -143,23 +162,14 @@ def _judge(file: CaseFile, variables: list[Variable], goals: list[Goal], cases: 
         if not case.success:
             failed[row] = (case.msg or "").strip().rpartition("\n")[2] or "The analysis failed."
     if not trail:
-        return Verdicts(values, violation, failed, "")
-    stale, doubt = trail.failures(None if before else cases[0])
-    for row, name in stale.items():
-        if row >= len(before):
-            reason = (
-                f"{file.promoted[name]!r} kept its earlier value, so the analysis is taken to have failed."
-            )
-            failed.setdefault(row - len(before), reason)
-    caveat = (
-        "This driver does not record which analyses failed, so they are told by responses that kept an "
-        "earlier value. To be sure, sample with om.AnalysisDriver, which does."
+        return Verdicts(values, violation, failed, None)
+    stale, doubted = (
+        {row - len(before): file.promoted[name] for row, name in rows.items() if row >= len(before)}
+        for rows in trail.findings()
     )
-    if doubt:
-        caveat += (
-            f"\nThe first case may have failed: {file.promoted[doubt]!r} has its initial value. Check it."
-        )
-    return Verdicts(values, violation, failed, caveat)
+    for row, name in stale.items():
+        failed.setdefault(row, f"{name!r} kept its earlier value, so the analysis is taken to have failed.")
+    return Verdicts(values, violation, failed, doubted)
 
 
 def non_dominated(costs: Array) -> Array:

@@ -1,29 +1,30 @@
 """The failed analyses that a driver recorded as successes.
 
 DOEDriver and the genetic drivers record every case as a success. An analysis that fails stops part of the way
-through the model, and leaves the rest of the outputs as the case before had them, to the last bit. So a
-response that stays the same while the design moves marks a failure, unless the file explains it: a later
-component did run, the response does not depend on what moved, or it is on a plateau.
+through the model, and leaves the rest of the outputs as the case before had them, to the last bit. But a
+symmetry, a plateau or a variable without effect also repeats a value. So a repeat is only a doubt, unless the
+file rules those out.
 """
 
-from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import Variable
-from openmdao_pp.review.reading.case_file import CaseFile, parsed
-from openmdao_pp.review.reading.database import Case, Fields
+from openmdao_pp.review.reading.case_file import CaseFile
+from openmdao_pp.review.reading.database import Fields
 
 MOVED = 1e-6  # of a variable's extent; an optimiser's last steps may be too small to change a response
+FEWEST_VALUES = 10  # that can show a response to have no plateau
+Stale = dict[int, str]  # by row, the response that kept its value
 
 
 class Trail:
     """What changed from each case to the next."""
 
     def __init__(self, file: CaseFile, variables: Sequence[Variable], objectives: Collection[str]) -> None:
-        self._file, self._objectives = file, objectives
+        self._file = file
         self._design = list(
             dict.fromkeys(item.source for item in variables if item.role == "design variable")
         )
@@ -38,106 +39,77 @@ class Trail:
         self._ranks = {name: ranks[_owner(name)] for name in computed}
         needed = {*objectives, *(item.source for item in variables)}
         self._marks: dict[str, list[int]] = {name: [] for name in computed if name in needed}
-        self._sizes: dict[str, list[float]] = {name: [] for name in self._marks}
+        self._sums: dict[str, list[float]] = {name: [] for name in self._marks}
         self._designs: list[list[Array]] = []
         self._reached: list[int] = []  # the last component that changed an output
         self._last: Fields = {}
+        self._initial: set[str] = set()  # the responses that are as they were set up, in the first case
 
     def add(self, fields: Fields, values: dict[str, Array]) -> None:
+        if not self._designs:
+            self._initial = {name for name in self._marks if self._is_initial(name, values.get(name))}
+            computed = self._marks.keys() - self._initial
+            self._last = {name: text for name, text in fields.items() if name not in computed}
         changed = (self._ranks.get(name, -1) for name, text in fields.items() if text != self._last.get(name))
         self._reached.append(max(changed, default=-1))
         self._last = fields
         self._designs.append([_as_numbers(values.get(name), fields.get(name)) for name in self._design])
         for name, marks in self._marks.items():
             marks.append(hash(fields.get(name)))
-            self._sizes[name].append(float(np.abs(_as_numbers(values.get(name), None)).sum()))
+            self._sums[name].append(float(_as_numbers(values.get(name), None).sum()))
 
-    def failures(self, first: Case | None) -> tuple[dict[int, str], str | None]:
-        """The stale response of each failed row, and one in doubt in the file's `first` case."""
-        if not (self._design and self._designs):
-            return {}, None
+    def _is_initial(self, name: str, value: object) -> bool:
+        initial = self._file.described(name).get("val")
+        initial = np.ravel(initial if isinstance(initial, list) else 1.0)
+        is_alike = isinstance(value, np.ndarray) and initial.size in (1, value.size)
+        return is_alike and bool((np.ravel(np.asarray(value)) == initial).all())
+
+    def findings(self) -> tuple[Stale, Stale]:
+        """The rows that must have failed, and those that may have."""
+        failed: Stale = {}
+        doubted: Stale = {}
+        if not self._design:
+            return failed, doubted
         owners = np.repeat(self._design, [part.size for part in self._designs[0]])
         designs = np.nan_to_num([np.concatenate(row) for row in self._designs])
-        # Round designs give round values, which may be the initial ones by chance.
-        is_round = all(float(f"{value:.6g}") == value for value in designs[0])
-        failed: dict[int, str] = {}
-        for name in self._marks:
-            failed.update(dict.fromkeys(self._stale(name, designs, owners), name))
-        for name in self._untouched(first) if first else ():
-            repeats = np.array(self._marks[name]) == self._marks[name][0]
-            stretch = int(np.cumprod(repeats).sum())
-            if (repeats[stretch:].any() and not failed) or (repeats.all() and name not in self._objectives):
-                continue
-            if is_round and not failed:
-                return failed, name
-            failed.update(dict.fromkeys(range(stretch), name))
-        return failed, None
+        for name, marks in self._marks.items():
+            x = designs[:, np.isin(owners, list(self._file.upstream(name))) & (np.ptp(designs, axis=0) > 0)]
+            is_new = np.append(True, np.not_equal(marks[1:], marks[:-1]))
+            origins = np.flatnonzero(is_new)[np.cumsum(is_new) - 1]  # where each row's value first stood
+            has_moved = np.abs(x - x[origins]) > MOVED * np.ptp(x, axis=0)
+            is_suspect = has_moved.any(axis=1)
+            is_suspect[0] = name in self._initial
+            is_suspect &= np.array(self._reached) <= self._ranks[name]  # or a later component did run
+            leaps = np.flatnonzero(is_suspect & has_moved.all(axis=1))
+            is_certain = _is_no_coincidence(x, np.array(self._sums[name]), origins, leaps)
+            (failed if is_certain else doubted).update(
+                dict.fromkeys(np.flatnonzero(is_suspect).tolist(), name)
+            )
+        return failed, doubted
 
-    def _untouched(self, first: Case) -> list[str]:
-        """The responses that a first analysis left as they were set up, with all that comes after them."""
-        values = parsed(self._file.fields(first), self._ranks)
 
-        def is_initial(name: str) -> bool:
-            value, initial = values[name], self._file.described(name).get("val")
-            if not isinstance(value, np.ndarray):
-                return True
-            initial = np.ravel(initial if isinstance(initial, list) else 1.0)
-            return initial.size in (1, value.size) and bool((value.ravel() == initial).all())
+def _is_no_coincidence(x: Array, values: Array, origins: Array, leaps: Array) -> bool:
+    """Whether only failures explain a response's repeats. At the `leaps`, all that feeds it has moved."""
+    fresh = np.unique(origins[np.isfinite(values)])
+    if len(fresh) < FEWEST_VALUES or not leaps.size:
+        return False
+    # In a scattered order, a plateau or symmetry would repeat a value mostly in cases far apart.
+    places = x / np.ptp(x, axis=0)
+    step, apart = (np.linalg.norm(places - np.roll(places, lag, 0), axis=1) for lag in (1, len(x) // 2))
+    is_scattered = np.median(step) > np.median(apart) / 2
+    recurs = len(np.unique(values[fresh])) < len(np.unique(x[fresh], axis=0))
 
-        reached = max((self._ranks[name] for name in values if not is_initial(name)), default=-1)
-        return [
-            name
-            for name in self._marks
-            if name in values and self._ranks[name] >= reached and is_initial(name)
-        ]
+    def is_telling(row: int) -> bool:
+        new, old, value = x[row], x[origins[row]], values[row]
+        is_mirrored = np.allclose(
+            (new + old - x.min(axis=0) - x.max(axis=0)) / np.ptp(x, axis=0), 0, atol=MOVED
+        )
+        is_permuted = np.allclose(np.sort(np.abs(new)), np.sort(np.abs(old)), atol=0)
+        is_clipped = not values[fresh].min() < value < values[fresh].max()
+        is_rounded = float(f"{value:.10g}") == value
+        return not (is_mirrored or is_permuted or is_clipped or is_rounded)
 
-    def _stale(self, name: str, designs: Array, owners: Array) -> list[int]:
-        marks, sizes, rank = np.array(self._marks[name]), np.array(self._sizes[name]), self._ranks[name]
-        is_fresh = np.append(True, marks[1:] != marks[:-1])
-        fresh = np.flatnonzero(is_fresh)
-        since = fresh[np.cumsum(is_fresh) - 1]
-        feeds = np.isin(owners, list(self._file.upstream(name)))
-        least = MOVED * np.ptp(designs, axis=0)
-        suspects = defaultdict(list)
-        for row in np.flatnonzero(~is_fresh & (np.array(self._reached) <= rank)):
-            moved = feeds & (np.abs(designs[row] - designs[since[row]]) > least)
-            if moved.any() and (sizes[row] or name in self._objectives):  # as a clipped constraint is 0
-                suspects[moved.tobytes()].append(int(row))
-        if len(fresh) == 1 or not suspects:
-            return []
-
-        def depends_on(elements: Array) -> bool:
-            """Whether two sound cases differ in the response, and in no element but these."""
-            seen: dict[bytes, int] = {}
-            others = designs[:, feeds & ~elements]
-            return any(seen.setdefault(others[row].tobytes(), marks[row]) != marks[row] for row in fresh)
-
-        def levels(rows: Array) -> Array:
-            return 1 + (np.diff(np.sort(designs[rows], axis=0), axis=0) > 0).sum(axis=0)
-
-        counts = Counter(marks[fresh[1:]].tolist())  # the first case may itself have failed
-        on_lattice = levels(np.arange(len(marks))).max() <= 2 * np.sqrt(len(marks))
-        flat: dict[int, bool] = {}
-
-        def on_plateau(row: int) -> bool:
-            """A stale value has one origin. On a lattice, symmetry may give it a few more."""
-            mark, is_extreme = marks[row], sizes[row] in (np.nanmin(sizes), np.nanmax(sizes))
-            if counts[mark] < 3 or (on_lattice and not is_extreme):
-                return False
-            if mark not in flat:
-                spread = levels(fresh[marks[fresh] == mark])
-                flat[mark] = spread.max() >= 3 and depends_on(spread > 1)
-            return flat[mark]
-
-        stale, idle = [], np.zeros_like(feeds)
-        for key, rows in sorted(suspects.items(), key=lambda item: -len(item[1])):
-            moved = np.frombuffer(key, bool)
-            is_likely = len(rows) > 1 or self._reached[rows[0]] == rank or not (moved & ~idle).any()
-            if is_likely and not depends_on(idle | moved):
-                idle |= moved
-            else:
-                stale += [row for row in rows if not on_plateau(row)]
-        return stale
+    return bool(is_scattered and not recurs and any(map(is_telling, leaps)))
 
 
 def _owner(name: str) -> str:
