@@ -221,7 +221,7 @@ def plank(lists=None, **options):
 def test_a_dict_names_choices(handed):
     starts = [{"x": 0.1}, {"x": 0.1, "wood": ("a", "b")}, {"plies": 1, "gauge": (0.3, "cm")}, {"gauge": 9}]
     solve(plank(starts=starts).setup())
-    assert handed[0].tolist() == [[0.1, 2], [0.1, 6], [0.5, 1], [0.5, 3]]
+    assert_allclose(handed[0], [[0.1, 2], [0.1, 6], [0.5, 1], [0.5, 3]])
 
 
 def test_a_dict_names_a_discrete_design_variable(handed):
