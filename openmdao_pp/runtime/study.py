@@ -142,7 +142,8 @@ class Study:
     def _plan(self, starts: Array, past: Past) -> None:
         """A run that goes on keeps its starts, in order. Its own points are no news to it."""
         known = [*past.starts, *(point.x for point in identity.stored_points(past.saved))]
-        self._wishes = replace(self._wishes, starts=(*past.starts, *completed(starts, self._declared, known)))
+        new = completed(starts, self._declared, self._variables.choices, known)
+        self._wishes = replace(self._wishes, starts=(*past.starts, *new))
         self._method = ParetoMethod(
             self._declared, self._evaluator, self._solver, self._team, self, self._settings, self._wishes
         )

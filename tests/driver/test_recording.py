@@ -39,7 +39,7 @@ def test_the_cases_are_the_points_in_order():
         assert case.get_constraints()["g"] == front["g"][row]
         np.testing.assert_array_equal(case.get_design_vars()["x"], front["x"][row])
         message = json.loads(case.msg)
-        assert (message["format"], message["index"], message["count"]) == (3, row, 7)
+        assert (message["format"], message["index"], message["count"]) == (4, row, 7)
         assert message["objectives"] == front.objective_values[row].tolist()
         assert message["active"] == ["g"]
 

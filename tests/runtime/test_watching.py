@@ -141,7 +141,7 @@ def test_reading_without_pause_harms_neither_side():
         ("DELETE FROM front WHERE id = 0", "damaged"),
         ("UPDATE front SET numbers = zeroblob(40) WHERE id = 4", "damaged"),
         ("DROP TABLE front", "damaged"),
-        ("PRAGMA user_version=4", "format 4.*Upgrade"),
+        ("PRAGMA user_version=99", "format 99.*Upgrade"),
     ],
 )
 def test_a_spoilt_checkpoint(statement, words):

@@ -87,18 +87,13 @@ def _restore(search: Search, start: Sample) -> Sample | None:
     """Restoration from several starts, and then the nested optimiser in the user's own scaling."""
     archive, scheduler, form, settings = search.archive, search.scheduler, search.form, search.settings
 
-    def restored(x: Array) -> Sample | None:
-        job = partial(
-            _restored,
-            search.model,
-            scheduler.own_snapshot((archive.closest or start).choice),
-            x,
-            settings.seed,
-        )
+    def restored(x: Sample | Array) -> Sample | None:
+        x, choice = (x.x, x.choice) if isinstance(x, Sample) else (x, (archive.closest or start).choice)
+        job = partial(_restored, search.model, scheduler.own_snapshot(choice), x, settings.seed)
         return None if archive.samples else scheduler.run_once(None, job).sample
 
     others = spread_starts(form, settings.num_starts - 1, settings.seed) if settings.num_starts > 1 else []
-    first, *_ = [restored(x) for x in [(archive.closest or start).x, *others, *search.guesses.apart]]
+    first, *_ = [restored(x) for x in ((archive.closest or start).x, *others, *search.guesses.apart)]
     for x in resized_starts(form, settings.seed):
         end = restored(x)
         if archive.samples or (end and first and np.abs(end.x - first.x).max() < NEAR_DESIGN):

@@ -69,7 +69,7 @@ class Opening:
         search.scale.origin, search.scale.span = start.f, np.where(span > 0, span, 1.0)
         if scale:
             search.scale.origin, search.scale.span = scale.origin, scale.span
-        self._take_guesses()
+        self._take_guesses(start.choice)
         # Known designs are a better lead than any weighted sum, and other choices keep all processes busy.
         if not (self._doubtful or self._designs or form.choices > 1):
             self.prepare(search)
@@ -79,21 +79,21 @@ class Opening:
             lambda: self._new_search(StandardForm(form.declared, form.criteria, form.scales, False)),
         )
 
-    def _take_guesses(self) -> None:
+    def _take_guesses(self, first_choice: int) -> None:
         """Have the anchors start from the best of the user's known designs."""
         search = self.search
 
-        def analysed(x: Array) -> Sample | None:
+        def analysed(x: Array, choice: int) -> Sample | None:
             return search.probe(
-                Key(Purpose.GUESS, x.tobytes().hex()),
+                Key(Purpose.GUESS, x.tobytes().hex() + f" {choice}" * (search.form.choices > 1)),
                 lambda sampler, _: (sampler.analyse(x), np.zeros(0)),
-                None,
+                choice,
             )[0]
 
-        search.guesses = sorted_guesses(search.form, self._designs, search.settings.num_points, analysed)
-        for i, x in enumerate(search.guesses.ends):
-            if end := analysed(x):
-                search.scheduler.hints.setdefault(first_anchor(i), end)
+        points = search.settings.num_points
+        search.guesses = sorted_guesses(search.form, self._designs, points, first_choice, analysed)
+        for key, end in search.guesses.ends.items():
+            search.scheduler.hints.setdefault(key, end)
 
     def find_anchors(self, start: Sample) -> Anchors:
         anchors = self._anchors_from(start)

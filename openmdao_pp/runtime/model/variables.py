@@ -9,9 +9,9 @@ from openmdao.utils.units import convert_units, unit_conversion
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import Declaration
 from openmdao_pp.records import Variable
+from openmdao_pp.review.reading.grids import grids_of
 from openmdao_pp.runtime.model import internals
 from openmdao_pp.runtime.model.choices import Choices
-from openmdao_pp.runtime.model.phases import grids_of
 from openmdao_pp.runtime.model.rank_order import RankOrder
 
 NO_BOUND = 1e30  # OpenMDAO's stand-in for infinity
@@ -35,7 +35,7 @@ class Variables:
             name: meta for name, meta in self._design_metas.items() if name not in self.chosen
         }
         self.design = self._describe(self._design_metas, "design variable")
-        self.grids = grids_of(self._model, self.design)
+        self.grids = grids_of(self._model, self.design, self.source_shape)
         if self.chosen and not self.design:
             raise RuntimeError(
                 "PPParetoDriver: every design variable is a choice, and a front needs a continuous one. "
