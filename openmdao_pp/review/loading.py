@@ -1,8 +1,10 @@
 """One point of a front, put back into a Problem."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from openmdao.api import Problem, SqliteRecorder
 from openmdao.utils.units import is_compatible
 
 from openmdao_pp.front_data import FrontData
+from openmdao_pp.inputs import Feed
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.records import Choice, Variable
 from openmdao_pp.review.columns import checked_row
@@ -51,10 +54,11 @@ def load_point(front: FrontData, row: int, problem: Problem, run_model: bool) ->
         if grid := grids.get(variable.name):
             variable, value = _on_grid(variable, value, trajectories, grid, problem)
         settings.append(_setting(variable, value, problem))
-    for choice, index in zip(front.choices, front._points[row].choice):
-        settings.append(_choice_setting(choice, index, problem))
+    choices = [_chooser(*item, problem) for item in zip(front.choices, front._points[row].choice)]
     for setting in settings:
         problem.set_val(**setting)
+    for choose in choices:
+        choose()
     if run_model:
         problem.run_model()
 
@@ -87,10 +91,13 @@ def _on_grid(
     return moved, values[0]
 
 
-def _choice_setting(choice: Choice, index: int, problem: Problem) -> dict[str, Any]:
+def _chooser(choice: Choice, index: int, problem: Problem) -> Callable[[], None]:
     """The model gets a copy, which it may change."""
-    units = _units_for(choice, _source_in(problem, choice.name), problem)
-    return {"name": choice.name, "val": deepcopy(choice.values[index]), "units": units}
+    source, value = _source_in(problem, choice.name), deepcopy(choice.values[index])
+    units = _units_for(choice, source, problem)
+    if source == choice.name or any(meta["discrete"] for meta in _metadata(problem, choice.name)):
+        return partial(problem.set_val, choice.name, value, units)
+    return partial(Feed(problem.model, choice.name, units).set, value)
 
 
 def _setting(variable: Variable, value: Any, problem: Problem) -> dict[str, Any]:

@@ -75,9 +75,9 @@ def test_the_checkpoint(version):
     front = resumed(f"checkpoint_{version}.db")
     assert_on_front(front, CIRCLE, 5)
     np.testing.assert_array_equal(front["x"], read_front(HERE / f"front_{version}.sql")["x"])
-    # The audit may look again. Besides that, one analysis checks the model and one leaves it run.
+    # The audit may look again. Besides that, three analyses check the model and one leaves it run.
     assert {item.kind for item in front.subproblems} <= {"check", "audit"}
-    assert front.analyses <= 2 + sum(item.analyses for item in front.subproblems) <= 6
+    assert front.analyses <= 4 + sum(item.analyses for item in front.subproblems) <= 12
     assert len(front.failures) == 1
     assert_on_front(read_front(f"checkpoint_{version}.db"), CIRCLE, 5)
 
