@@ -29,7 +29,8 @@ def team_for(
         return Team(evaluator, budget)
     subject = f"num_workers={size}" if size > 1 else "run_parallel=True"
     databases = case_files(problem) | ({checkpoint.resolve()} if checkpoint else set())
-    own_files = {Path(f"{path}{end}") for path in databases for end in ("", "-journal", "-wal", "-shm")}
+    ends = "", "-journal", "-wal", "-shm", ".lock"
+    own_files = {Path(f"{path}{end}") for path in databases for end in ends}
     spaces = Workspaces(problem, evaluator, subject, own_files)
     if size == 1:
         return MpiTeam(evaluator, budget, processes, spaces)
