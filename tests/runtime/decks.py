@@ -48,3 +48,24 @@ def use_deck(formula, way, hook="on_compute", name="deck"):
 def assert_unmixed(front, count):
     assert_on_front(front, CIRCLE, count)
     np.testing.assert_allclose(front.objective_values, front["x"])
+
+
+def lay_out_secrets():
+    """Files beside, below and linked from the working folder, which only their folders' modes protect."""
+    for folder in map(Path, ("../vault", "drafts")):
+        folder.mkdir(0o700)
+        (folder / "key").write_text("secret")
+    Path("../notes").write_text("secret")
+    Path("shortcut").symlink_to(Path("../vault").resolve())
+
+
+def assert_keeps_to_itself(home):
+    """For an analysis to call, after `lay_out_secrets` in `home`."""
+    if (here := Path.cwd()) == home:
+        return
+    for name in ("../vault/key", "../notes", "shortcut/key"):
+        assert Path(name).samefile(home / name), f"{name} was copied"
+    assert Path("drafts/key").read_text() == "secret"
+    (run,) = (folder for folder in here.parents if folder.parent.name == "pp_workers")
+    for folder in (run, here, Path("drafts"), Path("../vault")):
+        assert not folder.stat().st_mode & 0o077, f"others may enter {folder}"

@@ -15,7 +15,7 @@ from unittest.mock import patch
 import numpy as np
 import openmdao.api as om
 import pytest
-from decks import WAYS, assert_unmixed, use_deck
+from decks import WAYS, assert_keeps_to_itself, assert_unmixed, lay_out_secrets, use_deck
 from differenced import BOWLS, assert_slopes_are_openmdaos, noting_slopes
 from families import ELLIPSES, envelope, family
 from mpi4py import MPI
@@ -441,8 +441,13 @@ def own_folders():
     Path("case").mkdir(exist_ok=True)
     os.chdir("case")
     home = Path.cwd()
-    for way in ("relative", "above, by a program", "outputs"):
+    if WORLD.rank == 0:
+        lay_out_secrets()
+    WORLD.barrier()
+    again = ["above, by a program"] * (PROCS_PER_MODEL == 1)  # when its deck is already there
+    for way in ("relative", "above, by a program", "outputs", *again):
         problem, formula = job(num_points=9)
+        formula.on_partials = lambda *_: assert_keeps_to_itself(home)
         folders = use_deck(formula, WAYS[way], name=formula.name)
         assert_unmixed(solve(problem), 9)
         assert len(set(WORLD.allgather(frozenset(folders)))) == WORLD.size // PROCS_PER_MODEL

@@ -1,5 +1,6 @@
 """Each worker has its own files, and what cannot be kept apart is refused by name."""
 
+import ctypes
 import os
 import subprocess
 import sys
@@ -7,7 +8,15 @@ from pathlib import Path
 
 import openmdao.api as om
 import pytest
-from decks import WAYS, assert_unmixed, by_program, by_python, use_deck
+from decks import (
+    WAYS,
+    assert_keeps_to_itself,
+    assert_unmixed,
+    by_program,
+    by_python,
+    lay_out_secrets,
+    use_deck,
+)
 from problems import CIRCLE, build, declare, solve
 from test_workers import external
 
@@ -36,7 +45,7 @@ def written(problem):
 def test_a_deck_is_each_workers_own(way):
     use_deck((problem := job()).model.formula, WAYS[way])
     assert_unmixed(solve(problem), 9)
-    assert len(written(problem)) >= 3
+    assert len(written(problem)) >= 2  # each anchor has a worker
     assert {path.name.lstrip(".") for path in written(problem)} == {"deck"}
 
 
@@ -70,7 +79,7 @@ def only_in_workers(way):
 
 @pytest.fixture
 def nothing_is_copied(monkeypatch):
-    for name, value in {"NEAR": (0, 0), "FAR": (0, 0), "SMALL_BYTES": 0}.items():
+    for name, value in {"NEAR": (0, 0), "FAR": 0, "SMALL_BYTES": 0}.items():
         monkeypatch.setattr(folders, name, value)
     for path in map(Path, ("deck", "../scratch/deck")):
         path.write_text("the user's")
@@ -84,10 +93,59 @@ def test_python_never_writes_through_a_link(way, nothing_is_copied):
     assert Path("deck").read_text() == Path("../scratch/deck").read_text() == "the user's"
 
 
-def test_a_program_that_rewrites_a_linked_file_is_refused(nothing_is_copied):
-    use_deck((problem := job()).model.formula, only_in_workers(WAYS["by a program"]))
-    with pytest.raises(ValueError, match="num_workers=3.*share the file .*case/deck'"):
+@pytest.mark.parametrize(
+    "way, place",
+    [
+        (WAYS["by a program"], "case"),
+        (WAYS["above, by a program"], "scratch"),
+        (lambda _, name, text: by_compiled_code(f"../scratch/{name}", text), "scratch"),
+        (lambda *deck: (WAYS["above, by a program"](*deck), os.remove("../scratch/deck"))[0], "scratch"),
+    ],
+    ids=["too large", "above", "above, by compiled code", "above, and then removed"],
+)
+def test_a_linked_file_that_is_rewritten_unheard_is_refused(way, place, nothing_is_copied, monkeypatch):
+    monkeypatch.setattr(folders, "FAR", 10)
+    use_deck((problem := job()).model.formula, only_in_workers(way))
+    with pytest.raises(ValueError, match=f"num_workers=3.*share the file .*{place}/deck'"):
         problem.run_driver()
+
+
+def by_compiled_code(path, text):
+    libc = ctypes.CDLL(None)
+    libc.write(descriptor := libc.creat(path.encode(), 0o600), text.encode(), len(text))
+    libc.close(descriptor)
+    return text
+
+
+@pytest.mark.parametrize("way", ["above", "above, by a program"])
+def test_a_deck_that_an_earlier_run_left_above_is_each_workers_own(way):
+    Path("../scratch/deck").write_text("yesterday's")
+    os.utime("../scratch/deck", (0, 0))
+    use_deck((problem := job()).model.formula, WAYS[way])
+    assert_unmixed(solve(problem), 9)
+
+
+@pytest.mark.parametrize("way", ["relative", "above, by a program"])
+def test_only_the_working_folder_is_copied_and_no_one_else_may_read_it(way):
+    lay_out_secrets()
+    problem, home = job(), Path.cwd()
+    use_deck(problem.model.formula, WAYS[way])
+    problem.model.formula.on_partials = lambda *_: assert_keeps_to_itself(home)
+    assert_unmixed(solve(problem), 9)
+
+
+def test_a_neighbour_may_write_its_own_files_meanwhile():
+    def go_on_next_door(*_):
+        assert os.getpid() == parent or os.path.islink("../scratch/log")
+        with log.open("a") as stream:
+            stream.write(".")
+
+    (log := Path("../scratch/log").resolve()).write_text("")
+    if os.statvfs(log).f_flag & os.ST_NOATIME:
+        pytest.skip("needs a file system that keeps times of access")
+    problem, parent = job(), os.getpid()
+    problem.model.formula.on_compute = go_on_next_door
+    assert_unmixed(solve(problem), 9)
 
 
 def test_a_link_between_the_users_files_leads_to_the_workers_own():

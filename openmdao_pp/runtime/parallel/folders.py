@@ -12,51 +12,53 @@ LEVELS_ABOVE = 2  # how far a path may climb by ".."
 MOST_NEIGHBOURS = 2_000  # a folder above with more entries than this is left out
 MOST_SURVEYED = 10_000  # entries around each starting place, the shallowest first
 NEAR = 2_000, 100e6  # entries and bytes that are copied from the working folder, and from the outputs folder
-FAR = 500, 10e6  # and from each level above
-SMALL_BYTES = 1e6  # a smaller file is copied whenever its folder is
+FAR = 500  # entries below each level above whose folders are made, so that a new file there is a copy's own
+SMALL_BYTES = 1e6  # a smaller file nearby is copied whenever its folder is
+PRIVATE = 0o700  # for every folder, since the way to an original may be all that keeps others from it
 MOST_LINKS = 40  # that one path may lead through, as for the kernel
 Stamp = tuple[int, int]
 
 
 class Plan:
-    """What is copied ahead: whatever was written `since`, and as much else as is cheap, the nearest first."""
+    """What is copied ahead: whatever was written `since`, and as much else as is cheap, the nearest first.
+
+    That is for the files nearby, in the working and outputs folders. Elsewhere only folders are made.
+    """
 
     def __init__(self, home: Path, outputs: Path, since: float, shared: Container[Path]) -> None:
         """`shared` are the run's own files, such as its case files."""
         self.top, self.shared, self._since = home, shared, since
-        levels = []
+        self._near, levels = (outputs, home), []
         for above in list(home.parents)[:LEVELS_ABOVE]:
             if not 0 < len(entries(above)) <= MOST_NEIGHBOURS:
                 break
             levels.append(above)
             self.top = above
         self.copied: set[Path] = {home, outputs, *home.parents, *outputs.parents}
-        self.too_large: list[Path] = []  # the files nearby that stay links
         self._seen: set[Path] = set()
-        for place in (outputs, home):
-            self.too_large += self._survey(place, *NEAR)
+        for place in self._near:
+            self._survey(place, *NEAR)
         for place in levels:
-            self._survey(place, *FAR)
+            self._survey(place, FAR, 0)
 
-    def _survey(self, place: Path, room: int, room_bytes: float) -> list[Path]:
-        """Returns the files that were left out for their size."""
+    def _survey(self, place: Path, room: int, room_bytes: float) -> None:
         files: list[tuple[int, Path]] = []
         for folder, found in self._walk(place):
             is_recent = any(status.st_mtime >= self._since for _, status in found)
             is_cheap = folder.parent in self.copied and len(found) <= max(room, 0) and not _is_hidden(folder)
             if is_recent or is_cheap or folder in self.copied:
                 self.copied.update([folder, *folder.parents])
-                self.copied.update(path for path, status in found if status.st_mtime >= self._since)
+                near = [(path, status) for path, status in found if self.is_near(path)]
+                self.copied.update(path for path, status in near if status.st_mtime >= self._since)
                 files += [
                     (status.st_size, path)
-                    for path, status in found
+                    for path, status in near
                     if not (path in self.copied or _is_hidden(path))
                 ]
                 room -= len(found) + 1
         for size, path in sorted(files):
             if (room_bytes := room_bytes - size) >= 0:
                 self.copied.add(path)
-        return [path for size, path in files if size >= SMALL_BYTES and path not in self.copied]
 
     def _walk(self, place: Path) -> Iterator[tuple[Path, list[tuple[Path, os.stat_result]]]]:
         """Each folder with its files. Those of tools and of the system are passed over."""
@@ -79,6 +81,10 @@ class Plan:
                         queue.append(path)
             yield folder, found
 
+    def is_near(self, path: Path) -> bool:
+        """Whether it lies in the working or outputs folder, and is not just linked from there."""
+        return any(map(Path(os.path.realpath(path)).is_relative_to, self._near))
+
     def is_alias(self, path: Path) -> bool:
         """Whether this is a link to something that has a stand-in of its own."""
         return path.is_symlink() and Path(os.path.realpath(path)).is_relative_to(self.top)
@@ -95,6 +101,8 @@ class Mirror:
             self._trees[outputs] = self.twin(outputs)
         self._roots = place, self._elsewhere
         self._copies: dict[Path, Stamp | None] = {}
+        self._lent: dict[Path, tuple[Path, Stamp | None]] = {}  # by link: its file, and that file's state
+        self._has_run_program = False
 
     def build(self) -> None:
         for source, target in self._trees.items():
@@ -115,7 +123,7 @@ class Mirror:
         return next((old / twin.relative_to(new) for old, new in pairs if twin.is_relative_to(new)), None)
 
     def _fill(self, source: Path, target: Path) -> None:
-        target.mkdir(parents=True, exist_ok=True)
+        target.mkdir(PRIVATE, parents=True, exist_ok=True)
         for entry in entries(source):
             path, twin = Path(entry.path), target / entry.name
             if entry.name == FOLDER_NAME:
@@ -126,10 +134,16 @@ class Mirror:
             elif entry.is_dir() and path in self._plan.copied:
                 self._fill(path, twin)
             elif not (self._is_copied(path) and self._copy(path, twin)):
-                twin.symlink_to(path)
+                self._lend(path, twin)
+
+    def _lend(self, path: Path, twin: Path) -> None:
+        twin.symlink_to(path)
+        if os.path.isfile(path) and path not in self._plan.shared:
+            self._lent[twin] = path, stamp(path)
+            _mark_unused(twin)
 
     def _is_copied(self, path: Path) -> bool:
-        if path in self._plan.shared or not os.path.isfile(path):
+        if path in self._plan.shared or not (os.path.isfile(path) and self._plan.is_near(path)):
             return False
         return path in self._plan.copied or (
             not _is_hidden(path) and (stamp(path) or (0, 0))[1] < SMALL_BYTES
@@ -166,7 +180,30 @@ class Mirror:
         if source.is_dir():
             self._fill(source, twin)
         elif not self._copy(source, twin):
-            twin.symlink_to(source)
+            self._lend(source, twin)
+
+    def expect_program(self, since_ns: int) -> None:
+        """Before the first, copy the lent files written since, as by the first analysis's programs."""
+        if self._has_run_program:
+            return
+        self._has_run_program = True
+        for twin, (source, _) in list(self._lent.items()):
+            if (stamp(source) or (0, 0))[0] >= since_ns and self.is_lent(twin):
+                self._take_over(twin)
+            if not twin.is_symlink():
+                del self._lent[twin]
+
+    def disturbed(self) -> Path | None:
+        """A lent file that has changed, and that this copy may have used. Others are a neighbour's affair."""
+        for twin, (source, before) in list(self._lent.items()):
+            state, is_link = stamp(source), twin.is_symlink()
+            # A program may have written through a link before it was removed.
+            if state != before and (not _is_unused(twin) if is_link else self._has_run_program):
+                return source
+            self._lent[twin] = source, state
+            if not is_link:
+                del self._lent[twin]
+        return None
 
     def tidy(self) -> None:
         """Leave only what the model wrote."""
@@ -199,6 +236,21 @@ def stamp(path: Path) -> Stamp | None:
     except (OSError, ValueError):
         return None
     return status.st_mtime_ns, status.st_size
+
+
+def _mark_unused(link: Path) -> None:
+    """Following a link sets its time of access, which is the only trace that a program leaves."""
+    with suppress(OSError, NotImplementedError):  # it then counts as used
+        os.utime(link, (0, 0), follow_symlinks=False)
+
+
+def _is_unused(link: Path) -> bool:
+    """The mark proves that only if following the link does wipe it, as it does not under `noatime`."""
+    before = link.lstat().st_atime
+    link.exists()
+    if is_unused := before == 0 != link.lstat().st_atime:
+        _mark_unused(link)
+    return is_unused
 
 
 def _is_hidden(path: Path) -> bool:

@@ -21,7 +21,7 @@ from openmdao.solvers.solver import Solver
 
 from openmdao_pp.runtime.model import internals
 from openmdao_pp.runtime.model.evaluator import Evaluator
-from openmdao_pp.runtime.parallel.folders import FOLDER_NAME, Mirror, Plan, Stamp, stamp
+from openmdao_pp.runtime.parallel.folders import FOLDER_NAME, PRIVATE, Mirror, Plan, Stamp, stamp
 from openmdao_pp.runtime.parallel.ledger import Ledger
 
 CLOCK_SLACK = 2.0  # seconds, by which a file's time may lag
@@ -46,9 +46,8 @@ class Workspaces:
         self._mirror: Mirror | None = None  # this process's
         self._ledger: Ledger | None = None
         self._design = ""  # in hand
-        # Files that all copies read, and none may write: those declared, and those too large to copy.
-        self._inputs: dict[Path, Stamp | None] | None = None
-        self._linked: dict[Path, Stamp | None] = {}
+        self._inputs: dict[Path, Stamp | None] | None = None  # declared for all copies to read
+        self._opened_ns = 0
         self._undo, self._hearing = ExitStack(), threading.local()
 
     def check_declared_files(self) -> None:
@@ -64,7 +63,7 @@ class Workspaces:
             base.mkdir(exist_ok=True)
             for number in itertools.count(1):
                 with suppress(FileExistsError):
-                    (run := base / f"run_{number}").mkdir(parents=True)
+                    (run := base / f"run_{number}").mkdir(PRIVATE, parents=True)
                     return run
         except OSError:  # a model that writes nothing may run where nothing can be written
             pass
@@ -73,6 +72,7 @@ class Workspaces:
     def open(self, run: Path) -> None:
         """Begin to watch this process's evaluations, as those of copy 0."""
         self._run, self._ledger = run, Ledger(run / "notes", 0, self._own_files)
+        self._opened_ns = run.stat().st_mtime_ns  # by the clock that stamps the files
         self._undo.enter_context(internals.overriding(self._evaluator, "guard", self._guarding))
         _start_hearing()
         _listeners.append(self._hear)
@@ -97,10 +97,8 @@ class Workspaces:
 
     def enter(self, number: int) -> None:
         """Move this process into a copy's folders."""
-        assert self._plan
         self._mirror = mirror = self._mirrors[number]
         self._ledger, self._design = Ledger(self._run / "notes", number, self._own_files), ""
-        self._linked = {path: stamp(path) for path in self._plan.too_large}
         self._undo.callback(_move_to, self._home)
         _move_to(mirror.twin(self._home))
         for owner in (om.Problem, System, Solver):
@@ -154,12 +152,8 @@ class Workspaces:
     def _check(self) -> None:
         assert self._ledger
         with self._deaf():
-            mirror, fixed = self._mirror, dict(self._inputs or {})
-            fixed |= {
-                p: state for p, state in self._linked.items() if mirror and mirror.is_lent(mirror.twin(p))
-            }
-            changed = (path for path, state in fixed.items() if stamp(path) != state)
-            path = next(changed, None) or self._ledger.shared()
+            changed = (path for path, state in (self._inputs or {}).items() if stamp(path) != state)
+            path = next(changed, None) or (self._mirror and self._mirror.disturbed()) or self._ledger.shared()
         self._evaluator.live.lockstep.raise_together(self._refusal(path) if path else None)
 
     def _refusal(self, path: Path, owner: str = "") -> ValueError:
@@ -167,8 +161,9 @@ class Workspaces:
         return ValueError(
             f"PPParetoDriver: with {self._subject}, all workers would share the {kind} {str(path)!r}{owner}, "
             "which is written as the model runs. Use a path relative to the working folder, or call "
-            "get_outputs_dir() in each analysis: each worker has its own of both. A very large file that a "
-            "program rewrites should not be there when the run starts."
+            "get_outputs_dir() in each analysis: each worker has its own of both. A file that a program "
+            "rewrites should not be there when the run starts, if it is very large or outside those folders. "
+            "If it is another job's, run this one in a folder that is more than two levels away from it."
         )
 
     @contextmanager
@@ -216,6 +211,9 @@ class Workspaces:
 
     def _will_run(self, command: Any, where: Any) -> None:
         """What a program writes cannot be heard, so its folder and the paths in its command are watched."""
+        # Another rank of the same copy might be writing through a link as it is replaced.
+        if self._mirror and self._design and self._evaluator.live.lockstep.comm.size == 1:
+            self._mirror.expect_program(self._opened_ns)
         parts = [command] if isinstance(command, (str, bytes, os.PathLike)) else command
         texts = [os.fsdecode(part) for part in parts]
         words = {*texts, *(word for text in texts for word in WORDS.findall(text) if word)}
