@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 import traceback
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
@@ -18,6 +18,7 @@ import pytest
 from decks import WAYS, assert_keeps_to_itself, assert_unmixed, lay_out_secrets, use_deck
 from differenced import BOWLS, assert_slopes_are_openmdaos, noting_slopes
 from families import ELLIPSES, envelope, family
+from lateness import Placed, wait_until
 from mpi4py import MPI
 from openmdao.core.problem import _clear_problem_names
 from problems import (
@@ -37,12 +38,14 @@ from shapes import error
 from openmdao_pp import read_front
 from openmdao_pp.runtime.model import lockstep
 from openmdao_pp.runtime.parallel.broadcast import Broadcast
+from openmdao_pp.runtime.parallel.mpi_columns import _Word
 from openmdao_pp.runtime.parallel.mpi_team import MpiTeam
 
 WORLD = MPI.COMM_WORLD
 LAYOUT = sys.argv[1]
 PROCS_PER_MODEL = 2 if LAYOUT.startswith("parallel") else 1
 IS_LAST = WORLD.rank == WORLD.size - 1
+PATCH = pytest.MonkeyPatch()  # undone after each scenario
 
 
 def job(study=CIRCLE, **options):
@@ -103,7 +106,9 @@ def two_objectives():
         front = solve(problem)
     assert_on_front(front, CIRCLE, 13)
     assert_agreed(problem, formula)
-    assert formula.analyses >= 3
+    assert sum(count > 1 for count in WORLD.allgather(formula.analyses)) >= min(
+        2 * PROCS_PER_MODEL, WORLD.size
+    )
     assert (front.message in printed.getvalue()) == (WORLD.rank == 0)
 
 
@@ -111,15 +116,15 @@ def a_slow_root():
     """The others go on with their subproblems, although it is the root that gives the results their order."""
 
     def hold(*_):
-        with open(analyses, "a") as log:
-            log.write(".")
-        if WORLD.rank == 0 and formula.analyses == 20:
-            count, deadline = os.path.getsize(analyses), time.monotonic() + 120
-            while os.path.getsize(analyses) < count + 20:
-                assert time.monotonic() < deadline
-                time.sleep(0.02)
+        if placed.is_late and WORLD.rank == 0:
+            analyses.open("a").close()
+            wait_until(lambda: analyses.stat().st_size >= 20)
+        elif placed.is_late:
+            wait_until(analyses.exists)
+            with analyses.open("a") as log:
+                log.write(".")
 
-    analyses = os.path.abspath("analyses")
+    analyses, placed = Path("analyses").absolute(), Placed(PATCH)
     problem, formula = job(num_points=129)
     formula.on_compute = hold
     assert_on_front(solve(problem), CIRCLE, 129)
@@ -177,47 +182,58 @@ def a_failing_region():
 
 def max_evals():
     for _ in range(2):
-        problem, formula = job(num_points=129, max_evals=45, checkpoint="run.db", resume=True)
+        problem, formula = job(num_points=129, max_evals=60, checkpoint="run.db", resume=True)
         assert_is_coarse(solve(problem), "max_evals")
         assert_agreed(problem, formula)
-        assert problem.driver.front.analyses <= 45
+        assert problem.driver.front.analyses <= 60
 
 
 def max_time_on_one_clock():
     problem, formula = job(num_points=65, max_time=3600)
-    clock = time.perf_counter
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(time, "perf_counter", lambda: clock() + 3600 * (IS_LAST and is_late(problem, formula)))
-        assert_is_coarse(solve(problem), "max_time")
+    clock, struck = time.perf_counter, strike_once(formula, lambda: None)
+    PATCH.setattr(time, "perf_counter", lambda: clock() + 3600 * len(struck))
+    assert_is_coarse(solve(problem), "max_time")
     assert_agreed(problem, formula)
 
 
-def is_late(problem, formula):
-    """Whether this process is well past the anchors."""
-    return formula.analyses >= (18 if problem.driver.options["run_parallel"] else 30)
+def strike_once(formula, action):
+    """Call `action` in one analysis well past the anchors. Returns a list that is filled on that process.
+
+    No process is sure to get work by then, so the first takes it, and the root only if the others are slow.
+    """
+
+    def strike(*_):
+        if placed.count >= (12 if WORLD.rank else 30):
+            with suppress(FileExistsError):
+                flag.touch(exist_ok=False)
+                struck.append(True)
+                action()
+
+    flag, placed, struck = Path("struck").absolute(), Placed(PATCH), []
+    formula.on_compute = strike
+    return struck
 
 
 def sigterm_on_one_process():
     problem, formula = job(num_points=65)
-    if IS_LAST:
-        formula.on_compute = lambda *_: is_late(problem, formula) and os.kill(os.getpid(), signal.SIGTERM)
+    strike_once(formula, lambda: os.kill(os.getpid(), signal.SIGTERM))
     assert_is_coarse(solve(problem), "SIGTERM")
     assert_agreed(problem, formula)
 
 
 def an_exception_on_one_process():
     problem, formula = job(num_points=65, checkpoint="run.db")
-    if IS_LAST:
-        formula.on_compute = lambda *_: is_late(problem, formula) and {}["no such table"]
-    with pytest.raises(KeyError if IS_LAST else RuntimeError, match="no such table"):
+    struck = strike_once(formula, lambda: {}["no such table"])
+    with pytest.raises((KeyError, RuntimeError), match="no such table") as caught:
         problem.run_driver()
+    assert caught.type is (KeyError if struck else RuntimeError)
     assert_is_coarse(problem.driver.front, "")
     assert_agreed(problem, formula)
 
     problem, formula = job(num_points=17, checkpoint="run.db", resume=True)
     assert_on_front(solve(problem), CIRCLE, 17)
     assert_agreed(problem, formula)
-    assert len(problem.driver.front.subproblems) < 12
+    assert "anchor" not in [item.kind for item in problem.driver.front.subproblems]
 
 
 def an_exception_in_the_first_gradient():
@@ -263,10 +279,18 @@ def differenced(action=lambda x: None, approximation=None, **options):
         problem.model.approx_totals(**approximation)
 
     def on_compute(x, _):
-        time.sleep(0.01)  # for the other ranks to ask
-        if WORLD.rank and is_beside_start(x):
+        if is_beside_start(x) and WORLD.rank:
             action(x)
+        elif is_beside_start(x):
+            wait_until(asked.exists)
 
+    def note(broadcast, rank, word, send=Broadcast.note):
+        send(broadcast, rank, word)
+        if word is _Word.REQUEST:
+            asked.touch()
+
+    asked = Path("asked").absolute()
+    PATCH.setattr(Broadcast, "note", note)
     formula.on_compute = on_compute
     return problem.setup(), formula
 
@@ -412,8 +436,11 @@ def half_of_a_component_raises():
 
 def to_be_killed():
     problem, formula = job(num_points=65, checkpoint="../run.db", resume=True)
+    path = Path("../run.db").resolve()
     if IS_LAST:
-        formula.on_compute = lambda *_: is_late(problem, formula) and os.kill(os.getpid(), signal.SIGKILL)
+        formula.on_compute = lambda *_: (
+            path.exists() and len(read_front(path)) >= 30 and os.kill(os.getpid(), signal.SIGKILL)
+        )
     problem.run_driver()
 
 
@@ -465,18 +492,16 @@ def a_shared_file():
 
 
 def max_time_ends_a_hung_rank():
-    def hang(*_):
-        if is_late(problem, formula):
-            patch.setattr(time, "perf_counter", lambda: clock() + 7200)
-            programs.append(subprocess.Popen(["sleep", "600"], start_new_session=True))
-            time.sleep(600)
+    def hang():
+        programs.append(subprocess.Popen(["sleep", "600"], start_new_session=True))
+        PATCH.setattr(time, "perf_counter", lambda: clock() + 7200)
+        time.sleep(600)
 
     (problem, formula), programs, clock = job(num_points=65, max_time=3600), [], time.perf_counter
-    formula.on_compute = hang if IS_LAST else formula.on_compute
-    with pytest.MonkeyPatch.context() as patch:
-        assert_is_coarse(solve(problem), "max_time")
+    struck = strike_once(formula, hang)
+    assert_is_coarse(solve(problem), "max_time")
     assert_agreed(problem, formula)
-    assert [program.poll() for program in programs] == [-signal.SIGTERM] * IS_LAST
+    assert [program.poll() for program in programs] == [-signal.SIGTERM] * len(struck)
 
 
 def a_design_at_a_limit():
@@ -505,6 +530,7 @@ if __name__ == "__main__":
         except BaseException:
             print(f"{name} failed on rank {WORLD.rank}:\n{traceback.format_exc()}", flush=True)
             WORLD.Abort(1)
+        PATCH.undo()
         WORLD.barrier()
         if WORLD.rank == 0:
             print(f"{name} passed", flush=True)

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import openmdao.api as om
 import pytest
+from lateness import Placed
 from problems import CIRCLE, PARABOLAS, SPHERE, assert_on_front, build, coupled, declare, record, solve
 
 from openmdao_pp import read_front
@@ -24,7 +25,7 @@ def assert_is_coarse(front, reason):
     assert steps.max() < 2.5 * steps.mean()
 
 
-@pytest.mark.parametrize("max_evals", [1, 2, 5, 12, 30, 45])
+@pytest.mark.parametrize("max_evals", [1, 2, 5, 12, 30, 60])
 @pytest.mark.parametrize("extra_cost", ["none", "recording", "recorded derivatives", "differences"])
 def test_max_evals_counts_every_analysis(max_evals, extra_cost, monkeypatch):
     problem = declare(CIRCLE, num_points=65, max_evals=max_evals)
@@ -38,7 +39,7 @@ def test_max_evals_counts_every_analysis(max_evals, extra_cost, monkeypatch):
     assert problem.model.formula.analyses == front.analyses == result.model_evals <= max_evals
     assert f"max_evals={max_evals}" in front.message
     assert not result.success
-    if max_evals >= 30 and extra_cost != "differences":
+    if max_evals == 60 and extra_cost != "differences":
         assert_is_coarse(read_front(path), "max_evals")
         assert len(front) >= 4
 
@@ -60,11 +61,11 @@ def test_a_budget_that_suffices_changes_nothing(room):
 
 
 def test_max_time_starts_no_analysis_that_would_overrun(monkeypatch):
-    problem = build(CIRCLE, num_points=65, max_time=3600 * 30.5)
+    problem = build(CIRCLE, num_points=65, max_time=3600 * 55.5)
     clock, formula = time.perf_counter, problem.model.formula
     monkeypatch.setattr(time, "perf_counter", lambda: clock() + 3600 * formula.analyses)
     assert_is_coarse(solve(problem), "max_time")
-    assert formula.analyses == 30
+    assert formula.analyses == 55
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
@@ -72,10 +73,11 @@ def test_max_time_starts_no_analysis_that_would_overrun(monkeypatch):
 def test_sigterm(during, monkeypatch):
     problem = declare(CIRCLE, num_points=65, checkpoint=True, disp=True)
     path, formula, before = record(problem), problem.model.formula, signal.getsignal(signal.SIGTERM)
-    went_on, last = [], 18 if during == "gradient" else 30  # the last points take no gradients
+    went_on, sent_at, placed = [], [], Placed(monkeypatch)
 
     def terminate(*_, **__):
-        if formula.analyses == last:
+        if placed.count and not sent_at:  # early, as the last points take no gradients
+            sent_at.append(formula.analyses)
             os.kill(os.getpid(), signal.SIGTERM)
             time.sleep(0.01)
             went_on.append(True)
@@ -86,7 +88,7 @@ def test_sigterm(during, monkeypatch):
     else:
         setattr(formula, "on_compute" if during == "analysis" else "on_partials", terminate)
     front = solve(problem.setup())
-    assert formula.analyses == last
+    assert [formula.analyses] == sent_at
     assert bool(went_on) == (during == "printing")
     assert_is_coarse(read_front(path), "SIGTERM")
     assert "resume=True" in front.message
@@ -95,12 +97,12 @@ def test_sigterm(during, monkeypatch):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize("reaction", ["goes on", "raises", "refuses"])
-def test_sigterm_that_the_model_catches(reaction):
+def test_sigterm_that_the_model_catches(reaction, monkeypatch):
     def catch(x, outputs):
         try:
-            if problem.model.formula.analyses == 30:
+            if placed.is_late:
                 os.kill(os.getpid(), signal.SIGTERM)
-                time.sleep(5)
+                time.sleep(600)
         except BaseException:
             outputs["f1"] = -9.0
             if reaction != "goes on":
@@ -108,7 +110,7 @@ def test_sigterm_that_the_model_catches(reaction):
                     "the solver was killed"
                 ) from None
 
-    problem = build(CIRCLE, num_points=65)
+    problem, placed = build(CIRCLE, num_points=65), Placed(monkeypatch)
     problem.model.formula.on_compute = catch
     front = solve(problem)
     assert_is_coarse(front, "SIGTERM")
@@ -168,7 +170,7 @@ def test_a_run_that_follows_ctrl_c_still_steps_back_from_failures():
 def test_a_process_that_the_model_forks_can_be_terminated_at_once():
     def fork(*_):
         if not codes:
-            worker = multiprocessing.get_context("fork").Process(target=time.sleep, args=[20])
+            worker = multiprocessing.get_context("fork").Process(target=time.sleep, args=[600])
             worker.start()
             worker.terminate()
             worker.join()
@@ -187,7 +189,7 @@ def test_a_run_in_a_thread_leaves_signals_alone():
 
 
 def test_a_stopped_front_returns_all_its_points_however_close_they_are():
-    front = solve(build(PARABOLAS, num_points=4097, max_evals=1500))
+    front = solve(build(PARABOLAS, num_points=4097, max_evals=2400))
     solved = sum(item.kind == "point" and item.status == "solved" for item in front.subproblems)
     assert not front.success
     assert len(front) >= solved > 1200

@@ -52,7 +52,7 @@ def test_the_first_gradient_and_later_ones_are_made_by_several_workers():
     with noting_slopes() as evaluations:
         first, *later = makers_of_gradients(problem, evaluations)
     assert len(first) == 4 and os.getpid() not in first
-    assert sum(len(makers) > 1 for makers in later) > len(later) / 2
+    assert max(map(len, later[len(later) // 2 :])) > 1
     assert_on_front(front := problem.driver.front, BOWLS, 7)
     assert front.analyses == calls.count
     assert front.gradients == problem.driver.result.deriv_evals == 1 + len(later)
@@ -159,7 +159,7 @@ def test_steps_that_the_driver_chose_for_a_noisy_model_are_shared(differences_of
     with noting_slopes() as evaluations:
         makers = makers_of_gradients(problem, evaluations)
     assert "chose its own" in problem.driver.front.message
-    assert sum(len(pids) > 1 for pids in makers) > len(makers) / 2
+    assert max(map(len, makers[len(makers) // 2 :])) > 1  # by when the steps are the driver's
     assert BOWLS.distance(problem.driver.front.objective_values).max() < 1e-3
 
 

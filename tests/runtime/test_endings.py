@@ -12,8 +12,9 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from lateness import Placed, wait_until
 from problems import CIRCLE, build, solve
-from test_workers import PATHS, Calls, assert_is_coarse, is_alive, recorded, wait_until
+from test_workers import PATHS, Calls, assert_is_coarse, is_alive, recorded
 
 pytestmark = pytest.mark.skipif(not sys.platform.startswith("linux"), reason="looks at processes in /proc")
 
@@ -49,14 +50,14 @@ def test_a_hung_analysis_is_abandoned_with_its_programs(workers, hang, end, monk
     flag = Path("late").absolute()
 
     def stall(count, _):
-        if count == 45:
+        if count == 1:
             last = f"touch {flag}" if end == "max_time" else f"kill {parent}"
             hang(stubborn(pids).replace("exec", f"{last}; exec"))
 
     problem = recorded(num_points=129, num_workers=workers, max_time=3600)
-    Calls(problem, stall)
+    Calls(problem, stall, placed := Placed(monkeypatch))
     if workers == 1:
-        problem.model.formula.on_compute = lambda x, _: stall(problem.model.formula.analyses, x)
+        problem.model.formula.on_compute = lambda x, _: stall(int(placed.is_late), x)
     monkeypatch.setattr(time, "perf_counter", lambda: clock() + 7200 * flag.exists())
     assert_is_coarse(front := solve(problem), end)
     assert not front.failures
@@ -67,7 +68,7 @@ def test_programs_from_before_the_abandoned_analysis_are_left_alone():
     def act(*_):
         if formula.analyses == 1:
             servers.append(subprocess.Popen(["sleep", "600"]))
-        if formula.analyses == 9:
+        if formula.analyses == 4:
             os.kill(os.getpid(), signal.SIGTERM)
 
     problem, servers = build(CIRCLE), []
@@ -82,7 +83,7 @@ def test_programs_from_before_the_abandoned_analysis_are_left_alone():
 
 def test_a_dead_workers_programs_end_before_another_takes_its_folder():
     def die(count, _):
-        if count == 10:
+        if count == 4:
             subprocess.Popen(stubborn(pids), shell=True, start_new_session=True)
             wait_until(lambda: len(started(pids)) == 2)
             os._exit(3)
@@ -97,6 +98,7 @@ def test_a_dead_workers_programs_end_before_another_takes_its_folder():
 def script(setup, action):
     text = f"""
 import os
+from lateness import Placed, wait_until
 from problems import CIRCLE, build
 {setup}
 problem = build(CIRCLE, num_workers=2)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import openmdao.api as om
 import pytest
+from lateness import Placed
 from problems import CIRCLE, PARABOLAS, ROOT, assert_on_front, build, coupled, declare, record, solve
 
 from openmdao_pp import read_front
@@ -186,13 +187,13 @@ def fault_in_the_model():
     [(fault_in_the_model, KeyError), (lambda: os.kill(os.getpid(), signal.SIGINT), KeyboardInterrupt)],
     ids=["exception", "Ctrl-C"],
 )
-def test_other_exceptions_propagate_once_the_points_are_recorded(hook, fault, kind, request):
+def test_other_exceptions_propagate_once_the_points_are_recorded(hook, fault, kind, request, monkeypatch):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     problem = declare(CIRCLE, num_points=33, checkpoint=True)
     path, formula = record(problem), problem.model.formula
-    late = 30 if hook == "on_compute" else 24  # the last points take no gradients
-    setattr(formula, hook, lambda *_: formula.analyses >= late and fault())
+    placed = Placed(monkeypatch)
+    setattr(formula, hook, lambda *_: placed.count and fault())  # the last points take no gradients
     with pytest.raises(kind) as caught:
         problem.setup().run_driver()
     assert traceback.extract_tb(caught.tb)[-1].filename == __file__
@@ -202,7 +203,7 @@ def test_other_exceptions_propagate_once_the_points_are_recorded(hook, fault, ki
     assert kind.__name__ in front.message
     assert ("raise om.AnalysisError" in front.message) == (kind is KeyError)
     assert "resume=True" in front.message
-    assert 5 <= len(front) < 33
+    assert len(front) == 2 + placed.count < 33
     np.testing.assert_array_equal(read_front(path)["x"], front["x"])
 
     setattr(formula, hook, lambda *_: None)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from lateness import Placed, wait_until
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import CIRCLE, SPHERE, TIED_CIRCLE, assert_on_front, build, declare, record, solve
 
@@ -30,8 +31,8 @@ def killed(**options):
     def run():
         problem = declare(CIRCLE, num_points=21, **{"checkpoint": PATH, **options})
         record(problem)
-        formula = problem.model.formula
-        formula.on_compute = lambda *_: formula.analyses == 32 and os._exit(9)
+        placed = Placed(pytest.MonkeyPatch())
+        problem.model.formula.on_compute = lambda *_: placed.is_late and os._exit(9)
         solve(problem.setup())
 
     (process := started(run)).join()
@@ -69,7 +70,7 @@ def test_designs_outside_the_preferences_are_never_shown():
 
 
 def test_a_run_that_a_budget_stopped_is_unfinished():
-    front = solve(build(CIRCLE, checkpoint=PATH, num_points=21, max_evals=32))
+    front = solve(build(CIRCLE, checkpoint=PATH, num_points=65, max_evals=50))
     assert not front.finished and read_front(PATH).message == front.message
 
 
@@ -125,11 +126,22 @@ def test_a_reader_needs_no_lock():
 
 @needs_fork
 def test_reading_without_pause_harms_neither_side():
-    process, sizes = started(lambda: solve(build(CIRCLE, checkpoint=PATH, num_points=101))), set()
+    def run():
+        problem = build(CIRCLE, checkpoint=PATH, num_points=101)
+        formula = problem.model.formula
+        formula.on_compute = lambda *_: formula.analyses % 25 or let_it_read(reads.value)
+        solve(problem)
+
+    def let_it_read(before):
+        wait_until(lambda: reads.value > before + 1)
+
+    reads = multiprocessing.RawValue("i")
+    process, sizes = started(run), set()
     while process.is_alive():
         if PATH.exists():
             sizes.add(len(front := read_front(PATH)))
             assert (CIRCLE.distance(front.objective_values) < 1e-3).all()
+            reads.value += 1
     assert process.exitcode == 0 and len(sizes) > 2
     assert_on_front(read_front(PATH), CIRCLE, 101)
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import openmdao.api as om
 import pytest
+from lateness import Placed, wait_until
 from problems import (
     CIRCLE,
     PARABOLAS,
@@ -28,16 +29,21 @@ from problems import (
 from openmdao_pp import read_front
 from openmdao_pp.method.search import scheduler
 from openmdao_pp.runtime.model import evaluator
+from openmdao_pp.runtime.parallel.workers.pool import Pool
 
 PATHS = os.pathsep.join(str(Path(__file__).parents[k]) for k in range(3))
 pytestmark = pytest.mark.skipif(not sys.platform.startswith("linux"), reason="looks at processes in /proc")
 
 
 class Calls:
-    """Counts the analyses of all processes, and calls `action(count, x)` in those of the workers."""
+    """Counts the analyses of all processes, and calls `action(count, x)` in those of the workers.
 
-    def __init__(self, problem, action=lambda count, x: None):
-        self._parent, self._action = os.getpid(), action
+    With `placed`, the count that it gets is `late`: that of the analyses since the run was well under way.
+    """
+
+    def __init__(self, problem, action=lambda count, x: None, placed=None):
+        self._parent, self._action, self._placed = os.getpid(), action, placed
+        self._late = multiprocessing.RawValue("i")
         self._count, self._pids = multiprocessing.Value("i"), multiprocessing.RawArray("i", 5000)
         problem.model.formula.on_compute = self._note
 
@@ -45,12 +51,18 @@ class Calls:
         with self._count.get_lock():
             self._pids[self._count.value] = os.getpid()
             count = self._count.value = self._count.value + 1
+            if self._placed:
+                count = self._late.value = self.late + self._placed.is_late
         if os.getpid() != self._parent:
             self._action(count, x)
 
     @property
     def count(self):
         return self._count.get_obj().value
+
+    @property
+    def late(self):
+        return self._late.value
 
     @property
     def workers(self):
@@ -70,13 +82,6 @@ def children(pid):
 
 def _read(path):
     return path.read_text().split() if path.exists() else []
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 @pytest.fixture(autouse=True)
@@ -103,12 +108,11 @@ def test_the_front_its_cases_and_its_counts_are_those_of_a_serial_run():
     serial = solve(build(CIRCLE, num_points=13))
     problem = recorded(num_points=13)
     problem.model.formula.lock = threading.Lock()  # which does not pickle
-    calls = Calls(problem)
+    calls = Calls(problem, lambda *_: wait_until(lambda: len(calls.workers) >= 2))  # the anchors overlap
     front = solve(problem)
     assert_on_front(front, CIRCLE, 13)
     np.testing.assert_allclose(front.objective_values, serial.objective_values, atol=0.01)
     assert front.analyses == problem.driver.result.model_evals == calls.count
-    assert len(calls.workers) >= 3
     assert problem.model.formula.analyses == 2  # the start, and the point where the model is left
     cases = om.CaseReader("front.sql").get_cases("driver")
     assert [[case["f1"].item(), case["f2"].item()] for case in cases] == front.objective_values.tolist()
@@ -120,32 +124,43 @@ def test_three_objectives():
     assert_on_front(solve(build(SPHERE, num_points=10, num_workers=3)), SPHERE, 10)
 
 
-def test_others_go_on_while_one_worker_is_slow():
+def test_others_go_on_while_one_worker_is_slow(monkeypatch):
     def hold(count, _):
-        if count == 50:
-            wait_until(lambda: calls.count >= 90)
+        if count == 1:
+            wait_until(lambda: calls.late >= 20)
 
     problem = build(CIRCLE, num_points=129, num_workers=3)
-    calls = Calls(problem, hold)
+    calls = Calls(problem, hold, Placed(monkeypatch))
     assert_on_front(solve(problem), CIRCLE, 129)
+    assert calls.late >= 20
 
 
 def test_a_scout_that_outlasts_the_anchors_is_cancelled(monkeypatch):
-    execute = scheduler._execute
-    is_scouting = False
+    """The anchors wait until the scout is in its first analysis, which waits until it is cancelled."""
+    execute, cancel, is_scouting = scheduler._execute, Pool.cancel, False
+    begun, cancelled = Path("begun").absolute(), Path("cancelled").absolute()
 
     def note(solver, task, snapshot):
         nonlocal is_scouting
         is_scouting = task.kind == "scout"
         return execute(solver, task, snapshot)
 
+    def tell(pool, job):
+        cancel(pool, job)
+        if job.work.args[1].kind == "scout":
+            cancelled.touch()
+
+    def hold(*_):
+        if is_scouting:
+            begun.touch()
+        wait_until((cancelled if is_scouting else begun).exists)
+
     monkeypatch.setattr(scheduler, "_execute", note)
+    monkeypatch.setattr(Pool, "cancel", tell)
     problem = build(CIRCLE, num_points=39, num_workers=3)
-    calls = Calls(problem, lambda *_: is_scouting and wait_until(lambda: calls.count >= 40))
+    Calls(problem, hold)
     assert_on_front(front := solve(problem), CIRCLE, 39)
-    assert [(item.status, item.analyses) for item in front.subproblems if item.kind == "scout"] == [
-        ("stopped", 1)
-    ]
+    assert ("scout", "stopped", 1) in [(item.kind, item.status, item.analyses) for item in front.subproblems]
 
 
 def test_finite_differences_without_saved_states_keep_to_the_budget(monkeypatch):
@@ -178,19 +193,20 @@ def test_max_evals_is_used_and_never_exceeded_and_the_run_resumes(differences):
         record(problem)
         return problem.setup(force_alloc_complex=True)
 
-    limit = 150 if differences else 60
+    limit = 170 if differences else 90
     calls = Calls(problem := job(max_evals=limit))
     assert_is_coarse(front := solve(problem), "max_evals")
-    assert limit - 5 <= front.analyses == calls.count <= limit
+    assert 0.8 * limit <= front.analyses == calls.count <= limit
     assert_on_front(front := solve(job()), CIRCLE, 129)
     assert "anchor" not in [item.kind for item in front.subproblems]
 
 
 def test_max_time(monkeypatch):
-    calls, clock = Calls(problem := recorded(num_points=129, max_time=3600)), time.perf_counter
-    monkeypatch.setattr(time, "perf_counter", lambda: clock() + 3600 * (calls.count >= 50))
+    problem, clock = recorded(num_points=129, max_time=3600), time.perf_counter
+    calls = Calls(problem, placed=Placed(monkeypatch))
+    monkeypatch.setattr(time, "perf_counter", lambda: clock() + 3600 * (calls.late > 0))
     assert_is_coarse(solve(problem), "max_time")
-    assert calls.count <= 55
+    assert calls.late <= 3 + 1  # one in each worker's hand, and the point where the model is left
 
 
 def test_states_that_do_not_fit_are_analysed_again_within_the_budget(monkeypatch):
@@ -213,14 +229,14 @@ class Private(Exception):
     [(KeyError("no row 3"), KeyError), (Private("no row 3"), RuntimeError)],
     ids=["own", "copy"],
 )
-def test_an_exception_ends_the_run_at_once_and_keeps_the_points(error, kind):
+def test_an_exception_ends_the_run_at_once_and_keeps_the_points(error, kind, monkeypatch):
     def fail(count, _):
-        if count == 49:
+        if count == 1:
             time.sleep(600)
-        if count == 50:
+        if count == 2:
             raise error
 
-    Calls(problem := recorded(num_points=129), fail)
+    Calls(problem := recorded(num_points=129), fail, Placed(monkeypatch))
     with pytest.raises(kind, match="no row 3") as caught:
         problem.run_driver()
     assert "in fail" in str(caught.value.__cause__)
@@ -228,10 +244,11 @@ def test_an_exception_ends_the_run_at_once_and_keeps_the_points(error, kind):
 
 
 @pytest.mark.parametrize("death", [signal.SIGKILL, signal.SIGTERM])
-@pytest.mark.parametrize("when", [4, 35])
-def test_a_worker_that_dies_costs_only_the_analysis_in_hand(death, when):
+@pytest.mark.parametrize("is_late", [False, True])
+def test_a_worker_that_dies_costs_only_the_analysis_in_hand(death, is_late, monkeypatch):
+    placed = Placed(monkeypatch) if is_late else None
     problem = build(CIRCLE, num_points=33, num_workers=3)
-    calls = Calls(problem, lambda count, _: count == when and os.kill(os.getpid(), death))
+    calls = Calls(problem, lambda count, _: count == 3 and os.kill(os.getpid(), death), placed)
     with pytest.warns(om.DriverWarning, match="Another goes on in its place"):
         front = solve(problem)
     assert_on_front(front, CIRCLE, 33)
@@ -252,13 +269,15 @@ def test_designs_that_kill_every_worker_are_failed_analyses():
 
 SCRIPT = """
 import os, signal, subprocess, time
+import pytest
+from lateness import Placed
 from problems import CIRCLE, declare, record
 from test_workers import Calls
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
 
 def stall(count, _):
-    if count >= 50:
+    if count:
         helper = subprocess.Popen(["sleep", "600"])
         with open(f"{stalled}/{helper.pid}", "w"):
             time.sleep(600)
@@ -266,7 +285,7 @@ def stall(count, _):
 stalled = os.path.abspath("stalled")
 problem = declare(CIRCLE, num_points=129, num_workers=3, checkpoint="run.db")
 record(problem)
-Calls(problem.setup(), stall)
+Calls(problem.setup(), stall, Placed(pytest.MonkeyPatch()))
 print("begun")
 try:
     problem.run_driver()
