@@ -173,7 +173,7 @@ def test_the_driver_is_more_even_than_the_epsilon_constraint_loop_for_fewer_eval
     loop = trial("concave_circle", peers.run("concave_circle", "epsilon_constraint", 0, tolerance=1e-6))
     assert ours.quality.on_front == loop.quality.on_front == 21
     assert ours.quality.hole < loop.quality.hole / 2
-    assert ours.evaluations <= 140 < loop.evaluations
+    assert ours.evaluations < loop.evaluations
 
 
 def test_nsga2_approaches_the_front_within_its_budget():

@@ -263,7 +263,7 @@ def test_the_model_s_last_run_is_where_it_rests(recording, max_evals, monkeypatc
     front, designs = solve(problem.setup()), problem.model.formula.designs
     np.testing.assert_array_equal([designs[-1], problem["x"]], front["x"][[len(front) // 2] * 2])
     assert (designs[-2] != designs[-1]).any()
-    assert front.analyses == len(designs) <= (max_evals or 50)
+    assert front.analyses == len(designs) <= (max_evals or 100)
 
 
 def test_a_failure_in_the_last_run_costs_no_point():

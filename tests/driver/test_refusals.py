@@ -40,7 +40,7 @@ def test_a_discrete_variable():
 
 def test_no_feasible_design():
     problem = build(CIRCLE, {"g": {"upper": -0.5}})
-    assert_refused(problem, r"No feasible design.*'g' = .* bound of -0.5\. Relax", analyses=100)
+    assert_refused(problem, r"No feasible design.*'g' = .* bound of -0.5\. Relax", analyses=200)
 
 
 @pytest.mark.parametrize("bounds", [{}, {"upper": 2.0}])

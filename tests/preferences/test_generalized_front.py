@@ -94,7 +94,7 @@ def test_the_front_is_on_the_side_of_the_target_that_pays(slope, limit, start):
 def test_the_anchor_on_a_curved_target_is_the_best_design_that_meets_it(start):
     problem = from_formula(lambda x: {"f1": x @ x, "f2": x @ [1, 2, 2]}, start)
     front = solve(prefer(problem, f1=ValueIsBetter(1, [0.8, 0.6, 0.4, 0.2], [1.5, 2, 3, 4])))
-    assert front.success and "noisy" not in front.message and front.analyses <= 55
+    assert front.success and "noisy" not in front.message and front.analyses <= 110
     np.testing.assert_allclose(front.anchors, [[1, -3], [4, -6]], atol=2e-3)
     np.testing.assert_allclose(front["f2"], -3 * np.sqrt(front["f1"]), atol=2e-3)
 

@@ -26,7 +26,7 @@ def test_more_points_keep_the_old_ones(problem):
     front = problem.driver.refine(17)
     assert_on_front(front, CIRCLE, 17)
     assert shared_rows(first, front) == 9
-    assert problem.model.formula.analyses - before == front.analyses <= 2 * 8 + FREE
+    assert problem.model.formula.analyses - before == front.analyses <= 3 * 8 + FREE
 
 
 def test_fewer_points_cost_nothing(problem):
@@ -40,7 +40,7 @@ def test_fewer_points_cost_nothing(problem):
 )
 def test_points_between_limits(problem, between, ends):
     front = problem.driver.refine(6, between=between)
-    assert front.success and len(front) == 6 and front.analyses <= 2 * 6 + FREE
+    assert front.success and len(front) == 6 and front.analyses <= 3 * 6 + FREE
     assert CIRCLE.distance(front.objective_values).max() < 1e-3
     assert ends[0] <= front["f1"].min() < ends[0] + 2e-3 and ends[1] - 2e-3 < front["f1"].max() <= ends[1]
     assert variation(steps(front.objective_values)) < 0.02

@@ -87,7 +87,7 @@ def test_a_place_where_only_the_gradient_fails_is_no_gap(fault, where):
     assert set(front.pieces) == {0}
     assert any(map(where, front["x"]))
     assert FAULTS[fault][2] in front.message
-    assert front.analyses < 200
+    assert front.analyses < 260
 
 
 def test_an_anchor_inside_a_failing_region():

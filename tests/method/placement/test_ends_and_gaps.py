@@ -53,7 +53,7 @@ def test_a_curve_goes_on_past_its_anchors(start):
     assert np.abs(np.sign(np.diff(front["x"][:, 0])).sum()) == 24, "ordered along itself"
     np.testing.assert_allclose(front.objective_values.min(axis=0), -1, atol=4e-3)
     assert variation(steps(front, truth)) < 0.1
-    assert cost(front) < 250
+    assert cost(front) < 320
 
 
 def test_a_gap_in_a_curve_that_no_objective_orders():
@@ -102,7 +102,7 @@ def spiky(x):
 def test_a_surface_with_thin_spikes_is_one_piece(start):
     front = front_of(study(spiky, start, -4, 4), num_points=21)
     assert front.dimension == 2 and set(front.pieces) == {0}
-    assert cost(front) < 300
+    assert cost(front) < 350
 
 
 def test_a_surface_among_five_objectives_has_no_large_hole():

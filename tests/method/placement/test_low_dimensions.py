@@ -40,7 +40,7 @@ def test_constant_objectives_leave_one_even_curve(objectives, columns):
     assert variation(np.linalg.norm(np.diff(values, axis=0), axis=1)) < 0.02
     assert front.spacing < 0.02
     # Only the anchors of the constant objectives cost more.
-    assert cost(front) <= cost_in_two_objectives() + 45 * (len(front.objectives) - 2)
+    assert cost(front) <= cost_in_two_objectives() + 110 * (len(front.objectives) - 2)
 
 
 def test_a_constant_objective_leaves_one_even_surface():

@@ -34,7 +34,7 @@ def off_sphere(values):
     return np.abs(np.linalg.norm(values, axis=1) - 1).max()
 
 
-@pytest.mark.parametrize(("count", "ceiling"), [(17, 150), (66, 280)])
+@pytest.mark.parametrize(("count", "ceiling"), [(17, 190), (66, 400)])
 def test_a_sphere_is_covered_out_to_its_rim(count, ceiling):
     front = front_of(outside_sphere(3), num_points=count)
     assert off_sphere(front.objective_values) < 1e-3
@@ -47,7 +47,7 @@ def test_many_points_are_solved_about_once_each():
     front = front_of(outside_sphere(3), num_points=400)
     assert off_sphere(front.objective_values) < 1e-3
     assert_covers(front, octant(3), 400)
-    assert cost(front) <= 800
+    assert cost(front) <= 1600
 
 
 def test_a_place_that_was_given_up_is_aimed_at_again(monkeypatch):

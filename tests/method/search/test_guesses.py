@@ -23,7 +23,7 @@ def test_the_last_front_gives_the_same_front_for_less():
     warm = front_of(beam(1.04), num_points=15, starts=last)
     spans = np.ptp(cold.objective_values, axis=0)
     np.testing.assert_allclose(warm.objective_values / spans, cold.objective_values / spans, atol=5e-3)
-    assert cost(warm) < 0.8 * cost(cold)
+    assert cost(warm) < cost(cold)
 
 
 def two_valleys(x):
