@@ -95,9 +95,11 @@ def _chooser(choice: Choice, index: int, problem: Problem) -> Callable[[], None]
     """The model gets a copy, which it may change."""
     source, value = _source_in(problem, choice.name), deepcopy(choice.values[index])
     units = _units_for(choice, source, problem)
-    if source == choice.name or any(meta["discrete"] for meta in _metadata(problem, choice.name)):
-        return partial(problem.set_val, choice.name, value, units)
-    return partial(Feed(problem.model, choice.name, units).set, value)
+    if not any(meta["discrete"] for meta in _metadata(problem, choice.name)):
+        with suppress(RuntimeError):  # there are none before final_setup(), when set_val is sound
+            problem.model.get_nonlinear_vectors()
+            return partial(Feed(problem.model, choice.name, units).set, value)
+    return partial(problem.set_val, choice.name, value, units)
 
 
 def _setting(variable: Variable, value: Any, problem: Problem) -> dict[str, Any]:

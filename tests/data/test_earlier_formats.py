@@ -70,14 +70,17 @@ def test_the_front(name):
     assert_on_front(solve(study(starts=HERE / name).setup()), CIRCLE, 5)
 
 
+def assert_nothing_is_solved_again(front):
+    """The audit may look again, and another OpenMDAO or Python has each point analysed again."""
+    assert {item.kind for item in front.subproblems} <= {"check", "audit"}
+
+
 @pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_the_checkpoint(version):
     front = resumed(f"checkpoint_{version}.db")
     assert_on_front(front, CIRCLE, 5)
     np.testing.assert_array_equal(front["x"], read_front(HERE / f"front_{version}.sql")["x"])
-    # The audit may look again. Besides that, three analyses check the model and one leaves it run.
-    assert {item.kind for item in front.subproblems} <= {"check", "audit"}
-    assert front.analyses <= 4 + sum(item.analyses for item in front.subproblems) <= 12
+    assert_nothing_is_solved_again(front)
     assert len(front.failures) == 1
     assert_on_front(read_front(f"checkpoint_{version}.db"), CIRCLE, 5)
 
@@ -124,7 +127,8 @@ def test_a_merged_front_that_was_exported_with_only_its_labels():
 def test_a_checkpoint_with_choices(version):
     path = shutil.copy(HERE / f"choices_{version}.db", ".")
     front = solve(with_choices(checkpoint=path, resume=True).setup())
-    assert front.success and front.analyses <= 6
+    assert front.success
+    assert_nothing_is_solved_again(front)
     np.testing.assert_array_equal(front["x"], read_front(HERE / f"choices_{version}.sql")["x"])
 
 

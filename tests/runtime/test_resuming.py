@@ -113,6 +113,7 @@ def test_killed_at_random_instants():
             problem = job(num_points=33)
             threading.Timer(delay, die).start()
             problem.run_driver()
+            threading.Event().wait()
 
         assert in_a_process(attempt) == -signal.SIGKILL
     solve(job(num_points=33))

@@ -134,18 +134,29 @@ def test_only_the_working_folder_is_copied_and_no_one_else_may_read_it(way):
     assert_unmixed(solve(problem), 9)
 
 
-def test_a_neighbour_may_write_its_own_files_meanwhile():
+@pytest.fixture(params=[True, False], ids=["this file system", "one with no times of access"])
+def either_file_system(request, monkeypatch):
+    if not request.param:
+        monkeypatch.setattr(folders, "_was_followed", lambda link: None)
+
+
+def test_a_neighbour_may_write_its_own_files_meanwhile(either_file_system):
     def go_on_next_door(*_):
-        assert os.getpid() == parent or os.path.islink("../scratch/log")
         with log.open("a") as stream:
             stream.write(".")
 
     (log := Path("../scratch/log").resolve()).write_text("")
-    if os.statvfs(log).f_flag & os.ST_NOATIME:
-        pytest.skip("needs a file system that keeps times of access")
-    problem, parent = job(), os.getpid()
+    problem = job()
     problem.model.formula.on_compute = go_on_next_door
     assert_unmixed(solve(problem), 9)
+
+
+def test_compiled_code_that_rewrites_a_file_above_is_refused(either_file_system):
+    Path("../scratch/deck").write_text("the user's")
+    problem = job()
+    use_deck(problem.model.formula, lambda _, name, text: by_compiled_code(f"../scratch/{name}", text))
+    with pytest.raises(ValueError, match="share the file .*scratch/deck'"):
+        problem.run_driver()
 
 
 def test_a_link_between_the_users_files_leads_to_the_workers_own():

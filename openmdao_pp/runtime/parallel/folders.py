@@ -103,6 +103,8 @@ class Mirror:
         self._copies: dict[Path, Stamp | None] = {}
         self._lent: dict[Path, tuple[Path, Stamp | None]] = {}  # by link: its file, and that file's state
         self._has_run_program = False
+        # Copies of files that someone changed while they were lent. If it was the model, it will do so again.
+        self._suspects: dict[Path, Path] = {}
 
     def build(self) -> None:
         for source, target in self._trees.items():
@@ -196,14 +198,19 @@ class Mirror:
     def disturbed(self) -> Path | None:
         """A lent file that has changed, and that this copy may have used. Others are a neighbour's affair."""
         for twin, (source, before) in list(self._lent.items()):
-            state, is_link = stamp(source), twin.is_symlink()
-            # A program may have written through a link before it was removed.
-            if state != before and (not _is_unused(twin) if is_link else self._has_run_program):
-                return source
+            if (state := stamp(source)) != before:
+                # A program may have written through a link before it was removed.
+                was_used = _was_followed(twin) if twin.is_symlink() else self._has_run_program
+                if was_used or (was_used is None and self._plan.is_near(source)):
+                    return source
+                if was_used is None and state and state[1] < SMALL_BYTES:
+                    self._take_over(twin)
+                    self._suspects[twin] = source
             self._lent[twin] = source, state
-            if not is_link:
+            if not twin.is_symlink():
                 del self._lent[twin]
-        return None
+        written = (source for twin, source in self._suspects.items() if stamp(twin) != self._copies.get(twin))
+        return next(written, None)
 
     def tidy(self) -> None:
         """Leave only what the model wrote."""
@@ -244,13 +251,15 @@ def _mark_unused(link: Path) -> None:
         os.utime(link, (0, 0), follow_symlinks=False)
 
 
-def _is_unused(link: Path) -> bool:
-    """The mark proves that only if following the link does wipe it, as it does not under `noatime`."""
-    before = link.lstat().st_atime
+def _was_followed(link: Path) -> bool | None:
+    """None where following a link does not wipe the mark, as under `noatime` and on NFS."""
+    if link.lstat().st_atime:
+        return True
     link.exists()
-    if is_unused := before == 0 != link.lstat().st_atime:
-        _mark_unused(link)
-    return is_unused
+    if not link.lstat().st_atime:
+        return None
+    _mark_unused(link)
+    return False
 
 
 def _is_hidden(path: Path) -> bool:

@@ -162,8 +162,7 @@ class Workspaces:
             f"PPParetoDriver: with {self._subject}, all workers would share the {kind} {str(path)!r}{owner}, "
             "which is written as the model runs. Use a path relative to the working folder, or call "
             "get_outputs_dir() in each analysis: each worker has its own of both. A file that a program "
-            "rewrites should not be there when the run starts, if it is very large or outside those folders. "
-            "If it is another job's, run this one in a folder that is more than two levels away from it."
+            "rewrites should not be there when the run starts, if it is very large or outside those folders."
         )
 
     @contextmanager
