@@ -86,8 +86,11 @@ class LimitStudy(Study):
         self._team.open()
         self._team.everywhere(self._run_fixed_part)
         try:
-            self._go_on_from(past)
-            error = self.search(past.saved)
+            try:
+                self._go_on_from(past)
+                error = self.search(past.saved)
+            except resuming.Unchecked as unchecked:  # it ends as under any budget, with no point
+                error, self._stop = None, str(unchecked.__cause__)
             self.conclude()
             return self.record(error)
         finally:

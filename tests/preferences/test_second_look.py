@@ -7,7 +7,7 @@ from problems import CIRCLE, SPHERE, assert_on_front, build, record, solve
 
 from openmdao_pp import SmallerIsBetter, ValueIsBetter, read_front
 
-FREE = 3  # analyses: to check that the model is the same, and to leave it at a point
+FREE = 5  # analyses that check the model, and that leave it run
 
 
 @pytest.fixture

@@ -72,7 +72,7 @@ def with_events(events, **options):
 def assert_holds_everything(front):
     assert_on_front(front, CIRCLE, 21)
     np.testing.assert_array_equal(read_front(PATH)["x"], front["x"])
-    assert solve(build(CIRCLE, num_points=21, checkpoint=PATH, resume=True)).analyses <= 2
+    assert not solve(build(CIRCLE, num_points=21, checkpoint=PATH, resume=True)).gradients
     assert [path.name for path in Path().glob("run.db*")] == [PATH]
 
 

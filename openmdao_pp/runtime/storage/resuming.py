@@ -27,6 +27,10 @@ AGREEMENT = 1e-3  # a stored design whose response has moved by more is from ano
 UNCHANGED = 1e-6  # what a solver's tolerance may account for
 
 
+class Unchecked(ValueError):
+    """A budget ran out before earlier work was checked against the model."""
+
+
 @dataclass
 class Past:
     """The work that a run begins with. Without a `subject`, there is none."""
@@ -79,10 +83,10 @@ def take_up(
     check = _Check(past, declared, evaluator)
     team.run_first(job := Job(check.run))
     if isinstance(job.error, Stopped):
-        raise ValueError(
+        raise Unchecked(
             f"PPParetoDriver: {past.subject} could not be checked against the model ({job.error}), and is "
             f"left as it was. Allow {processes.from_root(lambda: check.cost)} analyses for that."
-        )
+        ) from job.error
     if job.error:
         raise job.error
     if job.outcome and (difference := job.outcome.detail):

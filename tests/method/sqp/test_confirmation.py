@@ -92,6 +92,6 @@ def test_confirmed_points_resume_as_they_were(tmp_path):
     problem = declare(PARABOLAS, resume=True, **options).setup()
     again = solve(problem)
     assert again.success and first.gradients < 41
-    assert len(problem.model.formula.designs) <= 2
+    assert not again.gradients
     np.testing.assert_allclose(again.objective_values, first.objective_values, atol=1e-12)
     np.testing.assert_allclose(again.tradeoffs, first.tradeoffs, rtol=1e-9)
