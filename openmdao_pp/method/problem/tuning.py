@@ -94,6 +94,7 @@ OUTSIDE = 2.0  # the sum of the sizes of a blend's weights: with more, it extrap
 # Kinks
 SHARP = 10  # times its own size per x: a slope that changes faster may have jumped
 KINK_REACH = 0.5  # x: how far from where it was found a kink is expected to go on
+DISTINCT_JUMP = 0.3  # of its length: a jump that leaves the span of the others by less is one of them
 LOCALITY = 0.3  # of a jump, per x: the concavity that a cutting plane allows for
 OWN_PIECE = 5  # times its load: the share of one piece's curvature that the others are taken to have too
 MOST_CUTS = 100  # planes in one model, from as many Jacobians

@@ -13,6 +13,7 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.matrices import dense
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
+    DISTINCT_JUMP,
     KINK_REACH,
     LOCALITY,
     MOST_CUTS,
@@ -35,21 +36,33 @@ class Bundle:
     errors: Array = field(default_factory=lambda: np.zeros(0))
 
 
-def known_jumps(snapshot: Snapshot, x: Array) -> Array:
-    """For each response, the smallest jump in its slope that was seen near `x`, or zero."""
-    least = np.zeros(snapshot.form.source.size)
-    for kink in snapshot.history.kinks:
-        if np.abs(kink.x - x).max() < KINK_REACH:
-            old = least[kink.rows]
-            least[kink.rows] = np.where((old == 0) | (np.abs(kink.jumps) < np.abs(old)), kink.jumps, old)
-    return least
+class KnownKinks:
+    """Those near `x`. The responses `rows` have some, and `jumps` has the smallest of each."""
+
+    def __init__(self, snapshot: Snapshot, x: Array) -> None:
+        near = [kink for kink in snapshot.history.kinks if np.abs(kink.x - x).max() < KINK_REACH]
+        self.rows = np.unique([row for kink in near for row in kink.rows]).astype(int)
+        self.jumps, self._spaces = np.zeros(self.rows.size), []
+        for k, row in enumerate(self.rows):
+            self.jumps[k] = min((jump for kink in near for jump in kink.jumps[kink.rows == row]), key=abs)
+            directions = np.vstack([kink.directions[kink.rows == row] for kink in near])
+            _, strength, axes = np.linalg.svd(directions, full_matrices=False)
+            self._spaces.append(axes[strength > DISTINCT_JUMP])
+
+    def explain(self, changes: Array) -> Array:
+        """Whether a change in each row's slope is mostly a sum of its jumps.
+
+        A response may have a kink and be stiff too, as a KS sum of stresses that hold an `abs`.
+        """
+        along = np.array([np.linalg.norm(space @ change) for space, change in zip(self._spaces, changes)])
+        return (along > np.abs(self.jumps) / 2) & (2 * along**2 > (changes**2).sum(axis=1))
 
 
 def bundle_at(snapshot: Snapshot, base: Sample, multipliers: Array) -> Bundle:
-    form, jumps = snapshot.form, known_jumps(snapshot, base.x)
-    if not (rows := np.flatnonzero(jumps)).size:
+    form, kinks = snapshot.form, KnownKinks(snapshot, base.x)
+    if not (rows := kinks.rows).size:
         return Bundle(snapshot.neighbours(base.x))
-    own, signs = dense(base.jacobian[rows]), np.sign(jumps[rows])
+    own, signs = dense(base.jacobian[rows]), np.sign(kinks.jumps)
     # Only a kink that bends toward the side on which a response is dear can hold a design.
     is_dear = signs == np.where(rows >= form.equalities.start, np.sign(multipliers[rows]), 1.0)
     slack = np.where(rows < form.size, 0.0, -base.responses[rows])
@@ -58,8 +71,8 @@ def bundle_at(snapshot: Snapshot, base: Sample, multipliers: Array) -> Bundle:
     for other in snapshot.history.nearest(base.x, MOST_CUTS):
         step, theirs = other.x - base.x, dense(other.jacobian[rows])
         length, sizes = float(np.linalg.norm(step)), np.linalg.norm(theirs - own, axis=1)
-        is_across = sizes > np.abs(jumps[rows]) / 2
-        if not (is_across & (multipliers[rows] != 0)).any():
+        is_across = sizes > np.abs(kinks.jumps) / 2
+        if not (kinks.explain(theirs - own) & (multipliers[rows] != 0)).any():
             smooth.append(other)
         # Kiwiel's locality measure: a plane from afar is lowered, as a response need not be convex.
         errors = signs * (base.responses[rows] - other.responses[rows] + theirs @ step)

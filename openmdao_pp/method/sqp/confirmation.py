@@ -14,7 +14,7 @@ from openmdao_pp.method.matrices import row_lengths
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import CONFIRMED, DEVIATIONS, MINOR, OUTSIDE, SUFFICIENT
-from openmdao_pp.method.sqp.bundle import known_jumps
+from openmdao_pp.method.sqp.bundle import KnownKinks
 from openmdao_pp.method.sqp.certificate import Point, certify
 from openmdao_pp.method.sqp.hermite import front_at
 from openmdao_pp.method.sqp.local_model import LocalModel
@@ -93,7 +93,7 @@ class _Stretch:
         """None unless the guides surround the place, and the nearest are held by the same constraints."""
         scale, size = snapshot.scale, aim.normal.size
         # A curve in space has many normals, and a point's own say nothing of the others.
-        if aim.tangent is not None or known_jumps(snapshot, sample.x).any():
+        if aim.tangent is not None or KnownKinks(snapshot, sample.x).rows.size:
             return None
         guides = [guide for guide in guides if scale.normal(guide.multipliers) @ aim.normal > 0.5]
         guides = [guide for guide in guides if guide.accuracy < np.inf]  # an unfinished anchor is no witness

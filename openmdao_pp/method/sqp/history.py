@@ -21,6 +21,7 @@ class Kink:
     x: Array
     rows: Array
     jumps: Array  # the length of each change in slope; negative where the response is concave
+    directions: Array  # of those changes, as rows of length one
 
 
 class JacobianHistory:

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from openmdao_pp.method.arrays import TINY, Array
-from openmdao_pp.method.matrices import row_lengths
+from openmdao_pp.method.arrays import TINY, Array, unit
+from openmdao_pp.method.matrices import dense, row_lengths
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
     CERTAIN,
     ROUNDING,
     SHARP,
 )
-from openmdao_pp.method.sqp.bundle import known_jumps
+from openmdao_pp.method.sqp.bundle import KnownKinks
 from openmdao_pp.method.sqp.error_check import measure
 from openmdao_pp.method.sqp.history import Kink
 from openmdao_pp.method.sqp.sampler import Sampler
@@ -23,10 +23,10 @@ def look_for_kink(sampler: Sampler, snapshot: Snapshot, one: Sample, other: Samp
     A smooth response follows the cubic through the two values and slopes, however stiff it is.
     """
     step, rise = other.x - one.x, other.responses - one.responses
-    jumps = row_lengths(other.jacobian - one.jacobian)
+    jumps = row_lengths(changes := other.jacobian - one.jacobian)
     sizes = np.max([row_lengths(one.jacobian), row_lengths(other.jacobian), snapshot.sizes], axis=0)
-    known = np.abs(known_jumps(snapshot, one.x))
-    is_known = (known > 0) & (jumps > known / 2)
+    known, is_known = KnownKinks(snapshot, one.x), np.zeros(jumps.size, bool)
+    is_known[known.rows] = known.explain(dense(changes[known.rows]))
     # How far each end lies above the tangent at the other. For a parabola the two are equal.
     ahead, behind = rise - one.jacobian @ step, other.jacobian @ step - rise
     turn = ahead + behind
@@ -57,5 +57,5 @@ def look_for_kink(sampler: Sampler, snapshot: Snapshot, one: Sample, other: Samp
     sag = (one.responses + place * rise - between.responses)[rows] / turn[rows]
     rows = rows[np.abs(sag - tangents) < np.abs(sag - cubic)]
     if rows.size:
-        sampler.note(Kink(between.x, rows, (np.sign(turn) * jumps)[rows]))
+        sampler.note(Kink(between.x, rows, (np.sign(turn) * jumps)[rows], unit(dense(changes[rows]))))
     return bool(rows.size or is_known.any())

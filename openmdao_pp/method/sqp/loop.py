@@ -20,7 +20,7 @@ from openmdao_pp.method.problem.tuning import (
     SHORT_STEP,
     SUFFICIENT,
 )
-from openmdao_pp.method.sqp.bundle import known_jumps
+from openmdao_pp.method.sqp.bundle import KnownKinks
 from openmdao_pp.method.sqp.error_check import measure
 from openmdao_pp.method.sqp.funnel import Funnel, Trial
 from openmdao_pp.method.sqp.iterate import Iterate, modelled
@@ -214,7 +214,7 @@ class Sqp:
     def _suspects_kink(self, base: Sample, length: float) -> bool:
         if self._watch.setbacks > 1 and length < SHORT_STEP:
             return True
-        return bool(known_jumps(self._snapshot, base.x).any())
+        return bool(KnownKinks(self._snapshot, base.x).rows.size)
 
     def _reject(
         self,

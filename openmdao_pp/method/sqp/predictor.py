@@ -10,7 +10,7 @@ from openmdao_pp.method.matrices import Matrix
 from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import BETWEEN, CONTRACTION, LEAST_WEIGHT, ROUNDING
-from openmdao_pp.method.sqp.bundle import known_jumps
+from openmdao_pp.method.sqp.bundle import KnownKinks
 from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.curvature.stack import stack_of
 from openmdao_pp.method.sqp.local_model import LocalModel
@@ -105,7 +105,7 @@ class Predictor:
             damping=doubt * (curvature.diagonal + 0.3 * curvature.unit)
         )
         # A blend of slopes from the sides of a kink would lead off it, while a blend of designs stays near.
-        self._is_on_kink = self._interpolates and known_jumps(snapshot, self._x)[self._multipliers != 0].any()
+        self._is_on_kink = self._interpolates and self._multipliers[KnownKinks(snapshot, self._x).rows].any()
 
     def land(
         self,
