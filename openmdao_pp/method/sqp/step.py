@@ -43,6 +43,7 @@ class Step:
     fall: float  # of the objective, to first order
     energy: float
     work: float
+    reaction: Array
 
     @property
     def decrement(self) -> float:
@@ -97,7 +98,9 @@ def sqp_step(local: LocalModel, objective: Objective, radius: float, boldness: f
         local.curvature_shares(effective / local.span, sober.multipliers),
     )
     fall = -float(weights @ change)
-    return Step(whole.move, metric, multipliers, shares, change, fall, whole.energy, whole.work)
+    return Step(
+        whole.move, metric, multipliers, shares, change, fall, whole.energy, whole.work, whole.reaction
+    )
 
 
 def within_radius(
@@ -121,11 +124,12 @@ def within_radius(
 
 
 def correction(local: LocalModel, step: Step, x: Array, responses: Array) -> Array | None:
-    """The second-order correction: the shortest move from `x` onto the constraints, by the old slopes."""
-    size = step.move.size
-    found = (
-        local.moved(x, responses).program(step.metric).solve(np.zeros(size), np.zeros((0, size)), np.zeros(0))
-    )
+    """The second-order correction: the shortest move from `x` onto the constraints, by the old slopes.
+
+    Leaving an inequality or a bound that held the step costs its multiplier, so the active set stays.
+    """
+    program = local.moved(x, responses).program(step.metric)
+    found = program.solve(-step.reaction, np.zeros((0, step.move.size)), np.zeros(0))
     return found.move[: x.size] if found else None
 
 

@@ -19,6 +19,7 @@ class Solution:
     extra: Array  # the multipliers of the caller's own rows
     energy: float  # the square of its length in the metric
     work: float  # what it does against the rows that hold it
+    reaction: Array  # the gradients of the inequalities and bounds, times their multipliers
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ class Program:
             duals[:first],
             energy=max(float(move @ (metric @ move) + unknowns @ unknowns), 0.0),
             work=float(np.abs(duals) @ np.abs(np.concatenate([own @ z, rows.matrix @ move]))),
+            reaction=(duals[first:] * ~rows.equal) @ rows.matrix,
         )
 
 
