@@ -67,6 +67,7 @@ LONG_STEP = 0.3  # x: the first step from a start that may be far from the solut
 SHORT_STEP = 0.1  # x: the first step from a neighbour, which also explores its direction
 NUDGE = 0.02  # x: a move that leaves a stationary point, yet stays where its slopes hold
 LONGEST_NORMAL_STEP = 3.0  # x: the first step toward constraints that are broken
+RADIUS_SLACK = 1.3  # times the radius: a step that is no longer is not damped further
 DAMPINGS = 12  # tries at a step of the right length
 BENT = 0.3  # of a step's length: the second-order correction that the trust region is sized for
 MOST_CORRECTION = 0.5  # of the same: a longer one is not made in advance, on the fitted curvature alone

@@ -103,7 +103,7 @@ class Sqp:
         for sample in restoring(self._sampler, self._snapshot, here.sample, min(self._region.reach, 1.0)):
             if violation(sample.responses) <= enough or self._sampler.is_overdue(deadline):
                 self._funnel.narrow_to(violation(sample.responses))
-                self._region.reach = max(self._region.reach, here.local.extent(sample.x - here.sample.x))
+                self._region.radius = max(self._region.radius, here.local.extent(sample.x - here.sample.x))
                 return self._arrive(sample, here.multipliers)
         self._watch.give_up(replace(here, sample=sample, step=None))
         return here

@@ -13,6 +13,7 @@ from openmdao_pp.method.problem.tuning import (
     MOST_CORRECTION,
     MOST_WORK,
     NEAR_ENERGY,
+    RADIUS_SLACK,
     ROUNDING,
     SAME,
     TIE,
@@ -113,7 +114,7 @@ def within_radius(
     damping, most, longest = 0.0, slope / radius, np.inf
     for _ in range(DAMPINGS):
         found = solve(damping)
-        if found is None or (length := local.extent(found.move)) <= 1.3 * radius or damping >= most:
+        if found is None or (length := local.extent(found.move)) <= RADIUS_SLACK * radius or damping >= most:
             return found, damping
         # A move that ends on bounds does not shorten until the damping outweighs their multipliers.
         is_stuck = length > 0.8 * longest
