@@ -19,6 +19,7 @@ from openmdao_pp.runtime.model.columns import Column, Errand, Gradient, gravest
 from openmdao_pp.runtime.model.failures import CutShort, FailureLog, Singular
 from openmdao_pp.runtime.model.live_model import LiveModel
 from openmdao_pp.runtime.model.lockstep import survives_pickling
+from openmdao_pp.runtime.model.stale_outputs import StaleOutputs
 from openmdao_pp.runtime.model.states import State
 
 CACHE_BYTES = 100e6
@@ -52,6 +53,7 @@ class Evaluator:
         self._is_choice = np.arange(declared.start.size) >= declared.start.size - bool(declared.choices)
         self._scale[self._is_choice] = DEFAULT_STEP  # so that the nearest state is one of the same choice
         self._lower, self._upper = declared.lower.copy(), declared.upper.copy()
+        self._stale = StaleOutputs(self._scale)
         self._tried_inside = np.zeros(declared.start.size, bool)
         state_bytes = live.states.bytes
         self._entry_bytes = state_bytes + 8 * declared.start.size
@@ -171,7 +173,19 @@ class Evaluator:
         known = self._cache.get(x.tobytes())
         if isinstance(known, EvaluationFailed):
             raise copy.copy(known)
-        return self._store(known or self.run(x))
+        return self._store(known or self._unless_stale(self.run(x)))
+
+    def _unless_stale(self, new: Evaluation) -> Evaluation:
+        if not (self._differences or self.live.approximates) and self._stale.are_suspected(new):
+            new = replace(new, jacobian=self.linearise(new))
+            if (rows := np.flatnonzero(self._stale.found_in(new))).size:
+                with self._attempt(new.x):
+                    raise EvaluationFailed(
+                        f"{self._declared.response_labels[rows[0]]!r} kept its last value though its slopes "
+                        "say otherwise, as when a program fails and its old output is read again"
+                    )
+        self._stale.accept(new)
+        return new
 
     def run(self, x: Array, state: State | None = None) -> Evaluation:
         """A real analysis, with the coupled solvers started from `state`, or the nearest converged one."""
@@ -217,6 +231,8 @@ class Evaluator:
         if stencil is None and self._differences:
             stencil = self._forward_stencil(x)
         jacobian = self.linearise(evaluation) if stencil is None else self._difference(evaluation, stencil)
+        self._stale.jacobian = jacobian if stencil is None else None
+        self._stale.accept(evaluation)
         if np.array_equal(x, self._declared.start):
             self.check_first_slopes(jacobian)
         return self._store(replace(evaluation, jacobian=jacobian))
