@@ -37,6 +37,7 @@ ON_BOUND = 1e-8  # x: a variable this near its bound is held by it
 # Scales
 WIDEST_USEFUL_BOUNDS = 1e3  # times a variable's size: wider bounds say nothing of its scale
 SIZE_RATIOS = (5, 1e3)  # upper over lower bound, for a logarithmic axis; past the second, the lower means 0
+BLOW_UP = 1e3  # times a response's value and slope at the start: one that has grown more may be at a pole
 OVERRULED = 30  # factor by which the solutions must contradict a scale before it is replaced
 NO_RANGE = 1e-8  # of a criterion's slope: a smaller range is rounding
 FAR_AWAY = 1e10  # x: an objective that still improves this far from the start is unbounded

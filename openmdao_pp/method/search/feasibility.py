@@ -12,7 +12,7 @@ from openmdao_pp.method.physical.goals import Minimise
 from openmdao_pp.method.physical.scalarisation import box_through
 from openmdao_pp.method.problem.model import Model, Stopped
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import DISTINCT, LONG_STEP, MOST_TRIES, NEAR_DESIGN, NUDGE
+from openmdao_pp.method.problem.tuning import DISTINCT, LONG_STEP, MOST_TRIES, NEAR_DESIGN, NUDGE, PASSES
 from openmdao_pp.method.search.anchors import Anchors
 from openmdao_pp.method.search.footholds import footholds
 from openmdao_pp.method.search.preferred import preferred_task
@@ -30,6 +30,13 @@ from openmdao_pp.method.sqp.tasks import Outcome, Task
 class NoFeasibleDesign(Exception):
     closest: Sample
     search: Search
+
+
+@dataclass
+class BesidePole(Exception):
+    """The way to the feasible designs leads near a pole, which calls for other axes."""
+
+    sample: Sample
 
 
 @dataclass
@@ -64,9 +71,13 @@ def _reach_feasible(search: Search, start: Sample) -> Sample | None:
         search.solve([preferred_task(search, start, "start 0")])
     elif not archive.samples:
         anchors, turns = Anchors(search, start), range(min(search.scheduler.width, search.form.size))
-        first = [anchors.first_task(i, start) for i in turns]
-        while search.solve(first)[0].status == tasks.STOPPED and not archive.samples:
+        heeds_poles = search.form.scales.revision < PASSES
+        first = [replace(anchors.first_task(i, start), heeds_poles=heeds_poles) for i in turns]
+        while (found := search.solve(first))[0].status == tasks.STOPPED and not archive.samples:
             first = [replace(task, deadline=task.deadline + first[0].deadline) for task in first]
+        for outcome in found:
+            if outcome.status == tasks.BESIDE_POLE and outcome.sample:
+                raise BesidePole(outcome.sample)
     if not archive.samples:
         search.scheduler.spare = None
         search.scheduler.finish()

@@ -7,11 +7,12 @@ import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.criteria import Criterion
+from openmdao_pp.method.problem.poles import about_poles
 from openmdao_pp.method.problem.scale import CriteriaScale
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm, revised_scales
 from openmdao_pp.method.problem.tuning import PASSES
 from openmdao_pp.method.search.anchors import Anchors
-from openmdao_pp.method.search.feasibility import find_feasible
+from openmdao_pp.method.search.feasibility import BesidePole, find_feasible
 from openmdao_pp.method.search.guesses import sorted_guesses
 from openmdao_pp.method.search.rescaling import measured_sizes, scales_at_solutions
 from openmdao_pp.method.search.resuming import recheck, resume, save
@@ -73,11 +74,14 @@ class Opening:
         # Known designs are a better lead than any weighted sum, and other choices keep all processes busy.
         if not (self._doubtful or self._designs or form.choices > 1):
             self.prepare(search)
-        return find_feasible(
-            search,
-            start,
-            lambda: self._new_search(StandardForm(form.declared, form.criteria, form.scales, False)),
-        )
+        try:
+            return find_feasible(
+                search,
+                start,
+                lambda: self._new_search(StandardForm(form.declared, form.criteria, form.scales, False)),
+            )
+        except BesidePole as pole:
+            return self.start(self._restate(form.with_scales(about_poles(form, pole.sample))))
 
     def _take_guesses(self, first_choice: int) -> None:
         """Have the anchors start from the best of the user's known designs."""

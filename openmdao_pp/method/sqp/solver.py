@@ -4,11 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from openmdao_pp.method.arrays import TINY
+from openmdao_pp.method.matrices import row_lengths
 from openmdao_pp.method.physical.scalarisation import weighted_sum
 from openmdao_pp.method.problem.model import Model, Stopped
+from openmdao_pp.method.problem.poles import poles_at
 from openmdao_pp.method.problem.scales import user_scales
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import (
+    BLOW_UP,
     CIRCLING,
     HAND_OVER,
     LEAD_SHARE,
@@ -91,7 +95,10 @@ class _Attempt:
             return Outcome(task.kind, task.key, tasks.FAILED)
         may_roam = task.is_anchor and task.radius >= LONG_STEP  # the nested optimiser has no trust region
         is_led = bool(solver.optimizer) and (solver.always_leads or may_roam)
-        outcome = self._finished(self._led(start, briefly=not solver.always_leads) if is_led else start)
+        reached = self._led(start, briefly=not solver.always_leads) if is_led else start
+        outcome = self._at_a_pole(start) or self._finished(reached)
+        if outcome.status == tasks.INFEASIBLE:
+            outcome = self._at_a_pole(start) or outcome
         if outcome.status not in (tasks.UNCONVERGED, tasks.INFEASIBLE) or not outcome.sample:
             return outcome
         if task.most_setbacks < np.inf:
@@ -121,6 +128,19 @@ class _Attempt:
             return Outcome(
                 task.kind, task.key, tasks.STOPPED, ending.iterate.sample if ending.iterate else None
             )
+
+    def _at_a_pole(self, start: Sample) -> Outcome | None:
+        """An outcome at the design where a response has grown the most, if a pole is to blame."""
+        if not self._task.heeds_poles:
+            return None
+        usual = np.abs(start.responses) + row_lengths(start.jacobian) + TINY
+        worst = max(self.sampler.seen, key=lambda sample: (np.abs(sample.responses) / usual).max())
+        if (np.abs(worst.responses) < BLOW_UP * usual).all():
+            return None
+        found = self.sampler.differentiate(worst)
+        if not (found and poles_at(self._snapshot.form, found).any()):
+            return None
+        return Outcome(self._task.kind, None, tasks.BESIDE_POLE, found)
 
     def _finished(self, start: Sample) -> Outcome:
         self._steps = Sqp(self._snapshot, self._subproblem, self.sampler, self._solver.maxiter)

@@ -24,6 +24,7 @@ UNCONVERGED = "not converged"
 FAILED = "analysis failed"
 UNBOUNDED = "unbounded"
 STOPPED = "stopped"
+BESIDE_POLE = "met a pole"  # on a straight axis, along which no step can be trusted
 MISLED = "wrong derivatives"  # so wrong that no further search is worth its cost
 
 
@@ -42,6 +43,7 @@ class Task:
     most_setbacks: float = np.inf  # long steps rejected, after which its caller knows a better way
     corner: Array | None = None  # if given, only a design that is under it in every criterion is of use
     zoom: Array | None = None  # factors on the ranges of the criteria, in which it is solved
+    heeds_poles: bool = False  # it ends on meeting one, so that its caller can change the axes
     choice: int | None = None  # for a start that is only an array; by default, that of the user's start
 
     @property

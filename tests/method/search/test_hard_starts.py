@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from problems import CIRCLE, CONCAVE, PARABOLAS, assert_is_front
+from problems import CIRCLE, CONCAVE, PARABOLAS, Study, assert_is_front, build, solve
 from shapes import front_of, study
 
 
@@ -67,3 +67,22 @@ def test_a_guess_of_the_right_shape_on_the_wrong_side_of_a_pole():
 
     front = front_of(study(lambda x: [x[0], -x.sum()], np.linspace(5, 0, 6), 0, 12, limits))
     np.testing.assert_allclose(front["f1"][[0, -1]], [0, 1.8], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "lower, upper, mass", [(0.0, 10.0, 0.04), (0.0, 200.0, 0.01), (0.0, 1.0, 0.1), (1e-7, 5.0, 0.02)]
+)
+def test_a_small_feasible_corner_beside_poles(lower, upper, mass):
+    """By Cauchy's inequality, mass · give is at least 100, and the limits leave a factor of 8 for each."""
+
+    def formula(x):
+        f1, f2 = x @ [1.0, 2.0, 1.0, 4.0], (np.array([4.0, 2.0, 16.0, 1.0]) / x).sum()
+        return {"f1": f1, "f2": f2, "g": f1 / mass, "h": f2 * mass / 800}
+
+    limits = {"g": {"upper": 1.0}, "h": {"upper": 1.0}}
+    bars = Study(formula, (upper / 2,) * 4, {"lower": lower, "upper": upper}, None, (), (), limits)
+    front = solve(build(bars))
+    assert front.success, front.message
+    np.testing.assert_allclose(front["f1"] * front["f2"], 100, rtol=0.01)
+    np.testing.assert_allclose(front["f1"][[0, -1]], [mass / 8, mass], rtol=0.01)
+    assert front.analyses + front.gradients < 500
