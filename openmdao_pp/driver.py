@@ -10,7 +10,7 @@ from openmdao.utils.om_warnings import DriverWarning, issue_warning
 from openmdao_pp.front import Front
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.preferences import Preference, ranges_of
-from openmdao_pp.review.prices import per_weight, weights_of
+from openmdao_pp.review.prices import per_weight, weights_of, with_steady
 from openmdao_pp.review.registration import after_run
 from openmdao_pp.runtime import validation
 from openmdao_pp.runtime.limit_study import LimitStudy, Request
@@ -311,7 +311,11 @@ class PPParetoDriver(internals.DriverBase):
             coloured_for_each_choice(self),
         ):
             slopes = lagrangian_slopes(self, self._memory.solution, names)
-        return {name: per_weight(rates, weights) for name, rates in slopes.items()}
+        cornering = weights_of(self.front, objective, steady=True)
+        return {
+            name: with_steady(per_weight(rates, weights), per_weight(steady, cornering))
+            for name, (rates, steady) in slopes.items()
+        }
 
     def cleanup(self) -> None:
         """Close the recorders. `refine` and `solve_for` can still add to their files."""

@@ -118,6 +118,7 @@ class Price:
     index: int  # among the variable's declared elements
     side: str  # "lower", "upper" or "equals"
     rate: float | None  # None where easing and tightening the bound give different rates
+    is_steady: bool = False  # at a corner: its best objective has this rate whichever way the bound moves
 
 
 @dataclass(frozen=True)

@@ -19,20 +19,30 @@ def shadow_prices(front: FrontData, objective: str) -> dict[Key, Array]:
         )
     limited = [variable for variable in front.variables if variable.role != "objective"]
     rates = {variable.key: np.zeros((len(front), variable.size)) for variable in limited}
-    cornered = footing(front).cornered
+    steady = {key: np.zeros_like(values) for key, values in rates.items()}
+    cornered, cornering = footing(front).cornered, weights_of(front, objective, steady=True)
     for row, point in enumerate(front._points):
         for price in point.prices or ():
             # Past a corner, only easing keeps the others within reach, and an equality has no easy side.
             is_known = price.rate is not None and not (cornered[row] and price.side == "equals")
             rates[price.role, price.name][row, price.index] += price.rate if is_known else np.nan
+            if price.is_steady and price.rate and np.isnan(weights[row]):
+                steady[price.role, price.name][row, price.index] = price.rate
     unknown = np.array([point.prices is None for point in front._points], bool)
 
     found: dict[Key, Array] = {}
     for variable in limited:
         rates[variable.key][unknown] = np.nan
         key = variable.name if owner_of(variable.name, limited) is variable else variable.key
-        found[key] = per_weight(rates[variable.key], weights)
+        found[key] = with_steady(
+            per_weight(rates[variable.key], weights), per_weight(steady[variable.key], cornering)
+        )
     return found
+
+
+def with_steady(slopes: Array, steady: Array) -> Array:
+    """Fill in the rates that a corner has in spite of its two sides. `steady` is 0 where it has none."""
+    return np.where(np.isnan(slopes) & (steady != 0), steady, slopes)
 
 
 def per_weight(rates: Array, weights: Array) -> Array:
@@ -45,8 +55,8 @@ def per_weight(rates: Array, weights: Array) -> Array:
     return slopes[:, 0] if slopes.shape[1] == 1 else slopes
 
 
-def weights_of(front: FrontData, objective: str) -> Array:
-    """One entry of each normal, or NaN where that objective has no rates.
+def weights_of(front: FrontData, objective: str, steady: bool = False) -> Array:
+    """One entry of each normal, or NaN where that objective has no rates, or not even `steady` ones.
 
     A zero takes the sign that it has nearby, so that an infinity has its own.
     """
@@ -59,4 +69,4 @@ def weights_of(front: FrontData, objective: str) -> Array:
     facing = np.sign((stance.normals * worse).sum(axis=1))
     weights = np.where(weights == 0, 0.0 * facing * worse[:, column], weights)
     # At its own corner an objective has one rate as the corner moves in, and another as it moves out.
-    return np.where(stance.cornered & (stance.to_best[:, column] == 0), np.nan, weights)
+    return np.where(stance.cornered & (stance.to_best[:, column] == 0) & (not steady), np.nan, weights)

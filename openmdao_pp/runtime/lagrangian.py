@@ -4,19 +4,21 @@ By the envelope theorem, whatever changes the problem moves the front by
 Σ normal[i]·d(objective i) = ∂L, where L = weights · responses − Σ weight · bound is the Lagrangian.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.matrices import row_lengths, scaled_rows, stacked, unit_rows
 from openmdao_pp.method.problem.standard_form import StandardForm
-from openmdao_pp.method.sqp.certificate import Point
+from openmdao_pp.method.problem.tuning import HELD, RATE_ERROR
+from openmdao_pp.method.search.pareto_set import ParetoSet
+from openmdao_pp.method.sqp.certificate import Point, balanced
 from openmdao_pp.method.sqp.qp.projection import gram_solver
 
 ACTIVE = 100  # tolerances: a constraint this near its bound is active
 ON_BOUND = 1e-6  # of a variable's scale
-NEAR_BOUND = 1e-3  # the same, for a bound that the point presses on
 LEAST_PULL = 1e-3  # of the range, for a unit step in x
 NO_WEIGHT = 1e-9
 DEPENDENT = 1e-6  # the singular value under which unit gradients count as dependent
@@ -29,6 +31,7 @@ class Limit:
     place: int  # among the flat responses, or the flat design
     side: str
     rate: float | None  # ∂L/∂bound, or None where easing and tightening the bound give different rates
+    is_steady: bool = False  # see records.Price
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,47 @@ class Lagrangian:
     play: Array  # a change in `weights` that would do as well, where active bounds repeat one another
     responses: list[Limit]
     design: list[Limit]
+    alone: Array | None = None  # at an end of a curve: `weights` for its best objective, with the other free
+
+
+def lagrangians_of(points: Sequence[Point], pieces: Sequence[int], known: ParetoSet) -> list[Lagrangian]:
+    """Those of a finished front, each with multipliers that balance its own Jacobian."""
+
+    def at(point: Point, weights: Array | None = None) -> Lagrangian:
+        own = balanced(point, known.snapshot(point.choice), weights)
+        return lagrangian_at(own, known.form, known.scale.span)
+
+    found = [*map(at, points)]
+    for piece in set(pieces) if known.form.size == 2 else ():
+        rows = [row for row, own in enumerate(pieces) if own == piece]
+        for i, weights in enumerate(np.eye(2)):
+            end = rows[int(np.argmin([points[row].f[i] for row in rows]))]
+            found[end] = _with_steady_rates(found[end], at(points[end], weights), i)
+    return found
+
+
+def _with_steady_rates(held: Lagrangian, free: Lagrangian, objective: int) -> Lagrangian:
+    """At a corner, tightening a limit has the rate of one of these, and easing it that of the other."""
+    if not free.weights[objective]:
+        return held
+    factor = held.weights[objective] / free.weights[objective]
+
+    def marked(limits: list[Limit], others: list[Limit]) -> list[Limit]:
+        rates = {(other.place, other.side): other.rate or 0.0 for other in others}
+        return [
+            replace(
+                limit,
+                is_steady=bool(agree(limit.rate or 0.0, factor * rates.get((limit.place, limit.side), 0.0))),
+            )
+            for limit in limits
+        ]
+
+    responses, design = marked(held.responses, free.responses), marked(held.design, free.design)
+    return replace(held, responses=responses, design=design, alone=factor * free.weights)
+
+
+def agree(rate: Array | float, other: Array | float) -> Array:
+    return np.abs(np.subtract(rate, other)) < RATE_ERROR * np.abs(rate)
 
 
 def lagrangian_at(point: Point, form: StandardForm, span: Array) -> Lagrangian:
@@ -50,6 +94,7 @@ def lagrangian_at(point: Point, form: StandardForm, span: Array) -> Lagrangian:
     normal = weights[: form.size]
     normal[np.abs(normal) * span <= NO_WEIGHT] = 0.0
     slopes = weights @ witness.jacobian
+    slopes[form.free] = form.declared_slopes(point.multipliers @ point.jacobian, point.witness.x)
 
     free = np.flatnonzero(declared.lower < declared.upper)
     at_lower = (point.sample.x - form.lower < form.upper - point.sample.x)[columns]
@@ -93,10 +138,12 @@ def _objective_weights(point: Point, form: StandardForm) -> Array:
 
 def _active_rows(point: Point, form: StandardForm) -> Array:
     rows = np.arange(form.first_declared_row, form.source.size)
+    slack = -point.sample.responses[rows]
     # A point may stand a hair inside a constraint that holds it, which the multiplier then shows.
-    near = point.sample.responses[rows] >= -ACTIVE * form.tolerance[rows - form.size]
-    pull = np.abs(point.multipliers[rows]) * row_lengths(point.jacobian)[rows]
-    return rows[near | (pull > LEAST_PULL)]
+    is_held = (point.multipliers[rows] > 0) & (slack < HELD * row_lengths(point.jacobian)[rows])
+    return rows[
+        is_held | (slack <= ACTIVE * form.tolerance[rows - form.size]) | (rows >= form.equalities.start)
+    ]
 
 
 def _bounded_columns(point: Point, form: StandardForm) -> Array:
@@ -104,7 +151,7 @@ def _bounded_columns(point: Point, form: StandardForm) -> Array:
     room = np.minimum(below, above)
     # A point that was predicted may stand a hair inside a bound that holds it, too.
     pull = np.where(below < above, 1.0, -1.0) * (point.multipliers @ point.jacobian)
-    is_held = (room < ON_BOUND) | ((room < NEAR_BOUND) & (pull > LEAST_PULL))
+    is_held = (room < ON_BOUND) | ((room < HELD) & (pull > LEAST_PULL))
     return np.flatnonzero(is_held[: form.free_count])
 
 

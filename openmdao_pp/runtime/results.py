@@ -78,7 +78,7 @@ def describe_point(variables: Variables, point: Point, lagrangian: Lagrangian, p
             if item.role == "objective":  # the limit of a preference
                 active.append(item.label(index))
                 continue
-            prices.append(records.Price(item.role, item.name, index, limit.side, limit.rate))
+            prices.append(records.Price(item.role, item.name, index, limit.side, limit.rate, limit.is_steady))
             if item.role == "constraint" or limit.side != "equals":
                 active.append(item.label(index))
     return records.Point(

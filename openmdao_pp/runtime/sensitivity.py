@@ -11,7 +11,7 @@ from openmdao.utils.om_warnings import DriverWarning, issue_warning
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.model import Evaluation, EvaluationFailed
 from openmdao_pp.records import suggestion
-from openmdao_pp.runtime.lagrangian import Lagrangian
+from openmdao_pp.runtime.lagrangian import Lagrangian, agree
 from openmdao_pp.runtime.model import internals
 from openmdao_pp.runtime.model.coloring import is_coloured
 from openmdao_pp.runtime.model.failures import Watch
@@ -37,7 +37,10 @@ class Solution:
 
 
 def lagrangian_slopes(driver: Any, solution: Solution, names: Sequence[str]) -> dict[str, Array]:
-    """∂L/∂(input) as a (points, size) array for each name. The model is left as it was."""
+    """∂L/∂(input) for each name, as a (2, points, size) array. The model is left as it was.
+
+    The second layer has only those that are the same on both sides of a corner, and else 0.
+    """
     variables = Variables(driver)
     live = LiveModel(driver, variables)
     sources = {name: _source_of(name, live.model, variables) for name in names}
@@ -46,7 +49,7 @@ def lagrangian_slopes(driver: Any, solution: Solution, names: Sequence[str]) -> 
     if hints := identity.require_same(solution.identity, current, "the front", remedy):
         raise identity.different_problem("the front", f"it differs in {identity.listed(hints)}", remedy)
     probe = _Probe(driver, live, variables, list(dict.fromkeys(sources.values())))
-    slopes = np.full((len(solution.evaluations), sum(probe.sizes)), np.nan)
+    slopes = np.full((2, len(solution.evaluations), sum(probe.sizes)), np.nan)
     has_states = all(live.lockstep.gather(solution.layout == live.states.layout))
     found, failures = live.states.save(), []
     try:
@@ -56,7 +59,7 @@ def lagrangian_slopes(driver: Any, solution: Solution, names: Sequence[str]) -> 
             for row, (evaluation, lagrangian) in enumerate(zip(solution.evaluations, solution.lagrangians)):
                 live.states.restore(evaluation.state if has_states and evaluation.state else found)
                 try:
-                    slopes[row] = _weighed(lagrangian, probe.jacobian(evaluation.x))
+                    slopes[:, row] = _weighed(lagrangian, probe.jacobian(evaluation.x))
                 except EvaluationFailed as failure:
                     failures.append(f"row {row}: {failure}")
         live.states.restore(found)
@@ -74,7 +77,7 @@ def lagrangian_slopes(driver: Any, solution: Solution, names: Sequence[str]) -> 
             f"({failures[0]}).",
             category=DriverWarning,
         )
-    parts = dict(zip(probe.sources, np.split(slopes, np.cumsum(probe.sizes)[:-1], axis=1)))
+    parts = dict(zip(probe.sources, np.split(slopes, np.cumsum(probe.sizes)[:-1], axis=2)))
     return {name: parts[source] for name, source in sources.items()}
 
 
@@ -82,7 +85,9 @@ def _weighed(lagrangian: Lagrangian, jacobian: Array) -> Array:
     """An input that moves one of two bounds that repeat each other has no single rate."""
     play = lagrangian.play
     parted = np.abs(play @ jacobian) > CANCELLED * (np.abs(play) @ np.abs(jacobian))
-    return np.where(parted, np.nan, lagrangian.weights @ jacobian)
+    slopes = np.where(parted, np.nan, lagrangian.weights @ jacobian)
+    is_steady = lagrangian.alone is not None and agree(slopes, lagrangian.alone @ jacobian)
+    return np.array([slopes, np.where(is_steady, slopes, 0.0)])
 
 
 def _source_of(name: str, model: Any, variables: Variables) -> str:

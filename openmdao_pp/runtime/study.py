@@ -26,7 +26,7 @@ from openmdao_pp.method.sqp.tasks import Outcome
 from openmdao_pp.preferences import Preference, ranges_of
 from openmdao_pp.review.registration import page_of
 from openmdao_pp.runtime import results, validation
-from openmdao_pp.runtime.lagrangian import lagrangian_at
+from openmdao_pp.runtime.lagrangian import lagrangians_of
 from openmdao_pp.runtime.model import internals
 from openmdao_pp.runtime.model.budget import Budget
 from openmdao_pp.runtime.model.evaluator import Evaluator
@@ -259,8 +259,7 @@ class Study:
         fits = self._team.tally.analyses + analyses + settling <= (self.budget.max_evals or np.inf)
         self._settles = bool(result.points) and not (settling and (is_urged or not fits))
         to_come = analyses + settling * self._settles, gradients
-        search = self._method.search
-        self._lagrangians = [lagrangian_at(point, search.form, search.scale.span) for point in result.points]
+        self._lagrangians = lagrangians_of(result.points, result.pieces, self._method.search)
         self._points = [
             results.describe_point(self._variables, *item)
             for item in zip(result.points, self._lagrangians, result.pieces)

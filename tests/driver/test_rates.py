@@ -6,7 +6,7 @@ import numpy as np
 import openmdao.api as om
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import CIRCLE, SPHERE, TIED_CIRCLE, build, declare, quiet_driver, record, solve
+from problems import CIRCLE, SPHERE, TIED_CIRCLE, Study, build, declare, quiet_driver, record, solve
 
 from openmdao_pp import SmallerIsBetter, ValueIsBetter, read_front
 
@@ -213,3 +213,28 @@ def test_what_sensitivities_refuse():
     problem.set_val("density", 6.0)
     with pytest.raises(ValueError, match="different problem.*density"):
         problem.driver.sensitivities("mass", ["density"])
+
+
+@pytest.mark.parametrize("count", [9, 25, 45])
+@pytest.mark.parametrize("size", [4, 11])
+def test_prices_are_true_where_limits_let_go_along_the_front(size, count):
+    """Each bar's area goes as the root of its load, until its stress limit holds it."""
+    rng = np.random.default_rng(size)
+    loads, floors = rng.uniform(1, 4, size), rng.uniform(1.1, 2.5, size)
+
+    def formula(x):
+        return {"f1": x.sum(), "f2": (loads / x).sum(), "g": floors / x}
+
+    bars = Study(formula, (3.0,) * size, {"lower": 0.5, "upper": 9.0}, None, (), (), {"g": {"upper": 1.0}})
+    front = solve(build(bars, num_points=count))
+    assert front.success, front.message
+    factors = np.geomspace(0.3, 10, 20001)
+    areas = np.clip(np.outer(factors, np.sqrt(loads)), floors, 9.0)
+    for row in range(1, count - 1):
+        nearest = np.abs(areas.sum(axis=1) - front["f1"][row]).argmin()
+        # Easing a limit by δ takes floor · δ off that area, which the free bars put to better use.
+        true = np.minimum(floors * (loads / floors**2 - factors[nearest] ** -2), 0.0)
+        prices = front.shadow_prices("f2")["g"][row]
+        room = 0.05 * np.maximum(np.abs(true), max(0.1 * np.abs(true).max(), 0.02 * np.ptp(front["f2"])))
+        assert (np.abs(prices - true) <= room).all(), (row, prices, true)
+        assert (front["g"][row][prices != 0] > 0.995).all()

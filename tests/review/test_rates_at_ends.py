@@ -64,6 +64,23 @@ def test_prices_and_sensitivities_at_a_flat_end_and_at_a_corner():
         assert_allclose(problem.driver.sensitivities(name, "slack")["slack"], prices, rtol=1e-6)
 
 
+def test_a_rate_that_is_the_same_both_ways_is_a_number_at_a_corner():
+    """The paint adds to the mass alone, but the least area also decides the stretch."""
+    problem = om.Problem(driver=quiet_driver(num_points=5))
+    formulas = ["mass = 2 * area + 3 * paint + fitting", "stretch = load / area", "cover = 4 * paint"]
+    problem.model.add_subsystem("bar", om.ExecComp(formulas, area=2.0, do_coloring=False), promotes=["*"])
+    problem.model.add_design_var("area", lower=1.0, upper=4.0)
+    problem.model.add_design_var("paint", lower=0.0, upper=2.0)
+    problem.model.add_constraint("cover", lower=1.0)
+    problem.model.add_objective("mass")
+    problem.model.add_objective("stretch")
+    front = solve(problem.setup())
+    assert_allclose(front.shadow_prices("mass")["cover"], 0.75, rtol=1e-3)
+    rates = problem.driver.sensitivities("mass", ["fitting", "load"])
+    assert_allclose(rates["fitting"], 1.0, rtol=1e-3)
+    assert np.isnan(rates["load"][0])
+
+
 def test_the_ends_of_merged_fronts_stay_ends():
     circle = solve(cut_circle())
     other = front_of([[-5, 9], [-4, 8]], normals=[(1.0, 1.0)] * 2)
@@ -115,6 +132,6 @@ def test_a_point_a_hair_inside_its_bound_still_has_that_bound_s_price(monkeypatc
     def formula(x):
         return {**CIRCLE.formula(x[:2]), "f1": x[0] + 2 * x[2]}
 
-    monkeypatch.setattr("openmdao_pp.runtime.study.lagrangian_at", from_inside)
+    monkeypatch.setattr("openmdao_pp.runtime.lagrangian.lagrangian_at", from_inside)
     front = solve(build(replace(CIRCLE, formula=formula, start=(0.8, 0.9, 0.5))))
     assert_allclose(front.shadow_prices("f1")["x"][1:-1], np.tile([0, 0, 2], (5, 1)), rtol=1e-3)

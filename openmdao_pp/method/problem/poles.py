@@ -22,7 +22,7 @@ def poles_at(form: StandardForm, sample: Sample) -> Array:
 
 
 def about_poles(form: StandardForm, sample: Sample) -> Scales:
-    """Scales in which those have logarithmic axes, which are straight within a millionth of the old length."""
+    """Scales in which those have logarithmic axes, which turn straight a millionth from the bound."""
     scales, is_pole = form.scales, poles_at(form, sample)
     offsets = np.minimum(form.declared.lower - scales.lengths / SIZE_RATIOS[1] ** 2, 0.0)
     return replace(

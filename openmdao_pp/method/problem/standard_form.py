@@ -126,6 +126,10 @@ class StandardForm:
         slopes = slopes if self.free.all() else slopes[:, self.free]
         return widened(scaled_columns(slopes, self._axes.rates(evaluation.x[self.free])), len(self.two_sided))
 
+    def declared_slopes(self, slopes: Array, x: Array) -> Array:
+        """From slopes in `x` to those in the free declared variables."""
+        return slopes[: self.free_count] / self._axes.rates(self._axes.design(x[: self.free_count].copy()))
+
     def interpolated(self, sample: Sample, others: Sequence[Sample], weights: Array) -> Sample:
         """`sample` with a blend of the Jacobians of `others`, which is linear in x."""
         rates = np.ones((len(others) + 1, self.free.size))

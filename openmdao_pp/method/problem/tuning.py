@@ -16,6 +16,8 @@ WORST_ACCURACY = 1e-2  # range: the most that noise, a budget or a prediction ma
 PRECISION = 3e-4  # range: how nearly a minimum is placed along the front, where it is flat to first order
 END_ACCURACY = 2e-3  # range: an end this near the best design seen is not worth another search
 PREFERRED_PRECISION = 2e-5  # range: the preferred design is read as numbers, not from a plot
+RATE_ERROR = 0.03  # of a trade-off or a price: what another design's Jacobian may put in doubt
+SMALL_RATE = 0.1  # of the largest of its kind: a smaller one is held only as exactly as that
 FEASIBILITY = 1e-6  # of a constraint's size: the violation that counts as none
 LEAST_WEIGHT = 1e-4  # of the largest weight: steeper trade-offs than its inverse count as vertical
 EDGE_WEIGHT = 0.003  # the same at the edge of a surface, where no anchor holds the point
@@ -33,6 +35,7 @@ REDUCIBLE = 1e-3  # range: a point at which one criterion can fall by more, at n
 VARYING = 1e-3  # of its scale: a criterion that changes less over the front is constant
 MINOR = 1e-3  # of a vector, or of the largest singular value: a smaller part is no direction of its own
 ON_BOUND = 1e-8  # x: a variable this near its bound is held by it
+HELD = 1e-3  # x: a constraint or a bound that has a multiplier is active within this
 
 # Scales
 WIDEST_USEFUL_BOUNDS = 1e3  # times a variable's size: wider bounds say nothing of its scale
@@ -51,6 +54,7 @@ NEIGHBOURS = 40  # Jacobians in one fit of the Hessian, whose cost grows with th
 # The local model
 DEPENDENT = 1e-4  # of its length: a gradient this near the span of others follows from them; 100 FEASIBILITY
 LEAST_CURVATURE = 1e-3  # range per x²: keeps a step finite where the model is linear
+CURVATURE_ERROR = 0.4  # of the fitted curvature along a step: how far it is taken to be off
 CAUTION = 0.03  # factor: unexplored directions count as this much flatter when a design is judged
 GUESS = 3  # times the rate of each slope, which a step in many variables shows only in part
 UNEXPLORED = 0.1  # of the squares of the real steps and curvatures: those imagined where no step has gone

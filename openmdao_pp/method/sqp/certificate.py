@@ -4,14 +4,21 @@ That model holds the cutting planes of nearby kinks, so there the conditions are
 The multipliers of the criteria are the front's normal.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from openmdao_pp.method.arrays import Array, unit
-from openmdao_pp.method.matrices import Matrix
+from openmdao_pp.method.matrices import Matrix, row_lengths
 from openmdao_pp.method.problem.standard_form import Sample
-from openmdao_pp.method.problem.tuning import END_ACCURACY, LEAST_WEIGHT, ROUNDING
+from openmdao_pp.method.problem.tuning import (
+    END_ACCURACY,
+    LEAST_WEIGHT,
+    NEAR_DESIGN,
+    RATE_ERROR,
+    ROUNDING,
+    SMALL_RATE,
+)
 from openmdao_pp.method.sqp.local_model import LocalModel
 from openmdao_pp.method.sqp.qp.program import Solution
 from openmdao_pp.method.sqp.snapshot import Snapshot
@@ -24,6 +31,8 @@ class Certificate:
     distance: float  # along the normal
     gain: float  # in any one criterion
     multipliers: Array
+    move: Array  # that step
+    slack: float = 0.0  # x: the most that a constraint or bound has, which that step gives a price of note
 
 
 @dataclass(eq=False)
@@ -63,19 +72,63 @@ class Point:
         )
 
 
-def certify(local: LocalModel, multipliers: Array) -> Certificate:
-    """Minimise a positive weighted sum and worsen no criterion: Benson's test, to second order."""
+def certify(local: LocalModel, multipliers: Array, drift: Array | float = 0.0) -> Certificate:
+    """Minimise a positive weighted sum and worsen no criterion: Benson's test, to second order.
+
+    `drift` is added to the gradient of the Lagrangian.
+    """
     weights = unit(np.maximum(unit(multipliers[: local.size] * local.span), LEAST_WEIGHT))
     program = local.program(local.wary_metric(), settled=True)
-    step = program.solve(weights @ local.slopes, local.slopes, np.full(local.size, ROUNDING))
+    step = program.solve(weights @ local.slopes + drift, local.slopes, np.full(local.size, ROUNDING))
     if step is None:
-        return Certificate(np.inf, np.inf, multipliers)
-    gains = -local.slopes @ step.move
+        return Certificate(np.inf, np.inf, multipliers, np.zeros(local.x.size))
+    gains, duals = -local.slopes @ step.move, step.row_duals * ~local.rows.equal
+    duals[local.responses.size - local.size : local.rows.count] = 0.0  # the cutting planes are not priced
+    is_priced = duals > RATE_ERROR * SMALL_RATE * max(duals.max(initial=0.0), weights.min())
     return Certificate(
         max(float(weights @ gains), 0.0),
         float(gains.max()),
         _normalised(weights + step.extra, step, local),
+        step.move,
+        float(program.room[is_priced].max(initial=0.0)),
     )
+
+
+def rates_hold(local: LocalModel, multipliers: Array, drift: Array | float = 0.0) -> bool:
+    """Whether the certificate gives the trade-offs and prices of these multipliers, even after a `drift`.
+
+    A price is what is left of slopes that nearly cancel, so it may be far less exact than the Jacobian.
+    """
+    found, size, form = certify(local, multipliers, drift).multipliers, local.size, local.form
+    on_bound = np.minimum(local.x - form.lower, form.upper - local.x) < NEAR_DESIGN
+    lengths, weights = row_lengths(local.jacobian), multipliers[:size] * local.span
+    pairs = (
+        (weights, found[:size] * local.span),
+        ((multipliers * lengths)[size:], (found * lengths)[size:]),
+        ((multipliers @ local.jacobian)[on_bound], (found @ local.jacobian + drift)[on_bound]),
+    )
+    least = SMALL_RATE**2 * weights.min()
+    return all(
+        (
+            np.abs(new - old)
+            <= RATE_ERROR * np.maximum(np.abs(old), max(SMALL_RATE * np.abs(old).max(initial=0), least))
+        ).all()
+        for old, new in pairs
+    )
+
+
+def balanced(point: Point, snapshot: Snapshot, weights: Array | None = None) -> Point:
+    """The point with multipliers that balance its own Jacobian, for the rates that are reported.
+
+    One that was judged by another design's Jacobian has its own foreseen from that, by the curvature.
+    Where several normals would do, as at a corner, it gets the nearest to its own or to `weights`.
+    """
+    witness, sample, multipliers = point.witness, point.sample, point.multipliers
+    local, move = LocalModel.at(snapshot, witness, multipliers), sample.x - witness.x
+    jacobian = witness.jacobian + local.curvature.turns(move, multipliers) if move.any() else witness.jacobian
+    local = local.moved(sample.x, sample.responses, jacobian)
+    found = certify(local, multipliers if weights is None else weights).multipliers
+    return replace(point, witness=replace(witness, x=sample.x, jacobian=jacobian), multipliers=found)
 
 
 def front_multipliers(local: LocalModel, inward: Array, fallback: Array) -> Array:

@@ -15,7 +15,7 @@ from openmdao_pp.method.physical.goals import Aim
 from openmdao_pp.method.problem.standard_form import Sample
 from openmdao_pp.method.problem.tuning import CONFIRMED, DEVIATIONS, MINOR, OUTSIDE, SUFFICIENT
 from openmdao_pp.method.sqp.bundle import KnownKinks
-from openmdao_pp.method.sqp.certificate import Point, certify
+from openmdao_pp.method.sqp.certificate import Point, certify, rates_hold
 from openmdao_pp.method.sqp.hermite import front_at
 from openmdao_pp.method.sqp.local_model import LocalModel
 from openmdao_pp.method.sqp.predictor import interpolation_weights, well_apart
@@ -45,17 +45,17 @@ def confirmed(
         witness = stretch.witness(sample)
         if local:
             local = local.moved(sample.x, sample.responses, witness.jacobian)
-        elif (
-            not form.is_feasible(sample) or not subproblem.is_on_target(sample.f) or form.errors.figures.any()
-        ):
+        else:
             local = LocalModel.at(snapshot, witness, multipliers)
-        doubt = local.doubt if local else 0.0
+        doubt = local.doubt
         if subproblem.is_on_target(sample.f) and is_on_its_own_merits(form, sample, multipliers, doubt):
-            if unit(multipliers[: form.size] * span).min() <= aim.edge_weight:
+            if unit(multipliers[: form.size] * span).min() <= aim.edge_weight or not rates_hold(
+                local, multipliers
+            ):
                 break
             return _spot_checked(sampler, snapshot, Point(sample, witness, multipliers, error, doubt)), sample
         was, fault = fault, max(form.violation(sample.responses), subproblem.offset(sample.f) / aim.tolerance)
-        move = _correction(local, aim) if local and left and fault < SUFFICIENT * was else None
+        move = _correction(local, aim) if left and fault < SUFFICIENT * was else None
         if move is None or not (corrected := sampler.analyse(sample.x + move)):
             break
         sample = corrected

@@ -188,7 +188,7 @@ class Sqp:
         if subproblem.is_on_target(sample.f) and 1 < form.violation(sample.responses) < ALL_BUT_FEASIBLE:
             sample = self._corrected(here, step, sample)
         there = replace(here, sample=sample, local=local.moved(sample.x, sample.responses), step=None)
-        ending = convergence(there, subproblem)[0]
+        ending = convergence(there, subproblem, sample.x - base.x)[0]
         return ending and replace(ending, witness=sample if sample.jacobian is not None else base), sample
 
     def _carried_on(self, here: Iterate, step: Step, sample: Sample) -> Sample:

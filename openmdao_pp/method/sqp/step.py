@@ -127,7 +127,7 @@ def within_radius(
 def correction(local: LocalModel, step: Step, x: Array, responses: Array) -> Array | None:
     """The second-order correction: the shortest move from `x` onto the constraints, by the old slopes.
 
-    Leaving an inequality or a bound that held the step costs its multiplier, so the active set stays.
+    Leaving a bound that held the step costs its multiplier, so the variable stays on it.
     """
     program = local.moved(x, responses).program(step.metric)
     found = program.solve(-step.reaction, np.zeros((0, step.move.size)), np.zeros(0))

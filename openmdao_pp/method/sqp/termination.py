@@ -8,9 +8,17 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.scales import declared_lengths
 from openmdao_pp.method.problem.standard_form import Sample, StandardForm
-from openmdao_pp.method.problem.tuning import ACCURACY, CAUTION, FAR_AWAY, TIE, WORST_ACCURACY
+from openmdao_pp.method.problem.tuning import (
+    ACCURACY,
+    CAUTION,
+    CURVATURE_ERROR,
+    FAR_AWAY,
+    HELD,
+    TIE,
+    WORST_ACCURACY,
+)
 from openmdao_pp.method.sqp import tasks
-from openmdao_pp.method.sqp.certificate import Certificate, Point, certify, front_multipliers
+from openmdao_pp.method.sqp.certificate import Certificate, Point, certify, front_multipliers, rates_hold
 from openmdao_pp.method.sqp.iterate import Iterate
 from openmdao_pp.method.sqp.local_model import LocalModel
 from openmdao_pp.method.sqp.snapshot import Snapshot
@@ -37,10 +45,12 @@ class Ending:
     witness: Sample | None = None  # if it was judged by another design's Jacobian
 
 
-def convergence(here: Iterate, subproblem: Subproblem) -> tuple[Ending | None, bool]:
+def convergence(
+    here: Iterate, subproblem: Subproblem, stale: Array | float = 0.0
+) -> tuple[Ending | None, bool]:
     """The ending, if the subproblem is solved `here`, and whether a gain lies where no step has been.
 
-    Without a step, only success is looked for.
+    Without a step, only success is looked for. `stale` is the move since the Jacobian was taken.
     """
     sample, local, step, task = here.sample, here.local, here.step, subproblem.task
     if not local.form.is_feasible(sample):
@@ -65,6 +75,8 @@ def convergence(here: Iterate, subproblem: Subproblem) -> tuple[Ending | None, b
         return Ending(Reason.CONVERGED, here), False
     certificate = certify(local, here.multipliers)
     if suffices(certificate, subproblem, here.multipliers, local.noise):
+        if subproblem.is_aimed and not _has_true_rates(here, certificate, stale):
+            return None, False
         return Ending(Reason.CONVERGED, here, certificate), False
     if not subproblem.wants_pareto:
         return Ending(Reason.CONVERGED, here), False
@@ -74,6 +86,21 @@ def convergence(here: Iterate, subproblem: Subproblem) -> tuple[Ending | None, b
         return None, True
     is_dominated = certificate.gain > 30 * np.abs(step.change).max()
     return Ending(Reason.CONVERGED, here) if is_dominated else None, False
+
+
+def _has_true_rates(here: Iterate, certificate: Certificate, stale: Array | float) -> bool:
+    """Whether each limit that has a price is reached, and the rates do not hang on the fitted curvature.
+
+    True also where no step is left that could make it so.
+    """
+    local, step = here.local, here.step
+    is_short = certificate.slack > HELD + np.sqrt(local.noise)
+    if is_short and not (step and np.abs(step.move).max() < certificate.slack / 2):
+        return False
+    if local.epigraphs or (step and step.decrement < ACCURACY / 100 + local.noise):
+        return True
+    drift = CURVATURE_ERROR * (local.metric_on_front() @ (certificate.move + stale))
+    return rates_hold(local, certificate.multipliers, drift)
 
 
 def is_on_its_own_merits(form: StandardForm, sample: Sample, multipliers: Array, doubt: float) -> bool:

@@ -19,7 +19,8 @@ class Solution:
     extra: Array  # the multipliers of the caller's own rows
     energy: float  # the square of its length in the metric
     work: float  # what it does against the rows that hold it
-    reaction: Array  # the gradients of the inequalities and bounds, times their multipliers
+    row_duals: Array  # of every row of length one, bounds included
+    reaction: Array  # of the bounds: each one's multiplier, with the sign of its outward direction
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,8 @@ class Program:
             duals[:first],
             energy=max(float(move @ (metric @ move) + unknowns @ unknowns), 0.0),
             work=float(np.abs(duals) @ np.abs(np.concatenate([own @ z, rows.matrix @ move]))),
-            reaction=(duals[first:] * ~rows.equal) @ rows.matrix,
+            row_duals=duals[first:],
+            reaction=np.pad(duals[first + rows.count :], (rows.count, 0)) @ rows.matrix,
         )
 
 
