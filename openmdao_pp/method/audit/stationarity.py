@@ -122,7 +122,9 @@ class Limits:
         if question.jointly:
             terms[:size, 2] = STIFF * question.pull
         goal, likely = STIFF * np.array([0.0, 1.0, question.jointly]), np.append(costs <= TIE, True)
-        found = self._equalities.loads(stacked([columns, 0 * gradient[None]]), gradient, terms, goal, likely)
+        found = self._equalities.inequality_multipliers(
+            stacked([columns, 0 * gradient[None]]), gradient, terms, goal, likely
+        )
         loads = np.zeros(costs.size) if found is None else found[:-1]
         gradient = gradient + loads @ columns
         multipliers = np.pad(pull / self._span, (0, sample.responses.size - size))

@@ -65,8 +65,8 @@ def bundle_at(snapshot: Snapshot, base: Sample, multipliers: Array) -> Bundle:
     own, signs = dense(base.jacobian[rows]), np.sign(kinks.jumps)
     # Only a kink that bends toward the side on which a response is dear can hold a design.
     is_dear = signs == np.where(rows >= form.equalities.start, np.sign(multipliers[rows]), 1.0)
-    slack = np.where(rows < form.size, 0.0, -base.responses[rows])
-    is_dear &= slack <= SHORT_STEP * np.linalg.norm(own, axis=1)
+    distance = np.where(rows < form.size, 0.0, -base.responses[rows])
+    is_dear &= distance <= SHORT_STEP * np.linalg.norm(own, axis=1)
     smooth, cuts = [], []
     for other in snapshot.history.nearest(base.x, MOST_CUTS):
         step, theirs = other.x - base.x, dense(other.jacobian[rows])

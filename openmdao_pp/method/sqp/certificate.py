@@ -78,7 +78,7 @@ def certify(local: LocalModel, multipliers: Array, drift: Array | float = 0.0) -
     `drift` is added to the gradient of the Lagrangian.
     """
     weights = unit(np.maximum(unit(multipliers[: local.size] * local.span), LEAST_WEIGHT))
-    program = local.program(local.wary_metric(), settled=True)
+    program = local.program(local.cautious_hessian(), settled=True)
     step = program.solve(weights @ local.slopes + drift, local.slopes, np.full(local.size, ROUNDING))
     if step is None:
         return Certificate(np.inf, np.inf, multipliers, np.zeros(local.x.size))
@@ -90,7 +90,7 @@ def certify(local: LocalModel, multipliers: Array, drift: Array | float = 0.0) -
         float(gains.max()),
         _normalised(weights + step.extra, step, local),
         step.move,
-        float(program.room[is_priced].max(initial=0.0)),
+        float(program.slack[is_priced].max(initial=0.0)),
     )
 
 
@@ -151,7 +151,7 @@ def _multipliers_toward(local: LocalModel, direction: Array) -> Array | None:
     """
     # Damping keeps the step local, but any more of it than the model's own curvature tilts the normal.
     damping = np.minimum(local.curvature.unit, local.curvature.diagonal.max())
-    program = local.program(local.metric_on_front(damping=damping), settled=True)
+    program = local.program(local.hessian_on_front(damping=damping), settled=True)
     rows = np.column_stack([local.slopes, -np.ones(local.size)])
     gradient = np.append(np.zeros(rows.shape[1] - 1), 1.0)
     step = program.solve(gradient, rows, END_ACCURACY * unit(direction - direction.mean()))

@@ -128,7 +128,7 @@ class _Stretch:
 
 
 def _holding(snapshot: Snapshot, point: Point) -> Array:
-    """The inequalities that bear a load at a point."""
+    """The inequalities that have a multiplier at a point."""
     return (point.multipliers * row_lengths(point.jacobian) > MINOR)[snapshot.form.inequalities]
 
 
@@ -136,8 +136,8 @@ def _correction(local: LocalModel, aim: Aim) -> Array | None:
     """The shortest move onto the constraints and the aim's axis."""
     along = np.linalg.svd(aim.normal[None])[2][1:]
     rows, miss = along @ local.slopes, along @ ((aim.target - local.f) / local.span)
-    room = np.concatenate([miss, -miss]) + aim.tolerance / (2 * len(rows))
-    found = local.program(local.metric_on_front()).solve(
-        np.zeros(rows.shape[1]), np.vstack([rows, -rows]), room
+    slack = np.concatenate([miss, -miss]) + aim.tolerance / (2 * len(rows))
+    found = local.program(local.hessian_on_front()).solve(
+        np.zeros(rows.shape[1]), np.vstack([rows, -rows]), slack
     )
     return found.move[: local.x.size] if found else None

@@ -33,11 +33,11 @@ def front_at(offsets: Array, normals: Array, normal: Array) -> Estimate | None:
         return None
     system = np.block([[kernel[own:, own:], trend[own:]], [trend[own:].T, np.zeros(2 * trend.shape[1:])]])
     here = np.hstack([kernel[:own, own:], trend[:own]])
-    loads, weights = np.linalg.solve(
+    coefficients, weights = np.linalg.solve(
         system, np.transpose([np.pad(data.ravel(), (0, trend.shape[1])), here[0]])
     ).T
-    roughness, power = loads[: count * own] @ data.ravel() / spare, -weights @ here[0]
-    height, *slope = here @ loads
+    roughness, power = coefficients[: count * own] @ data.ravel() / spare, -weights @ here[0]
+    height, *slope = here @ coefficients
     return Estimate(-height, float(np.sqrt(abs(roughness * power))), unit(normal - slope @ plane / length))
 
 

@@ -44,8 +44,8 @@ class JacobianHistory:
         (self._kept if keep else self._recent)[key] = sample.without_state()
         if keep:
             self._kept_x = np.concatenate([self._kept_x, sample.x])
-        room = HISTORY_BYTES / (2 * bytes_of(sample.jacobian) + 1)
-        if len(self._recent) > min(max(room, 10), HISTORY_LENGTH):
+        capacity = HISTORY_BYTES / (2 * bytes_of(sample.jacobian) + 1)
+        if len(self._recent) > min(max(capacity, 10), HISTORY_LENGTH):
             del self._recent[next(iter(self._recent))]
         self._index = None
 

@@ -46,8 +46,8 @@ def modelled(
 
 
 def _are_alike(old: Array, new: Array, softness: float) -> bool:
-    """Whether the pulls of the rows give much the same curvature. In a tie-break, the lightest give it."""
-    pulls, shifts = np.abs(old), np.abs(new - old)
-    light = pulls < softness * pulls.sum()
-    allowed = REFIT * pulls[light].sum() + 1e-3 * softness * pulls.sum()
-    return bool(shifts.sum() <= REFIT * pulls.sum() and shifts[light].sum() <= allowed)
+    """Whether the terms of the rows give much the same curvature. In a tie-break, the lightest give it."""
+    terms, shifts = np.abs(old), np.abs(new - old)
+    light = terms < softness * terms.sum()
+    allowed = REFIT * terms[light].sum() + 1e-3 * softness * terms.sum()
+    return bool(shifts.sum() <= REFIT * terms.sum() and shifts[light].sum() <= allowed)

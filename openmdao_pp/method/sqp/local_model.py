@@ -23,7 +23,7 @@ from openmdao_pp.method.problem.tuning import (
 )
 from openmdao_pp.method.sqp.bundle import Bundle, bundle_at
 from openmdao_pp.method.sqp.curvature.interface import fitted_curvature
-from openmdao_pp.method.sqp.qp.metric import Metric
+from openmdao_pp.method.sqp.qp.hessian import Hessian
 from openmdao_pp.method.sqp.qp.program import Program
 from openmdao_pp.method.sqp.qp.rows import Rows
 from openmdao_pp.method.sqp.snapshot import Snapshot
@@ -57,7 +57,7 @@ class LocalModel:
         if bundle.rows.size:
             self._linearise(jacobian, bundle)
         self.floor = LEAST_CURVATURE * float(np.clip((self.slopes**2).sum(axis=1).max(), ROUNDING, 1.0))
-        self._wary_metric: Metric | None = None
+        self._cautious_hessian: Hessian | None = None
         self._softness: list[float] = []  # found once, for this model and those moved from it
 
     @classmethod
@@ -79,12 +79,12 @@ class LocalModel:
         equal[form.equalities.start - self.size : form.equalities.stop - self.size] = True
         lower, upper = np.append(form.lower, np.zeros(count)), np.append(form.upper, np.full(count, np.inf))
         self.rows = Rows(constraints, equal, lower, upper, self._redundant)
-        self._likely = self._room(self.responses) < ON_BOUND
+        self._likely = self._slack(self.responses) < ON_BOUND
         self._likely[: self.multipliers.size - self.size] = self.multipliers[self.size :] > 0
 
-    def _room(self, responses: Array) -> Array:
+    def _slack(self, responses: Array) -> Array:
         values = np.concatenate([(responses + self.form.back_off)[self.size :], -self._bundle.errors])
-        return self.rows.room(np.concatenate([self.x, np.zeros(self.epigraphs)]), values)
+        return self.rows.slack(np.concatenate([self.x, np.zeros(self.epigraphs)]), values)
 
     @property
     def f(self) -> Array:
@@ -111,43 +111,47 @@ class LocalModel:
             twin._likely = self._likely
         return twin
 
-    def program(self, metric: Metric, settled: bool = False) -> Program:
+    def program(self, hessian: Hessian, settled: bool = False) -> Program:
         """With `settled`, violations count as none."""
         responses = self.form.settled(self.responses) if settled else self.responses
-        return Program(self.rows, self._room(responses), metric, self._likely)
+        return Program(self.rows, self._slack(responses), hessian, self._likely)
 
     def all_multipliers(self, of_criteria: Array, of_constraints: Array) -> Array:
         """Those of f, g and h, without those of the cutting planes."""
         return np.concatenate([of_criteria, of_constraints[: self.responses.size - self.size]])
 
     def curvature_shares(self, of_criteria: Array, of_constraints: Array) -> Array:
-        """At a kink, a response's own piece bends the Lagrangian only as far as it bears the load."""
-        loads = np.abs(self.all_multipliers(of_criteria, of_constraints))
-        on_planes = np.bincount(self._bundle.rows, of_constraints[loads.size - self.size :], loads.size)
-        return np.clip(OWN_PIECE * (1 - on_planes / np.maximum(loads, TINY)), CAUTION, 1.0)
+        """At a kink, a response's own piece bends the Lagrangian only as far as it bears the multiplier."""
+        multipliers = np.abs(self.all_multipliers(of_criteria, of_constraints))
+        on_planes = np.bincount(
+            self._bundle.rows, of_constraints[multipliers.size - self.size :], multipliers.size
+        )
+        return np.clip(OWN_PIECE * (1 - on_planes / np.maximum(multipliers, TINY)), CAUTION, 1.0)
 
-    def metric(self, boldness: float, floor: float, pinned: Array, exact: Array) -> Metric:
+    def hessian(self, guess_weight: float, floor: float, pinned: Array, exact: Array) -> Hessian:
         """As `Curvature.convex`, but `pinned` and `exact` are sums of the scaled criteria."""
         count, exact = self.x.size, exact @ self.slopes
         if not self.epigraphs:
-            return self.curvature.convex(boldness, floor, pinned @ self.slopes, exact)
-        metric = self.curvature.convex(boldness, floor, pinned @ self.slopes[:, :count], exact[:0, :count])
-        return metric.padded(self.epigraphs, floor).stiffened(exact)
+            return self.curvature.convex(guess_weight, floor, pinned @ self.slopes, exact)
+        hessian = self.curvature.convex(
+            guess_weight, floor, pinned @ self.slopes[:, :count], exact[:0, :count]
+        )
+        return hessian.padded(self.epigraphs, floor).stiffened(exact)
 
     def along_front(self) -> Array:
         """Orthonormal rows that span the front's tangent plane, in scaled criteria."""
         return np.linalg.svd(unit(self.multipliers[: self.size] * self.span)[None])[2][1:]
 
-    def metric_on_front(self, boldness: float = 1.0, damping: Array | None = None) -> Metric:
+    def hessian_on_front(self, guess_weight: float = 1.0, damping: Array | None = None) -> Hessian:
         """The Hessian at a fixed place on the front."""
         pinned = self.along_front()
-        metric = self.metric(boldness, self.floor, pinned, pinned[:0])
-        return metric if damping is None else metric.damped(np.pad(damping, (0, self.epigraphs)))
+        hessian = self.hessian(guess_weight, self.floor, pinned, pinned[:0])
+        return hessian if damping is None else hessian.damped(np.pad(damping, (0, self.epigraphs)))
 
-    def wary_metric(self) -> Metric:
+    def cautious_hessian(self) -> Hessian:
         """That in which a design is judged."""
-        self._wary_metric = self._wary_metric or self.metric_on_front(CAUTION)
-        return self._wary_metric
+        self._cautious_hessian = self._cautious_hessian or self.hessian_on_front(CAUTION)
+        return self._cautious_hessian
 
     @property
     def errors(self) -> Errors:
@@ -165,7 +169,7 @@ class LocalModel:
             count, gradient = self.x.size, self.multipliers[: self.size] @ self.gradients
             is_inner = unit(self.multipliers[: self.size] * self.span).min() > 3 * INNER_WEIGHT
             pinned = self.along_front()[: self.size * is_inner]
-            program = self.program(self.metric(1.0, self.floor, pinned, pinned[:0]), settled=True)
+            program = self.program(self.hessian(1.0, self.floor, pinned, pinned[:0]), settled=True)
             place = np.vstack([pinned, -pinned]) @ self.slopes, np.full(2 * len(pinned), SAME)
             draws = np.random.default_rng(0).choice([-1.0, 1.0], (DRAWS, count)) * error / np.sqrt(count)
             for draw in np.pad(draws, ((0, 0), (0, self.epigraphs))):

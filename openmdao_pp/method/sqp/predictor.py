@@ -14,7 +14,7 @@ from openmdao_pp.method.sqp.bundle import KnownKinks
 from openmdao_pp.method.sqp.certificate import Point
 from openmdao_pp.method.sqp.curvature.stack import stack_of
 from openmdao_pp.method.sqp.local_model import LocalModel
-from openmdao_pp.method.sqp.qp.metric import Metric
+from openmdao_pp.method.sqp.qp.hessian import Hessian
 from openmdao_pp.method.sqp.qp.program import Solution
 from openmdao_pp.method.sqp.snapshot import Snapshot
 
@@ -101,7 +101,7 @@ class Predictor:
         doubt = max(float(np.linalg.norm(apart[0])), reach) * self._local.curvature.variation
         doubt *= BETWEEN if self._interpolates else 1.0
         curvature = self._local.curvature
-        self._metric = self._local.metric_on_front(
+        self._hessian = self._local.hessian_on_front(
             damping=doubt * (curvature.diagonal + 0.3 * curvature.unit)
         )
         # A blend of slopes from the sides of a kink would lead off it, while a blend of designs stays near.
@@ -126,7 +126,7 @@ class Predictor:
             local = self._local.moved(latest.x, responses, jacobian, latest.multipliers)
             # At a flat end of a concave front, moving on gains nothing to first order, so push.
             found = landing_step(
-                local, self._metric, aim, axis, self._metric @ unspanned, push=iteration == 0
+                local, self._hessian, aim, axis, self._hessian @ unspanned, push=iteration == 0
             )
             if found is None:
                 break
@@ -148,25 +148,25 @@ class Predictor:
 
 
 def landing_step(
-    local: LocalModel, metric: Metric, aim: Aim, axis: Array, pull: Array | float = 0.0, push: bool = False
+    local: LocalModel, hessian: Hessian, aim: Aim, axis: Array, drift: Array | float = 0.0, push: bool = False
 ) -> tuple[Solution, Array] | None:
     """The step to where the front meets the line through the target along `axis`, or else to its edge.
 
     With v ≥ f - target - t·axis + width·normal, minimise t + |v|²/(2·width). The multipliers v/width,
     which are returned too, are never negative, so the step ends Pareto optimal. A `push` makes that an
-    equality. `pull` is an extra gradient in x.
+    equality. `drift` is an extra gradient in x.
     """
     size, span = local.size, local.span
     slopes = local.slopes
     rows = np.column_stack([slopes, -np.sqrt(aim.width) * np.eye(size), -axis])
-    room = (aim.target - local.responses[:size]) / span - aim.width * aim.normal
+    slack = (aim.target - local.responses[:size]) / span - aim.width * aim.normal
     if push:
-        rows, room = np.vstack([rows, -rows]), np.concatenate([room, ROUNDING - room])
+        rows, slack = np.vstack([rows, -rows]), np.concatenate([slack, ROUNDING - slack])
     least = aim.edge_weight or LEAST_WEIGHT
-    gradient = np.concatenate([least * slopes.sum(axis=0) + pull, np.zeros(size), [aim.normal @ axis]])
+    gradient = np.concatenate([least * slopes.sum(axis=0) + drift, np.zeros(size), [aim.normal @ axis]])
     # Where the constraints and the push cannot all be met in one step, it only keeps them from getting worse.
-    step = local.program(metric).solve(gradient, rows, room)
-    step = step or local.program(metric, settled=True).solve(gradient, rows, np.maximum(room, 0.0))
+    step = local.program(hessian).solve(gradient, rows, slack)
+    step = step or local.program(hessian, settled=True).solve(gradient, rows, np.maximum(slack, 0.0))
     if step is None:
         return None
     return step, least + step.extra[:size] - (step.extra[size:] if push else 0.0)

@@ -17,7 +17,7 @@ from openmdao_pp.method.problem.tuning import (
 )
 from openmdao_pp.method.sqp.kinks import look_for_kink
 from openmdao_pp.method.sqp.local_model import LocalModel
-from openmdao_pp.method.sqp.qp.program import Solution, diagonal_metric
+from openmdao_pp.method.sqp.qp.program import Solution, diagonal_hessian
 from openmdao_pp.method.sqp.sampler import Sampler
 from openmdao_pp.method.sqp.snapshot import Snapshot
 from openmdao_pp.method.sqp.step import within_radius
@@ -81,8 +81,8 @@ def _elastic_step(
     def solve(damping: float) -> Solution | None:
         """With too little damping, a program whose rows contradict each other may be lost to rounding."""
         for least in LEAST_DAMPING * steepest**2 * np.logspace(0, 6, 3):
-            program = local.program(diagonal_metric((least + damping) * local.weights, rows))
-            program.room[rows.count :] *= to_bounds
+            program = local.program(diagonal_hessian((least + damping) * local.weights, rows))
+            program.slack[rows.count :] *= to_bounds
             if found := program.least_violation(weights**2):
                 return found
         return None

@@ -19,7 +19,7 @@ from openmdao_pp.method.problem.tuning import (
     TIE,
 )
 from openmdao_pp.method.sqp.local_model import LocalModel
-from openmdao_pp.method.sqp.qp.metric import Metric
+from openmdao_pp.method.sqp.qp.hessian import Hessian
 from openmdao_pp.method.sqp.qp.program import Solution
 
 
@@ -29,15 +29,15 @@ class Objective:
 
     weights: Array  # its gradient, of length one
     bend: Array | None  # its Hessian, unless it is a weighted sum
-    limits: Array  # limits·Δ ≤ room
-    room: Array
+    limits: Array  # limits·Δ ≤ slack
+    slack: Array
     softness: float  # the smallest weight that matters, below which no curvature is assumed
 
 
 @dataclass(frozen=True)
 class Step:
     move: Array
-    metric: Metric  # the damped Hessian
+    hessian: Hessian  # the damped Hessian
     multipliers: Array  # of f, g and h, with those of the scaled criteria of length one
     shares: Array  # of each response's curvature that should count
     change: Array  # in the scaled criteria
@@ -54,53 +54,55 @@ class Step:
     @property
     def residual(self) -> float:
         """The length of the Lagrangian's gradient."""
-        return float(np.linalg.norm(self.metric @ self.move))
+        return float(np.linalg.norm(self.hessian @ self.move))
 
 
-def sqp_step(local: LocalModel, objective: Objective, radius: float, boldness: float = 1.0) -> Step | None:
+def sqp_step(
+    local: LocalModel, objective: Objective, radius: float, guess_weight: float = 1.0
+) -> Step | None:
     """None if the linearised constraints contradict each other.
 
     The radius holds for the tangential step, which would be taken if nothing were violated. No damping
     shortens the normal part, which restores feasibility.
     """
-    limits, room, weights = objective.limits @ local.slopes, objective.room, _weights(local, objective)
-    convex, gradient = _convex(local, objective, radius, boldness), weights @ local.slopes
+    limits, slack, weights = objective.limits @ local.slopes, objective.slack, _weights(local, objective)
+    convex, gradient = _convex(local, objective, radius, guess_weight), weights @ local.slopes
 
-    def damped(damping: float) -> Metric:
+    def damped(damping: float) -> Hessian:
         return convex.damped(damping * local.weights) if damping else convex
 
     def tangential(damping: float) -> Solution | None:
-        return local.program(damped(damping), settled=True).solve(gradient, limits, np.maximum(room, 0.0))
+        return local.program(damped(damping), settled=True).solve(gradient, limits, np.maximum(slack, 0.0))
 
     free, damping = within_radius(
         local, tangential, radius, float(np.sqrt(gradient**2 @ (1 / local.weights)))
     )
     if free is None:
         return None
-    metric, whole = damped(damping), free
-    if (room < 0).any() or local.form.violation(local.responses) or local.form.back_off.any():
-        program = local.program(metric)
+    hessian, whole = damped(damping), free
+    if (slack < 0).any() or local.form.violation(local.responses) or local.form.back_off.any():
+        program = local.program(hessian)
         # A cap on a criterion that is near its own minimum may be out of reach to first order.
-        parts = (1.0, 0.3, 0.0) if (room < 0).any() else (1.0,)
-        tries = (program.solve(gradient, limits, np.maximum(room, part * room)) for part in parts)
+        parts = (1.0, 0.3, 0.0) if (slack < 0).any() else (1.0,)
+        tries = (program.solve(gradient, limits, np.maximum(slack, part * slack)) for part in parts)
         # Multipliers without bound are those of rows that all but contradict each other.
         if (found := next((item for item in tries if item and item.work < MOST_WORK), None)) is None:
             return None
         whole = found
     # Far from feasibility the step's own multipliers would grow with the Hessian, and in turn inflate it.
-    sober = whole if whole.energy < NEAR_ENERGY else free
-    effective = weights + sober.extra @ objective.limits
+    estimate = whole if whole.energy < NEAR_ENERGY else free
+    effective = weights + estimate.extra @ objective.limits
     if objective.bend is not None:
-        effective = effective + objective.bend @ local.slopes @ sober.move
-    multipliers = local.all_multipliers(effective / local.span, sober.multipliers)
+        effective = effective + objective.bend @ local.slopes @ estimate.move
+    multipliers = local.all_multipliers(effective / local.span, estimate.multipliers)
     multipliers /= max(float(np.linalg.norm(effective)), TINY)
     change, shares = (
         local.slopes @ whole.move,
-        local.curvature_shares(effective / local.span, sober.multipliers),
+        local.curvature_shares(effective / local.span, estimate.multipliers),
     )
     fall = -float(weights @ change)
     return Step(
-        whole.move, metric, multipliers, shares, change, fall, whole.energy, whole.work, whole.reaction
+        whole.move, hessian, multipliers, shares, change, fall, whole.energy, whole.work, whole.reaction
     )
 
 
@@ -129,7 +131,7 @@ def correction(local: LocalModel, step: Step, x: Array, responses: Array) -> Arr
 
     Leaving a bound that held the step costs its multiplier, so the variable stays on it.
     """
-    program = local.moved(x, responses).program(step.metric)
+    program = local.moved(x, responses).program(step.hessian)
     found = program.solve(-step.reaction, np.zeros((0, step.move.size)), np.zeros(0))
     return found.move[: x.size] if found else None
 
@@ -154,14 +156,14 @@ def foreseen(local: LocalModel, step: Step, sample: Sample) -> LocalModel:
     turns = local.curvature.turns(move, step.multipliers)
     if isinstance(turns, np.ndarray):  # Broyden's update, which would fill a sparse Jacobian
         missed = sample.responses - local.responses - (local.jacobian + turns / 2) @ move
-        pull = step.metric @ move
-        turns = turns + np.outer(2 * missed, pull / max(pull @ move, TINY))
+        turned = step.hessian @ move
+        turns = turns + np.outer(2 * missed, turned / max(turned @ move, TINY))
     return local.moved(sample.x, sample.responses, local.jacobian + turns)
 
 
-def _convex(local: LocalModel, objective: Objective, radius: float, boldness: float) -> Metric:
+def _convex(local: LocalModel, objective: Objective, radius: float, guess_weight: float) -> Hessian:
     if objective.bend is None:
-        pinned, exact = objective.limits[objective.room < TIE], objective.limits[:0]
+        pinned, exact = objective.limits[objective.slack < TIE], objective.limits[:0]
     else:
         values, axes = np.linalg.eigh(objective.bend)
         pinned, exact = (
@@ -170,7 +172,7 @@ def _convex(local: LocalModel, objective: Objective, radius: float, boldness: fl
         )
     # A long radius has been earned by long steps, which the floor must not then shorten.
     floor = local.floor * objective.softness / (max(radius / 10, 1.0) if radius < np.inf else 1.0)
-    return local.metric(boldness, floor, np.sqrt(objective.softness) * pinned, exact)
+    return local.hessian(guess_weight, floor, np.sqrt(objective.softness) * pinned, exact)
 
 
 def _weights(local: LocalModel, objective: Objective) -> Array:
@@ -179,9 +181,9 @@ def _weights(local: LocalModel, objective: Objective) -> Array:
     A broken cap keeps its multiplier. Left to fall, it would let the next step break the cap again.
     """
     weights, paid = objective.weights, local.multipliers[: local.size] * local.span
-    if objective.bend is not None or not len(objective.room):
+    if objective.bend is not None or not len(objective.slack):
         return weights
-    is_broken = objective.limits[objective.room < -SAME].any(axis=0)
+    is_broken = objective.limits[objective.slack < -SAME].any(axis=0)
     # A cap only adds to a weight, so the least ratio is that of a criterion without an active one.
     least = np.min(paid[weights > 0] / weights[weights > 0])
     gain = np.clip(least, LEAST_WEIGHT**2, 1.0) if least > 0 else 1.0

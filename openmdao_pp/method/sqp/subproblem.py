@@ -112,11 +112,11 @@ class Subproblem:
             bend = function.derivatives(f)[1] * np.outer(span, span) / norm
         return Objective(weights, bend, terms.limit_slopes * span, terms.room, self.softness)
 
-    def step(self, local: LocalModel, radius: float = np.inf, boldness: float = 1.0) -> Step | None:
+    def step(self, local: LocalModel, radius: float = np.inf, guess_weight: float = 1.0) -> Step | None:
         objective = self.objective(local.f)
         if not self.is_aimed and local.form.errors.figures.any():
             objective = _within_errors(objective, local)
-        return sqp_step(local, objective, radius, boldness)
+        return sqp_step(local, objective, radius, guess_weight)
 
     def sharpen(self, local: LocalModel, step: Step, radius: float) -> Step:
         """Adjust an aimed box to what `step` shows of the front, and return the step in the new box."""
@@ -151,7 +151,7 @@ class Subproblem:
         # An edge that moves with every iterate is never reached, so the aim backs away from it and stays.
         self._moves += 1
         least = min(wish.edge_weight * 2 ** max(self._moves - EDGE_MOVES + 1, 0), 20 * wish.edge_weight)
-        found = landing_step(local, local.metric_on_front(), replace(wish, edge_weight=least), wish.normal)
+        found = landing_step(local, local.hessian_on_front(), replace(wish, edge_weight=least), wish.normal)
         if found:
             landing, weights = found
             change = local.gradients @ landing.move
@@ -170,7 +170,7 @@ def _within_errors(objective: Objective, local: LocalModel) -> Objective:
 
     An end then falls short of its minimum, and stays on the front, where it might have passed it.
     """
-    room = local.doubt + local.noise + 2 * np.abs(local.multipliers) @ local.form.back_off
+    slack = local.doubt + local.noise + 2 * np.abs(local.multipliers) @ local.form.back_off
     least = SIGMAS * local.errors.of_slopes / np.maximum(np.linalg.norm(local.slopes, axis=1), TINY)
     is_raised = (objective.weights > 0) & (objective.bend is None)
     return replace(
@@ -178,7 +178,7 @@ def _within_errors(objective: Objective, local: LocalModel) -> Objective:
         weights=np.where(
             is_raised, np.maximum(objective.weights, np.minimum(least, NOISY_WEIGHT)), objective.weights
         ),
-        room=objective.room + room * np.linalg.norm(objective.limits, axis=1),
+        slack=objective.slack + slack * np.linalg.norm(objective.limits, axis=1),
     )
 
 
@@ -189,6 +189,6 @@ def _secant_bend(box: Scalarisation, f: Array, offset: Array, weights: Array) ->
     on_axis = gradient * box.span / norm
     share = weights @ on_axis
     bend, tilt = share * bend * np.outer(box.span, box.span) / norm, weights - share * on_axis
-    if tilt @ offset > ROUNDING and (pull := bend @ offset) @ offset > 0:
-        return bend - np.outer(pull, pull) / (pull @ offset) + np.outer(tilt, tilt) / (tilt @ offset)
+    if tilt @ offset > ROUNDING and (turned := bend @ offset) @ offset > 0:
+        return bend - np.outer(turned, turned) / (turned @ offset) + np.outer(tilt, tilt) / (tilt @ offset)
     return bend

@@ -99,7 +99,7 @@ def _has_true_rates(here: Iterate, certificate: Certificate, stale: Array | floa
         return False
     if local.epigraphs or (step and step.decrement < ACCURACY / 100 + local.noise):
         return True
-    drift = CURVATURE_ERROR * (local.metric_on_front() @ (certificate.move + stale))
+    drift = CURVATURE_ERROR * (local.hessian_on_front() @ (certificate.move + stale))
     return rates_hold(local, certificate.multipliers, drift)
 
 
@@ -124,19 +124,21 @@ def suffices(certificate: Certificate, subproblem: Subproblem, multipliers: Arra
 
 
 def _is_settled(local: LocalModel, subproblem: Subproblem) -> bool:
-    """Whether even a wary estimate of the curvature leaves no step worth taking."""
-    wary, noise = subproblem.step(local, boldness=CAUTION), local.noise
+    """Whether even a cautious estimate of the curvature leaves no step worth taking."""
+    cautious, noise = subproblem.step(local, guess_weight=CAUTION), local.noise
     precision = subproblem.precision(noise)
-    if not wary:
+    if not cautious:
         return False
-    if wary.decrement < min(local.errors.of_slopes * np.linalg.norm(wary.move), subproblem.task.accuracy):
+    if cautious.decrement < min(
+        local.errors.of_slopes * np.linalg.norm(cautious.move), subproblem.task.accuracy
+    ):
         return True  # the errors in the slopes could make up all of so small a gain
     if subproblem.is_rough:
-        return wary.decrement <= subproblem.task.accuracy + noise
+        return cautious.decrement <= subproblem.task.accuracy + noise
     return bool(
-        np.abs(wary.change).max() <= precision
-        and wary.decrement <= precision / 30 + noise
-        and (wary.residual <= 2 * (precision + local.errors.scatter) or wary.decrement < 1e-11)
+        np.abs(cautious.change).max() <= precision
+        and cautious.decrement <= precision / 30 + noise
+        and (cautious.residual <= 2 * (precision + local.errors.scatter) or cautious.decrement < 1e-11)
     )
 
 

@@ -75,14 +75,14 @@ def test_a_full_hessian_is_not_taken_for_a_diagonal(in_line):
     assert np.linalg.norm(found - expected) < 0.05 * np.linalg.norm(expected)
 
 
-def metric_of(hessian, steps, sparse, boldness=1.0, equal=None):
+def convexified(hessian, steps, sparse, guess_weight=1.0, equal=None):
     """The convex matrix that the SQP would use at the origin of a quadratic."""
     size = len(hessian)
     bench = Bench(lambda x: x @ hessian @ x / 2 + x.sum(), np.zeros(size), equal=equal, sparse=sparse)
     sample = bench.visit(*steps, np.zeros(size))
     local = LocalModel.at(bench.snapshot, sample, np.ones(sample.responses.size))
-    metric = local.curvature.convex(boldness, 1e-6, np.zeros((0, size)), np.zeros((0, size)))
-    return np.array([metric @ axis for axis in np.eye(size)])
+    convex = local.curvature.convex(guess_weight, 1e-6, np.zeros((0, size)), np.zeros((0, size)))
+    return np.array([convex @ axis for axis in np.eye(size)])
 
 
 @pytest.mark.parametrize("sparse", [False, True])
@@ -90,20 +90,20 @@ def test_steps_that_span_the_space_give_a_quadratic_s_hessian(sparse):
     rng = np.random.default_rng(0)
     root = rng.normal(size=(5, 5))
     hessian = root @ root.T + np.eye(5)
-    found = metric_of(hessian, 0.01 * rng.normal(size=(12, 5)), sparse)
+    found = convexified(hessian, 0.01 * rng.normal(size=(12, 5)), sparse)
     assert np.linalg.norm(found - hessian) < 0.03 * np.linalg.norm(hessian)
 
 
 @pytest.mark.parametrize("sparse", [False, True])
 def test_a_direction_that_no_step_explored_is_guessed_boldly_or_warily(sparse):
     hessian, steps = np.array([[2.0, 1.0], [1.0, 3.0]]), [(0.01, 0.0), (-0.02, 0.0)]
-    bold, wary = (metric_of(hessian, steps, sparse, boldness) for boldness in (1.0, 0.03))
-    np.testing.assert_allclose([bold[0, 0], wary[0, 0]], 2.0, rtol=0.15)
-    assert 0 < np.linalg.eigvalsh(wary)[0] < np.linalg.eigvalsh(bold)[0] / 2
+    bold, cautious = (convexified(hessian, steps, sparse, guess_weight) for guess_weight in (1.0, 0.03))
+    np.testing.assert_allclose([bold[0, 0], cautious[0, 0]], 2.0, rtol=0.15)
+    assert 0 < np.linalg.eigvalsh(cautious)[0] < np.linalg.eigvalsh(bold)[0] / 2
 
 
 def test_concavity_across_an_equality_leaves_the_curvature_along_it():
     hessian, steps = np.array([[1.0, 0.5], [0.5, -40.0]]), 0.01 * np.random.default_rng(0).normal(size=(6, 2))
-    found = metric_of(hessian, steps, False, equal=lambda x: x[1])
+    found = convexified(hessian, steps, False, equal=lambda x: x[1])
     assert np.linalg.eigvalsh(found)[0] > 0
     assert found[0, 0] == pytest.approx(1.0, rel=0.05)

@@ -9,8 +9,8 @@ from scipy import sparse
 from openmdao_pp.method.matrices import compressed
 from openmdao_pp.method.sqp.qp import active_set, kkt
 from openmdao_pp.method.sqp.qp.dependence import redundant_rows
-from openmdao_pp.method.sqp.qp.metric import DenseMetric, SparseMetric
-from openmdao_pp.method.sqp.qp.program import Program, diagonal_metric
+from openmdao_pp.method.sqp.qp.hessian import DenseHessian, SparseHessian
+from openmdao_pp.method.sqp.qp.program import Program, diagonal_hessian
 from openmdao_pp.method.sqp.qp.projection import gram_solver, projection
 from openmdao_pp.method.sqp.qp.rows import Rows
 from openmdao_pp.runtime.nested.problem import ChainDriver
@@ -26,12 +26,12 @@ def method(request, monkeypatch):
     return request.param
 
 
-def program_of(method, jacobian, values, equal, bound, metric=None, upper=None):
+def program_of(method, jacobian, values, equal, bound, hessian=None, upper=None):
     size = jacobian.shape[1]
     upper = np.full(size, bound) if upper is None else upper
     rows = Rows(jacobian if method == "dense" else compressed(jacobian), equal, np.full(size, -bound), upper)
-    room = rows.room(np.zeros(size), values)
-    return Program(rows, room, metric or diagonal_metric(np.ones(size), rows), np.zeros(room.size, bool))
+    slack = rows.slack(np.zeros(size), values)
+    return Program(rows, slack, hessian or diagonal_hessian(np.ones(size), rows), np.zeros(slack.size, bool))
 
 
 def planted_program(method, seed, repeats=False):
@@ -54,13 +54,13 @@ def planted_program(method, seed, repeats=False):
         idle, busy = np.flatnonzero(multipliers == 0)[1:4], [np.flatnonzero(multipliers)[0], size - 1]
         jacobian[idle], responses[idle] = [*jacobian[busy], np.zeros(size)], [*responses[busy], 0.0]
     core, low_rank = np.eye(size, k=1) + np.eye(size, k=-1), rng.normal(size=(2, size)) / size**0.5
-    metric = SparseMetric(compressed(core), np.full(size, 5.0), low_rank, np.array([1.0, -1.0]))
-    hessian = np.array([metric @ column for column in np.eye(size)])
-    gradient = -hessian @ move - multipliers @ jacobian - pressure
-    metric = DenseMetric(hessian, 0.0) if method == "dense" else metric
+    hessian = SparseHessian(compressed(core), np.full(size, 5.0), low_rank, np.array([1.0, -1.0]))
+    whole = np.array([hessian @ column for column in np.eye(size)])
+    gradient = -whole @ move - multipliers @ jacobian - pressure
+    hessian = DenseHessian(whole, 0.0) if method == "dense" else hessian
     upper, is_equal = np.append(np.ones(size - 1), np.inf), np.arange(1, count) >= equal.start
-    program = program_of(method, jacobian[1:], responses[1:], is_equal, 1.0, metric, upper)
-    return program, gradient, move, multipliers[1:], move @ hessian @ move
+    program = program_of(method, jacobian[1:], responses[1:], is_equal, 1.0, hessian, upper)
+    return program, gradient, move, multipliers[1:], move @ whole @ move
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -135,25 +135,25 @@ def test_rows_that_all_but_follow_from_others_are_found(kind, count):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_definiteness_is_judged_where_the_equalities_leave_room(seed):
+def test_definiteness_is_judged_where_the_equalities_leave_slack(seed):
     rng = np.random.default_rng(seed)
     rigid = sparse.diags_array([1.0, -0.5], offsets=[0, 1], shape=(8, 12)).tocsr()
     core, low_rank = sparse.diags_array(rng.normal(size=12)).tocsr(), rng.normal(size=(2, 12))
-    metric = SparseMetric(core, np.zeros(12), low_rank, np.array([1.0, -1.0]))
+    hessian = SparseHessian(core, np.zeros(12), low_rank, np.array([1.0, -1.0]))
     free = np.linalg.svd(rigid.toarray())[2][8:]
-    least = np.linalg.eigvalsh(np.array([metric @ row for row in free]) @ free.T)[0]
-    assert metric.damped(0.01 - least).is_definite(rigid.T @ rigid)
-    assert not metric.damped(-0.01 - least).is_definite(rigid.T @ rigid)
+    least = np.linalg.eigvalsh(np.array([hessian @ row for row in free]) @ free.T)[0]
+    assert hessian.damped(0.01 - least).is_definite(rigid.T @ rigid)
+    assert not hessian.damped(-0.01 - least).is_definite(rigid.T @ rigid)
 
 
 @pytest.mark.parametrize("least", [-1.0, 0.05, 0.2])
-def test_a_metric_raises_low_eigenvalues_and_factors_its_inverse(least):
+def test_a_hessian_raises_low_eigenvalues_and_factors_its_inverse(least):
     size = 5
     axes = np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0]
     values = np.linspace(least, 3, size)
-    metric, expected = DenseMetric((axes * values) @ axes.T, 0.1), (axes * np.maximum(values, 0.1)) @ axes.T
-    np.testing.assert_allclose(metric @ values, expected @ values, atol=1e-11)
-    basis = metric.damped(np.full(size, 0.5)).basis
+    hessian, expected = DenseHessian((axes * values) @ axes.T, 0.1), (axes * np.maximum(values, 0.1)) @ axes.T
+    np.testing.assert_allclose(hessian @ values, expected @ values, atol=1e-11)
+    basis = hessian.damped(np.full(size, 0.5)).basis
     np.testing.assert_allclose(basis.T @ (expected + 0.5 * np.eye(size)) @ basis, np.eye(size), atol=1e-11)
 
 
@@ -197,7 +197,7 @@ def test_sparse_loads_leave_as_little_as_scipy_s_nnls(seed):
     left = []
     for kind in (np.asarray, compressed):
         space = projection(kind(equal))
-        loads = space.loads(kind(rows), gradient, terms, goal, rng.random(40) < 0.5)
+        loads = space.inequality_multipliers(kind(rows), gradient, terms, goal, rng.random(40) < 0.5)
         assert loads.min() >= 0
         left.append(np.append(space.free_part(gradient + loads @ rows), loads @ terms - goal))
     np.testing.assert_allclose(*left, atol=1e-5)

@@ -120,7 +120,7 @@ class _Stepper:
         )
         # The farther from any sample, the less the surrogate's slopes are worth following.
         stiffness = local.curvature.diagonal + 0.3 * local.curvature.unit
-        self._metric = local.metric_on_front(damping=0.05 * reach * stiffness)
+        self._hessian = local.hessian_on_front(damping=0.05 * reach * stiffness)
 
     def land(self, target: Array) -> Prediction:
         """The place on the front that is abreast of `target`, or else the nearest on its edge."""
@@ -130,7 +130,9 @@ class _Stepper:
         responses, jacobian, unspanned = self._surrogate(x) if (x != point.sample.x).any() else self._home
         for _ in range(3):
             local = self._local.moved(x, responses, jacobian, multipliers)
-            if not (found := landing_step(local, self._metric, aim, self._normal, self._metric @ unspanned)):
+            if not (
+                found := landing_step(local, self._hessian, aim, self._normal, self._hessian @ unspanned)
+            ):
                 break
             step, weights = found
             multipliers = np.concatenate([weights / span, step.multipliers]) / np.linalg.norm(weights)

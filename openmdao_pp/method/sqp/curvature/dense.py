@@ -5,7 +5,7 @@ import numpy as np
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.tuning import MOST_COUPLING, ROUNDING
 from openmdao_pp.method.sqp.curvature.row_fit import RowFit
-from openmdao_pp.method.sqp.qp.metric import DenseMetric
+from openmdao_pp.method.sqp.qp.hessian import DenseHessian
 
 
 class DenseCurvature:
@@ -17,14 +17,14 @@ class DenseCurvature:
         self._fit, self._active, self.unit = fit, active, np.ones(size)
         self.hessian = (weights @ fit.hessians[rows].reshape(-1, size**2)).reshape(size, size)
         self._guess = (np.abs(weights) @ fit.guesses[rows].reshape(-1, size**2)).reshape(size, size)
-        pulls = np.abs(weights)[:, None] * fit.rates[rows]
-        rates, self.diagonal, self.variation = pulls.sum(axis=0), np.zeros(size), 1.0
+        terms = np.abs(weights)[:, None] * fit.rates[rows]
+        rates, self.diagonal, self.variation = terms.sum(axis=0), np.zeros(size), 1.0
         if rates.max() < 1e-8:
             self.hessian = 0 * self.hessian
             return
         free = np.sort(rates[~blocked | blocked.all()])
         self.diagonal = np.maximum(rates, 0.1 * free[(free.size - 1) // 2])
-        self.variation = float(fit.variations[rows] @ pulls.sum(axis=1) / rates.sum())
+        self.variation = float(fit.variations[rows] @ terms.sum(axis=1) / rates.sum())
         self._scale = np.sqrt(np.maximum(rates / rates.max(), 1e-2))
 
     def turns(self, move: Array, multipliers: Array) -> Array:
@@ -39,12 +39,12 @@ class DenseCurvature:
     def weights(self) -> Array:
         return self.unit
 
-    def convex(self, boldness: float, floor: float, pinned: Array, exact: Array) -> DenseMetric:
-        return DenseMetric(self._convexified(np.vstack([self._active, pinned]), boldness), floor).stiffened(
-            exact
-        )
+    def convex(self, guess_weight: float, floor: float, pinned: Array, exact: Array) -> DenseHessian:
+        return DenseHessian(
+            self._convexified(np.vstack([self._active, pinned]), guess_weight), floor
+        ).stiffened(exact)
 
-    def _convexified(self, held: Array, boldness: float) -> Array:
+    def _convexified(self, held: Array, guess_weight: float) -> Array:
         """A positive semidefinite Hessian that is true to the fit where the rows `held` leave room to move.
 
         A Lagrangian is often concave across its active constraints, which must not stiffen the directions
@@ -58,10 +58,10 @@ class DenseCurvature:
         strength, axes = np.linalg.eigh(rows.T @ rows)
         free = int((strength < 1e-8).sum())
         hessian, guess = (
-            axes.T @ (matrix / scale) @ axes for matrix in (self.hessian, boldness * self._guess)
+            axes.T @ (matrix / scale) @ axes for matrix in (self.hessian, guess_weight * self._guess)
         )
         roots = []
-        for block, turned in ((slice(free), boldness), (slice(free, None), 1.0)):
+        for block, turned in ((slice(free), guess_weight), (slice(free, None), 1.0)):
             values, vectors = np.linalg.eigh(hessian[block, block])
             values = np.maximum(values, -turned * values)
             values, vectors = np.linalg.eigh((vectors * values) @ vectors.T + guess[block, block])

@@ -15,7 +15,7 @@ from openmdao_pp.method.problem.tuning import ON_BOUND
 from openmdao_pp.method.sqp.curvature.dense import DenseCurvature
 from openmdao_pp.method.sqp.curvature.row_fit import RowFit
 from openmdao_pp.method.sqp.curvature.sparse import Pairs, SparseCurvature
-from openmdao_pp.method.sqp.qp.metric import Metric
+from openmdao_pp.method.sqp.qp.hessian import Hessian
 from openmdao_pp.method.sqp.qp.rows import Rows
 from openmdao_pp.method.sqp.snapshot import Snapshot
 
@@ -35,11 +35,11 @@ class Curvature(Protocol):
     def turns(self, move: Array, multipliers: Array) -> Matrix:
         """The expected change in the Jacobian over a move, in the rows that have a multiplier."""
 
-    def convex(self, boldness: float, floor: float, pinned: Array, exact: Array) -> Metric:
+    def convex(self, guess_weight: float, floor: float, pinned: Array, exact: Array) -> Hessian:
         """The Hessian plus exactᵀ·exact, made positive definite with eigenvalues of about `floor` or more.
 
         It stays true to the fit along the active constraints and the `pinned` rows. A direction that no
-        step has explored gets `boldness` times the usual curvature.
+        step has explored gets `guess_weight` times the usual curvature.
         """
 
 

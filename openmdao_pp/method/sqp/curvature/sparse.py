@@ -1,4 +1,4 @@
-"""The Hessian of a large model's Lagrangian, and convex metrics made from it."""
+"""The Hessian of a large model's Lagrangian, and convex Hessians made from it."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -17,7 +17,7 @@ from openmdao_pp.method.problem.tuning_large import (
 )
 from openmdao_pp.method.sqp.curvature.element_fit import ElementFit
 from openmdao_pp.method.sqp.curvature.wide_fit import WideFit
-from openmdao_pp.method.sqp.qp.metric import SparseMetric
+from openmdao_pp.method.sqp.qp.hessian import SparseHessian
 from openmdao_pp.method.sqp.qp.rows import Rows, is_wide
 
 
@@ -72,7 +72,7 @@ class SparseCurvature:
         )
         self.diagonal = self._elements.matrix(self._absolute).diagonal() + np.abs(wide.separable) + wide.doubt
         self._spectra: dict[tuple[float, float], tuple[Array, Array, Array]] = {}
-        self._metrics: dict[tuple[float, ...], SparseMetric] = {}
+        self._hessians: dict[tuple[float, ...], SparseHessian] = {}
 
     def extent(self, move: Array) -> float:
         """The root mean square over the variables in which the model bends, or a share of the peak."""
@@ -83,7 +83,7 @@ class SparseCurvature:
         """Only the narrow rows have Hessians of their own."""
         return scaled_rows(self._elements.turns(move), multipliers != 0)
 
-    def convex(self, boldness: float, floor: float, pinned: Array, exact: Array) -> SparseMetric:
+    def convex(self, guess_weight: float, floor: float, pinned: Array, exact: Array) -> SparseHessian:
         """The Hessian plus exactᵀ·exact, changed no more than it takes to be convex within the equalities.
 
         A Lagrangian is often concave across its active rows and the `pinned` ones. Stiffening those leaves
@@ -93,36 +93,36 @@ class SparseCurvature:
         wide = rows.equal & rows.wide
         rigid = rows.matrix[wide].toarray() if wide.any() else pinned[:0]
         for share, stiffness in CONVEXIFIERS:
-            metric = self._blend(boldness, floor, share, stiffness).stiffened(exact)
+            hessian = self._blend(guess_weight, floor, share, stiffness).stiffened(exact)
             if stiffness:
-                metric = metric.stiffened(np.sqrt(stiffness) * pinned)
-            if self._is_convex_already(boldness, floor) or metric.stiffened(
-                1e3 * np.sqrt(metric.mean) * rigid
+                hessian = hessian.stiffened(np.sqrt(stiffness) * pinned)
+            if self._is_convex_already(guess_weight, floor) or hessian.stiffened(
+                1e3 * np.sqrt(hessian.mean) * rigid
             ).is_definite(rows.rigid):
-                return metric
-        return self._blend(boldness, floor, 1.0, 0.0).stiffened(exact)
+                return hessian
+        return self._blend(guess_weight, floor, 1.0, 0.0).stiffened(exact)
 
-    def _is_convex_already(self, boldness: float, floor: float) -> bool:
+    def _is_convex_already(self, guess_weight: float, floor: float) -> bool:
         is_absolute = np.abs(self._absolute - self._signed).max(initial=0.0) < floor / 10
-        return bool(is_absolute and (self._spectra[boldness, floor][2] > 0).all())
+        return bool(is_absolute and (self._spectra[guess_weight, floor][2] > 0).all())
 
-    def _blend(self, boldness: float, floor: float, share: float, stiffness: float) -> SparseMetric:
-        if (boldness, floor) not in self._spectra:
-            self._spectra[boldness, floor] = self._wide.spectrum(boldness, floor * self._bending)
-        if (key := (boldness, floor, share, stiffness)) not in self._metrics:
-            diagonal, rows, values = self._spectra[boldness, floor]
+    def _blend(self, guess_weight: float, floor: float, share: float, stiffness: float) -> SparseHessian:
+        if (guess_weight, floor) not in self._spectra:
+            self._spectra[guess_weight, floor] = self._wide.spectrum(guess_weight, floor * self._bending)
+        if (key := (guess_weight, floor, share, stiffness)) not in self._hessians:
+            diagonal, rows, values = self._spectra[guess_weight, floor]
             least = floor * ((rows / diagonal) ** 2).sum(axis=1)
             values = values + share * (np.abs(values) - values)
             values = np.where(np.abs(values) < least, least, values) - 1
-            entries = self._signed + share * (self._absolute - self._signed) + boldness * self._guess
+            entries = self._signed + share * (self._absolute - self._signed) + guess_weight * self._guess
             core, rows = self._elements.matrix(entries), rows * np.sqrt(np.abs(values))[:, None]
-            metric = SparseMetric(core, diagonal, rows, np.where(values < 0, -1.0, 1.0))
+            hessian = SparseHessian(core, diagonal, rows, np.where(values < 0, -1.0, 1.0))
             if stiffness:
                 narrow, wide = self._across
-                metric = SparseMetric(core + stiffness * narrow, diagonal, rows, metric.signs)
-                metric = metric.stiffened(np.sqrt(stiffness) * wide)
-            self._metrics[key] = metric
-        return self._metrics[key]
+                hessian = SparseHessian(core + stiffness * narrow, diagonal, rows, hessian.signs)
+                hessian = hessian.stiffened(np.sqrt(stiffness) * wide)
+            self._hessians[key] = hessian
+        return self._hessians[key]
 
     @cached_property
     def _across(self) -> tuple[Sparse, Array]:

@@ -55,23 +55,25 @@ class WideFit:
         self.fit, unexplored = fit_twice(steps @ span, changes @ span, excess, noise, rates.max())
         self.span, self._explored = span.T * scale, self.doubt.max() * (np.eye(len(self.fit)) - unexplored)
 
-    def spectrum(self, boldness: float, floor: Array) -> tuple[Array, Array, Array]:
+    def spectrum(self, guess_weight: float, floor: Array) -> tuple[Array, Array, Array]:
         """A diagonal D, rows R and values v, such that the Hessian is D + Rᵀ·diag(v - 1)·R.
 
         The rows are orthonormal in the metric of 1/D, so it is convex if no value is negative.
         """
-        diagonal = np.abs(self.separable) + boldness * GUESS * self.doubt + floor
+        diagonal = np.abs(self.separable) + guess_weight * GUESS * self.doubt + floor
         if not self.fit.size:
             return diagonal, self.span, np.zeros(0)
         axes, triangle = np.linalg.qr((self.span / np.sqrt(diagonal)).T)
         fit = self.fit if self.separable.any() else absolute(self.fit)
-        values, vectors = np.linalg.eigh(triangle @ (fit - boldness * GUESS * self._explored) @ triangle.T)
+        values, vectors = np.linalg.eigh(
+            triangle @ (fit - guess_weight * GUESS * self._explored) @ triangle.T
+        )
         telling = np.abs(values) > 0.02
         return diagonal, (axes @ vectors[:, telling]).T * np.sqrt(diagonal), 1 + values[telling]
 
 
 def _groups(multipliers: Array, lengths: Array) -> Array:
-    """Weights that pick each of the rows that pull hardest, and then sum the rest."""
+    """Weights that pick each of the rows with the largest terms in the Lagrangian, and then sum the rest."""
     order = np.argsort(-np.abs(multipliers) * lengths, kind="stable")
     order = order[multipliers[order] != 0]
     group = np.minimum(np.arange(order.size), OWN_DIAGONALS)

@@ -5,41 +5,41 @@ from scipy.optimize import nnls
 
 from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.problem.tuning import ROUNDING
-from openmdao_pp.method.sqp.qp.metric import DenseMetric
+from openmdao_pp.method.sqp.qp.hessian import DenseHessian
 from openmdao_pp.method.sqp.qp.rows import UnitRows
 
 
 def minimise_dense(
-    metric: DenseMetric, rows: UnitRows, own: Array, gradient: Array, room: Array, give: Array
+    hessian: DenseHessian, rows: UnitRows, own: Array, gradient: Array, slack: Array, give: Array
 ) -> tuple[Array, Array] | None:
     """Minimise gradient·z + zᵀ·H·z/2 within the caller's `own` rows and then the `rows`.
 
-    H is the metric, and the identity in any further unknowns. A row yields by `give` times its multiplier.
+    H is the Hessian, and the identity in any further unknowns. A row yields by `give` times its multiplier.
     Returns z and the multipliers, or None if the rows contradict each other.
     """
-    basis, size, first = metric.basis, metric.size, len(own)
+    basis, size, first = hessian.basis, hessian.size, len(own)
     yielding, equal = np.flatnonzero(give), first + np.flatnonzero(rows.equal)
-    matrix = np.zeros((room.size, gradient.size + yielding.size))
+    matrix = np.zeros((slack.size, gradient.size + yielding.size))
     matrix[:first, : gradient.size] = np.hstack([own[:, :size] @ basis, own[:, size:]])
     matrix[first:, :size] = rows.matrix @ basis
     matrix[yielding, gradient.size + np.arange(yielding.size)] = -np.sqrt(give[yielding])
     matrix[first:][~rows.movable] = 0.0
-    pull = np.concatenate([gradient[:size] @ basis, gradient[size:], np.zeros(yielding.size)])
+    linear = np.concatenate([gradient[:size] @ basis, gradient[size:], np.zeros(yielding.size)])
     if not (
-        found := _least_distance(pull, np.vstack([matrix, -matrix[equal]]), np.append(room, -room[equal]))
+        found := _least_distance(linear, np.vstack([matrix, -matrix[equal]]), np.append(slack, -slack[equal]))
     ):
         return None
     z, duals = found
-    duals[equal] -= duals[room.size :]
-    return np.append(basis @ z[:size], z[size : gradient.size]), duals[: room.size]
+    duals[equal] -= duals[slack.size :]
+    return np.append(basis @ z[:size], z[size : gradient.size]), duals[: slack.size]
 
 
-def _least_distance(gradient: Array, rows: Array, room: Array) -> tuple[Array, Array] | None:
+def _least_distance(gradient: Array, rows: Array, slack: Array) -> tuple[Array, Array] | None:
     """Lawson and Hanson's reduction to non-negative least squares. Returns z and the multipliers."""
     lengths = np.linalg.norm(rows, axis=1)
-    usable = np.flatnonzero(np.isfinite(room) & (lengths > 0))
+    usable = np.flatnonzero(np.isfinite(slack) & (lengths > 0))
     normals = rows[usable] / lengths[usable, None]
-    shortfall = -(room[usable] / lengths[usable] + normals @ gradient)
+    shortfall = -(slack[usable] / lengths[usable] + normals @ gradient)
     duals = np.zeros(len(rows))
     size = shortfall.max(initial=0.0)
     if size == 0:
@@ -60,7 +60,7 @@ def _least_distance(gradient: Array, rows: Array, room: Array) -> tuple[Array, A
     duals[usable] = scaled / lengths[usable]
     z, held = -gradient - normals.T @ scaled, scaled > 0
     # z is a small difference of long vectors, so it is put back onto the rows that hold it.
-    misses = (room[usable] / lengths[usable] - normals @ z)[held]
+    misses = (slack[usable] / lengths[usable] - normals @ z)[held]
     if np.abs(misses).max(initial=0.0) > ROUNDING * np.abs(z).max():
         z += np.linalg.lstsq(normals[held], misses, rcond=1e-8)[0]
     return z, duals

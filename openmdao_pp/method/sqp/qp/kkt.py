@@ -9,7 +9,7 @@ from openmdao_pp.method.arrays import Array
 from openmdao_pp.method.matrices import row_of_entries
 from openmdao_pp.method.problem import deadline
 from openmdao_pp.method.problem.tuning_large import CROWDED, REFINEMENTS, SOFTNESS
-from openmdao_pp.method.sqp.qp.metric import SparseMetric
+from openmdao_pp.method.sqp.qp.hessian import SparseHessian
 from openmdao_pp.method.sqp.qp.rows import UnitRows
 
 KEPT_FACTORS = 4
@@ -18,19 +18,19 @@ KEPT_FACTORS = 4
 class System:
     """The matrices of a program in z, which is the move and then the caller's own unknowns.
 
-    The rows are the caller's `own` and then the standard form's. The metric is divided by its mean, and is
+    The rows are the caller's `own` and then the standard form's. The Hessian is divided by its mean, and is
     the identity in the caller's unknowns.
     """
 
-    def __init__(self, metric: SparseMetric, rows: UnitRows, own: Array) -> None:
-        self.metric, self.rows, self.own, self.size = metric, rows, own, metric.shift.size
+    def __init__(self, hessian: SparseHessian, rows: UnitRows, own: Array) -> None:
+        self.hessian, self.rows, self.own, self.size = hessian, rows, own, hessian.shift.size
         self.wide = np.concatenate([np.ones(len(own), bool), rows.wide])
         self.equal = np.concatenate([np.zeros(len(own), bool), rows.equal])
         self.movable = np.concatenate([own.any(axis=1), rows.movable])
         self.give = np.zeros(self.wide.size)  # how far each row yields to a multiplier of one
 
     def curvature(self, z: Array) -> Array:
-        return np.concatenate([self.metric @ z[: self.size] / self.metric.mean, z[self.size :]])
+        return np.concatenate([self.hessian @ z[: self.size] / self.hessian.mean, z[self.size :]])
 
     def along(self, z: Array) -> Array:
         return np.concatenate([self.own @ z, self.rows.matrix @ z[: self.size]])
@@ -42,10 +42,10 @@ class System:
 
 
 class _Core:
-    """The factor of the sparse part of the metric with the narrow rows."""
+    """The factor of the sparse part of the Hessian with the narrow rows."""
 
-    def __init__(self, metric: SparseMetric, rows: UnitRows, chosen: Array, give: Array) -> None:
-        size, core, matrix = metric.shift.size, metric.core, rows.matrix
+    def __init__(self, hessian: SparseHessian, rows: UnitRows, chosen: Array, give: Array) -> None:
+        size, core, matrix = hessian.shift.size, hessian.core, rows.matrix
         count = size + int(chosen.sum())
         source = row_of_entries(matrix)
         taken = chosen[source]
@@ -53,7 +53,7 @@ class _Core:
         diagonal, slopes = np.arange(count), matrix.data[taken]
         row = np.concatenate([row_of_entries(core), below, beside, diagonal])
         column = np.concatenate([core.indices, beside, below, diagonal])
-        values = [core.data / metric.mean, slopes, slopes, metric.shift / metric.mean, -give]
+        values = [core.data / hessian.mean, slopes, slopes, hessian.shift / hessian.mean, -give]
         # As a pivot, the row of a variable such as a duration would fill every other, so it is made faint.
         self._weights = np.where(np.bincount(row) > CROWDED * np.sqrt(count), 2.0**-20, 1.0)[:, None]
         data = np.concatenate(values) * self._weights[row, 0]
@@ -65,7 +65,7 @@ class _Core:
 
 
 class Kkt:
-    """Solves H·z + Aᵀ·y = force and A·z - give·y = room, where A is the `held` rows and y is 0 elsewhere.
+    """Solves H·z + Aᵀ·y = force and A·z - give·y = slack, where A is the `held` rows and y is 0 elsewhere.
 
     Raises RuntimeError if the matrix is singular.
     """
@@ -73,19 +73,19 @@ class Kkt:
     def __init__(self, system: System, held: Array, give: Array, softness: float = SOFTNESS) -> None:
         deadline.observe()
         self._system, self._held, self._give = system, held, give
-        metric, size, first = system.metric, system.size, len(system.own)
+        hessian, size, first = system.hessian, system.size, len(system.own)
         self._folded = _slackest(system, held, give)
         self._narrow, self._wide = held & ~system.wide, held & system.wide & ~self._folded
         soft, chosen = softness + give, self._narrow[first:]
-        known, key = {} if give.any() else metric.factors, chosen.tobytes()
+        known, key = {} if give.any() else hessian.factors, chosen.tobytes()
         if key not in known or known[key][0] is not system.rows:
             if len(known) > KEPT_FACTORS:
                 known.clear()
-            known[key] = system.rows, _Core(metric, system.rows, chosen, soft[self._narrow])
+            known[key] = system.rows, _Core(hessian, system.rows, chosen, soft[self._narrow])
         self._core = known[key][1]
 
-        own, parts, signs = system.own[held[:first]], [metric.rows / np.sqrt(metric.mean)], metric.signs
-        if self._folded.any():  # their multipliers are eliminated, which adds Aᵀ·A / give to the metric
+        own, parts, signs = system.own[held[:first]], [hessian.rows / np.sqrt(hessian.mean)], hessian.signs
+        if self._folded.any():  # their multipliers are eliminated, which adds Aᵀ·A / give to the Hessian
             self._springs = system.rows.matrix[self._folded[first:]].toarray()
             scaled = self._springs / np.sqrt(give[self._folded])[:, None]
             values, axes = np.linalg.eigh(scaled.T @ scaled)
@@ -110,35 +110,36 @@ class Kkt:
             if singular:
                 raise RuntimeError("The border is singular.")
 
-    def solve(self, force: Array, room: Array) -> tuple[Array, Array]:
+    def solve(self, force: Array, slack: Array) -> tuple[Array, Array]:
         """z is often a small difference of long vectors, so it is refined."""
         system = self._system
-        z, duals = self._solve_once(force, room)
+        z, duals = self._solve_once(force, slack)
         for _ in range(REFINEMENTS):
             more, further = self._solve_once(
-                force - system.curvature(z) - system.force(duals), room - system.along(z) + self._give * duals
+                force - system.curvature(z) - system.force(duals),
+                slack - system.along(z) + self._give * duals,
             )
             z, duals = z + more, duals + further
             if np.abs(more).max() <= 1e-7 * np.abs(z).max():
                 break
         return z, duals
 
-    def _solve_once(self, force: Array, room: Array) -> tuple[Array, Array]:
+    def _solve_once(self, force: Array, slack: Array) -> tuple[Array, Array]:
         size, rank = self._system.size, self._rank
-        folded, pull = self._folded, force[:size]
+        folded, right = self._folded, force[:size]
         if folded.any():
-            pull = pull + (room[folded] / self._give[folded]) @ self._springs
-        inner = self._core.solve(np.concatenate([pull, room[self._narrow]])[:, None])[:, 0]
-        duals, extras = np.zeros(room.size), force[size:]
+            right = right + (slack[folded] / self._give[folded]) @ self._springs
+        inner = self._core.solve(np.concatenate([right, slack[self._narrow]])[:, None])[:, 0]
+        duals, extras = np.zeros(slack.size), force[size:]
         if len(self._border):
             excess = self._border @ inner[:size] + self._extras @ extras
-            excess[rank:] -= room[self._wide]
+            excess[rank:] -= slack[self._wide]
             outer = self._scale * lapack.dgetrs(*self._schur, self._scale * excess)[0]
             inner, extras = inner - self._reach @ outer, extras - outer @ self._extras
             duals[self._wide] = outer[rank:]
         duals[self._narrow] = inner[size:]
         if folded.any():
-            duals[folded] = (self._springs @ inner[:size] - room[folded]) / self._give[folded]
+            duals[folded] = (self._springs @ inner[:size] - slack[folded]) / self._give[folded]
         return np.concatenate([inner[:size], extras]), duals
 
 

@@ -11,8 +11,8 @@ from scipy.optimize import nnls
 from openmdao_pp.method.arrays import TINY, Array, unit
 from openmdao_pp.method.matrices import Matrix, Sparse, compressed, dense, stacked, widened
 from openmdao_pp.method.sqp.qp.active_set import minimise
+from openmdao_pp.method.sqp.qp.hessian import SparseHessian
 from openmdao_pp.method.sqp.qp.kkt import Kkt, System
-from openmdao_pp.method.sqp.qp.metric import SparseMetric
 from openmdao_pp.method.sqp.qp.rows import UnitRows
 
 INDEPENDENT = 1e-7  # the least singular value of unit rows that do not repeat each other
@@ -39,12 +39,14 @@ class DenseProjection:
 
     def multipliers(self, gradient: Array) -> Array:
         """Those of the equalities that leave only the gradient's free part."""
-        loads = np.zeros(self._lengths.size)
+        duals = np.zeros(self._lengths.size)
         if self._order.size:
-            loads[self._order] = -solve_triangular(self._triangle, gradient @ self._axes)
-        return loads / self._lengths
+            duals[self._order] = -solve_triangular(self._triangle, gradient @ self._axes)
+        return duals / self._lengths
 
-    def loads(self, rows: Array, gradient: Array, terms: Array, goal: Array, likely: Array) -> Array | None:
+    def inequality_multipliers(
+        self, rows: Array, gradient: Array, terms: Array, goal: Array, likely: Array
+    ) -> Array | None:
         """The y ≥ 0 with the least |free part of (gradient + y·rows)|² + |y·terms - goal|².
 
         `likely` guesses which will be positive, and matters only for the speed of the sparse form.
@@ -70,7 +72,9 @@ class SparseProjection:
     def multipliers(self, gradient: Array) -> Array:
         return -self._plain.split(gradient)[1]
 
-    def loads(self, rows: Matrix, gradient: Array, terms: Array, goal: Array, likely: Array) -> Array | None:
+    def inequality_multipliers(
+        self, rows: Matrix, gradient: Array, terms: Array, goal: Array, likely: Array
+    ) -> Array | None:
         """They are the multipliers of the nearest point in the cone that the rows bound."""
         limits = sparse.hstack([compressed(rows), compressed(terms)], format="csr")
         equal = np.arange(self._count + len(terms)) < self._count
@@ -93,16 +97,16 @@ def gram_solver(matrix: Matrix, shift: float) -> Callable[[Array], Array]:
 
 class _NullSpace:
     def __init__(self, matrix: Sparse) -> None:
-        self._rows, self._room = UnitRows(matrix, np.ones(matrix.shape[0], bool)), np.zeros(matrix.shape[0])
-        self._kkt = Kkt(_nearest(self._rows), self._rows.movable, self._room)
+        self._rows, self._slack = UnitRows(matrix, np.ones(matrix.shape[0], bool)), np.zeros(matrix.shape[0])
+        self._kkt = Kkt(_nearest(self._rows), self._rows.movable, self._slack)
 
     def split(self, vector: Array) -> tuple[Array, Array]:
         """The part in the space, and the rest as a sum of the rows."""
-        part, loads = self._kkt.solve(vector, self._room)
-        return part, loads / self._rows.lengths
+        part, duals = self._kkt.solve(vector, self._slack)
+        return part, duals / self._rows.lengths
 
 
 def _nearest(rows: UnitRows) -> System:
     """The program whose Hessian is the identity."""
     size = rows.matrix.shape[1]
-    return System(SparseMetric.diagonal(np.ones(size)), rows, np.zeros((0, size)))
+    return System(SparseHessian.diagonal(np.ones(size)), rows, np.zeros((0, size)))

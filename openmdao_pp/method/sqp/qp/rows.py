@@ -52,7 +52,7 @@ class Rows(UnitRows):
         if redundant is not None:
             self.movable[redundant] = False
 
-    def room(self, x: Array, values: Array) -> Array:
+    def slack(self, x: Array, values: Array) -> Array:
         """How far a move from `x`, where the constraints have these `values`, may go along each row."""
         return np.concatenate(
             [
@@ -62,8 +62,8 @@ class Rows(UnitRows):
             ]
         )
 
-    def violations(self, room: Array) -> Array:
-        return np.where(self.equal, np.abs(room), np.maximum(-room, 0.0))
+    def violations(self, slack: Array) -> Array:
+        return np.where(self.equal, np.abs(slack), np.maximum(-slack, 0.0))
 
     @cached_property
     def rigid(self) -> Sparse:

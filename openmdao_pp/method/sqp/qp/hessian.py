@@ -13,7 +13,7 @@ from openmdao_pp.method.matrices import Sparse, widened
 from openmdao_pp.method.problem.tuning_large import EQUALITY_STIFFNESS
 
 
-class DenseMetric:
+class DenseHessian:
     """A symmetric matrix with its eigenvalues raised to `floor`."""
 
     def __init__(self, matrix: Array, floor: float) -> None:
@@ -34,25 +34,25 @@ class DenseMetric:
         values, axes = self._spectrum
         return axes @ (values * (vector @ axes))
 
-    def damped(self, damping: Array) -> "DenseMetric":
-        twin = DenseMetric(self._matrix + np.diag(damping), self._floor + damping.min())
+    def damped(self, damping: Array) -> "DenseHessian":
+        twin = DenseHessian(self._matrix + np.diag(damping), self._floor + damping.min())
         if not np.ptp(damping):  # the axes stay, and need not be found again
             twin._spectrum = self._spectrum[0] + damping[0], self._spectrum[1]
         return twin
 
-    def stiffened(self, rows: Array) -> "DenseMetric":
-        return DenseMetric(self._matrix + rows.T @ rows, self._floor)
+    def stiffened(self, rows: Array) -> "DenseHessian":
+        return DenseHessian(self._matrix + rows.T @ rows, self._floor)
 
-    def padded(self, count: int, curvature: float) -> "DenseMetric":
+    def padded(self, count: int, curvature: float) -> "DenseHessian":
         """With `count` more unknowns."""
         matrix = curvature * np.eye(self.size + count)
         matrix[: self.size, : self.size] = self._matrix
-        return DenseMetric(matrix, self._floor)
+        return DenseHessian(matrix, self._floor)
 
 
 @dataclass(frozen=True, eq=False)
-class SparseMetric:
-    """core + diag(shift) + Σ sign · rowᵀ·row. Metrics that share a `core` and `shift` share `factors`."""
+class SparseHessian:
+    """core + diag(shift) + Σ sign · rowᵀ·row. Hessians that share a `core` and `shift` share `factors`."""
 
     core: Sparse
     shift: Array
@@ -61,7 +61,7 @@ class SparseMetric:
     factors: dict[bytes, Any] = field(default_factory=dict)
 
     @classmethod
-    def diagonal(cls, entries: Array) -> "SparseMetric":
+    def diagonal(cls, entries: Array) -> "SparseHessian":
         size = entries.size
         return cls(sparse.csr_array((size, size)), entries, np.zeros((0, size)), np.zeros(0))
 
@@ -77,17 +77,17 @@ class SparseMetric:
         """The mean curvature of the sparse part."""
         return max(float(np.abs(self.core.diagonal() + self.shift).mean()), TINY)
 
-    def damped(self, damping: Array) -> "SparseMetric":
-        return SparseMetric(self.core, self.shift + damping, self.rows, self.signs)
+    def damped(self, damping: Array) -> "SparseHessian":
+        return SparseHessian(self.core, self.shift + damping, self.rows, self.signs)
 
-    def stiffened(self, rows: Array) -> "SparseMetric":
+    def stiffened(self, rows: Array) -> "SparseHessian":
         rows, signs = np.vstack([self.rows, rows]), np.concatenate([self.signs, np.ones(len(rows))])
-        return SparseMetric(self.core, self.shift, rows, signs, self.factors)
+        return SparseHessian(self.core, self.shift, rows, signs, self.factors)
 
-    def padded(self, count: int, curvature: float) -> "SparseMetric":
+    def padded(self, count: int, curvature: float) -> "SparseHessian":
         core = sparse.block_diag([self.core, sparse.csr_array((count, count))], format="csr")
         shift = np.append(self.shift, np.full(count, curvature))
-        return SparseMetric(core, shift, widened(self.rows, count), self.signs)
+        return SparseHessian(core, shift, widened(self.rows, count), self.signs)
 
     def is_definite(self, rigid: Sparse) -> bool:
         """Whether it is positive definite where `rigid`, a sum of rowᵀ·row over unit rows, leaves room.
@@ -109,4 +109,4 @@ class SparseMetric:
         return bool(negative + (border > 0).sum() == (self.signs > 0).sum())
 
 
-Metric = DenseMetric | SparseMetric
+Hessian = DenseHessian | SparseHessian
