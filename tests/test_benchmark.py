@@ -7,7 +7,7 @@ import openmdao.api as om
 import pytest
 from benchmark import driver_runs, peers, wide
 from benchmark.command_line import main
-from benchmark.comparison import TOLERANCES, best_of, best_series
+from benchmark.comparison import TOLERANCES, best_of, best_series, loop_on_hard_wing
 from benchmark.functions import Functions
 from benchmark.measure import Judge
 from benchmark.models import MODELS, Model
@@ -196,6 +196,16 @@ def test_a_peer_is_shown_at_its_cheapest_complete_setting(tmp_path):
     best = best_series(Store(tmp_path, starts=3), "concave_circle", "mnbi", "must-not-be-started")
     assert (best.setting, best.trials[0].evaluations) == ("1e-03", 90)
     assert cost_cells(best) == ["2 of 3", 99, 400]
+
+
+def test_without_a_true_front_the_loop_earns_only_its_distinct_points(tmp_path):
+    repeated = np.repeat(arc(5), 3, axis=0)
+    keep(tmp_path, "wingbox.epsilon_constraint.1e-04_by_bounds", repeated, 10)
+    keep(tmp_path, "wingbox.epsilon_constraint.1e-04", 1e4 * arc(15), 600)
+    keep(tmp_path, "wingbox.epsilon_constraint.1e-04", np.vstack([arc(11), 2 * arc(4) + 1]), 700, seed=1)
+    loop = loop_on_hard_wing(Store(tmp_path, starts=2), "wingbox")
+    assert (loop.setting, loop.worst_quality.on_front) == ("1e-04", 11)
+    assert cost_cells(loop) == ["1 of 2", 700, 700]
 
 
 def test_redo_measures_only_the_named_methods(tmp_path):

@@ -3,14 +3,15 @@
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from statistics import median_low
 from typing import Any
 
 from benchmark.functions import FEASIBILITY
-from benchmark.models import MODELS
+from benchmark.models import HARD_WINGS, MODELS
 from benchmark.references import reference_front
 from benchmark.store import Store
-from benchmark.trials import Series, judged
+from benchmark.trials import Series, counted, judged
 
 TITLES = {
     "driver": "PPParetoDriver",
@@ -66,6 +67,20 @@ def best_series(store: Store, model: str, method: str, gemseo_python: str = sys.
             if best.quality.on_front >= wanted and mostly_feasible and latest.evaluations >= best.evaluations:
                 break
     return at(best_of(tried, wanted).setting)
+
+
+def loop_on_hard_wing(store: Store, model: str) -> Series:
+    """The ε-constraint loop at the loosest tolerance that keeps the constraints, in its better scaling."""
+    wanted, method = HARD_WINGS[model].points, "epsilon_constraint"
+    ladders = (ladder.items() for ladder in LADDERS[method])
+    settings = {label: setting for label, setting in chain(*ladders) if setting["tolerance"] == FEASIBILITY}
+
+    def at(label: str, seeds: Sequence[int] | None = None) -> Series:
+        key, arguments = (model, method, label.replace(" ", "_")), settings[label]
+        results = store.get(key, "peers.run", seeds=seeds, model=model, method=method, **arguments)
+        return counted(results, wanted, label)
+
+    return at(best_of([at(label, seeds=[0]) for label in settings], wanted).setting)
 
 
 def best_of(candidates: Sequence[Series], wanted: int) -> Series:

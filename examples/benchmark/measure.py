@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmark.functions import Functions
-from benchmark.models import MODELS
+from benchmark.models import HARD_WINGS, MODELS
 from benchmark.store import Figures
 
 
@@ -33,7 +33,7 @@ class Judge:
     """
 
     def __init__(self, model: str) -> None:
-        self._functions = Functions(MODELS[model].set_up()[0])
+        self._functions = Functions((MODELS | HARD_WINGS)[model].set_up()[0])
 
     def feasible_objectives(self, designs: Iterable[np.ndarray]) -> list[list[float]]:
         functions = self._functions

@@ -153,7 +153,7 @@ MODELS = {
     "dtlz2": algebraic(formulas.dtlz2, [0] * 12, [1] * 12, objectives=3, points=66),
     "sphere5": sphere(5, 126),
 }
-# These have no true front to judge a peer by, so only the driver is run on them.
+# These have no true front, so each method is judged by what it returns.
 HARD_WINGS = {
     "wingbox": Model(aircraft.wingbox, "cruise.total_perf.fuelburn", points=15),
     "wing_and_range": Model(aircraft.wing_and_range, "cruise.total_perf.fuelburn", objectives=3, points=28),

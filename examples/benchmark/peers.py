@@ -11,7 +11,7 @@ import openmdao.api as om
 
 from benchmark.functions import MOST_ITERATIONS, Functions
 from benchmark.measure import Judge, stopwatch
-from benchmark.models import MODELS, Meter, Model, sphere
+from benchmark.models import HARD_WINGS, MODELS, Meter, Model, sphere
 from benchmark.store import Figures
 
 TIE_BREAK = 1e-3  # the weight of the other objectives, which steers clear of weakly dominated designs
@@ -30,7 +30,7 @@ def run(model: str, method: str, seed: int, **setting: Any) -> Figures:
     solve, judge = PEERS[method], Judge(model)
     solve(sphere(2, 3), seed, **WARM_UP[method])
     with stopwatch() as figures:
-        designs, meter = solve(MODELS[model], seed, **setting)
+        designs, meter = solve((MODELS | HARD_WINGS)[model], seed, **setting)
     return {**figures, **meter.counts, "objectives": judge.feasible_objectives(designs)}
 
 

@@ -50,6 +50,12 @@ def assess(objectives: ArrayLike, reference: np.ndarray) -> Quality:
     )
 
 
+def count_distinct(objectives: ArrayLike) -> int:
+    """How many points neither repeat another nor are dominated, where no true front gives the scale."""
+    found = np.asarray(objectives)
+    return len(_distinct(found / np.maximum(np.ptp(found, axis=0), 1e-12))) if found.size else 0
+
+
 def _hypervolume(points: np.ndarray) -> float:
     return moocore.hypervolume(points, ref=np.full(points.shape[1], CORNER))
 

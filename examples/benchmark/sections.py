@@ -10,7 +10,15 @@ from functools import cached_property
 from operator import attrgetter
 from statistics import median_high
 
-from benchmark.comparison import LADDERS, TITLES, TOLERANCES, best_of, best_series, driver_series
+from benchmark.comparison import (
+    LADDERS,
+    TITLES,
+    TOLERANCES,
+    best_of,
+    best_series,
+    driver_series,
+    loop_on_hard_wing,
+)
 from benchmark.models import HARD_WINGS, MODELS
 from benchmark.quality import ON_FRONT
 from benchmark.references import reference_front, unit_sphere
@@ -123,14 +131,18 @@ def fronts(run: Benchmark) -> str | None:
 
 
 def wings(run: Benchmark) -> str:
-    """Harder wings, by the driver's own audit"""
+    """Harder wings, by the driver's own audit and beside the loop"""
     rows = []
     for model in HARD_WINGS:
         results = run.store.get((model, "driver"), "driver_runs.hard_wing", model=model)
-        series, fewest = self_reported(results), min(len(figures["objectives"]) for figures in results)
+        ours, fewest = self_reported(results), min(len(figures["objectives"]) for figures in results)
         quality = _worst_check(results, "optimality", ".0e"), _worst_check(results, "spacing", ".3f")
-        rows.append([model, fewest, *cost_cells(series), stages_cell(series), *quality])
-    return table(["Model", "Points", *COST_HEADS, STAGES_HEAD, "Accuracy", "Spacing"], rows)
+        rows.append([model, TITLES["driver"], fewest, *cost_cells(ours), stages_cell(ours), *quality])
+        loop = loop_on_hard_wing(run.store, model)
+        rows.append(
+            ["", TITLES["epsilon_constraint"], loop.worst_quality.on_front, *cost_cells(loop), *"---"]
+        )
+    return table(["Model", "Method", "Points", *COST_HEADS, STAGES_HEAD, "Accuracy", "Spacing"], rows)
 
 
 def _worst_check(results: list[Figures], name: str, form: str) -> str:

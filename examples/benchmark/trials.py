@@ -7,7 +7,7 @@ from statistics import median_high
 
 import numpy as np
 
-from benchmark.quality import ON_FRONT, Quality, assess
+from benchmark.quality import ON_FRONT, Quality, assess, count_distinct
 from benchmark.store import Figures
 
 ENOUGH = 0.8  # of the points asked: a grid of caps or aims loses some of its nodes on most fronts
@@ -91,3 +91,12 @@ def judged(results: Sequence[Figures], reference: np.ndarray, asked: int, settin
 def self_reported(results: Sequence[Figures]) -> Series:
     """The driver's runs on a model with no known front, where only its own audit can judge them."""
     return Series([Trial(figures, figures["success"]) for figures in results])
+
+
+def counted(results: Sequence[Figures], asked: int, setting: str) -> Series:
+    """A peer's runs on a model with no known front, where each distinct feasible point counts."""
+    counts = [count_distinct(figures["objectives"]) for figures in results]
+    trials = [
+        Trial(figures, count >= ENOUGH * asked, Quality(count)) for figures, count in zip(results, counts)
+    ]
+    return Series(trials, setting)
