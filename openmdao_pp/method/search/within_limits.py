@@ -225,16 +225,23 @@ class WithinLimits:
         return self._stretches.leaders(ranked, MOST_BASINS)
 
     def _rivals(self) -> list[Sample]:
-        """Points that are better but past a limit, on other stretches of the front than the best design's."""
+        """Points on other stretches of the front than the best design's, that may lead to a better one.
+
+        They are the better ones past a limit, and the best within the limits, which may gain on the way out.
+        """
         if not (best := self.best):
             return self._nearest_of_stretches(self._points)
         i, scale, here = self._criterion, self.search.scale, self._whole.form.sample(best.sample.evaluation)
         better = [point for point in self._points if point.f[i] < best.f[i] - TIE * scale.span[i]]
         # No descent leaves the level end of a concave front, so one that stayed says nothing of its stretch.
         has_moved = all(scale.apart(point.f, best.f) > DISTINCT for point in self._points)
+        within = sorted(
+            (point for point in self._points if self.miss(point) < DISTINCT), key=lambda p: p.f[i]
+        )
+        beside = [point for point in within[:1] if not self._stretches.joins(point, here)]
         return [
             start
-            for start in self._nearest_of_stretches(better)
+            for start in self._nearest_of_stretches(better) + beside
             if start.evaluation.key not in self._tried
             and not (has_moved and self._stretches.joins(start, here))
         ]
