@@ -43,8 +43,15 @@ class Lagrangian:
     alone: Array | None = None  # at an end of a curve: `weights` for its best objective, with the other free
 
 
-def lagrangians_of(points: Sequence[Point], pieces: Sequence[int], known: ParetoSet) -> list[Lagrangian]:
-    """Those of a finished front, each with multipliers that balance its own Jacobian."""
+def lagrangians_of(
+    points: Sequence[Point], pieces: Sequence[int], known: ParetoSet, is_late: bool
+) -> list[Lagrangian]:
+    """Those of a finished front, each with multipliers that balance its own Jacobian.
+
+    That takes a quadratic program for each point, so a run that `is_late` keeps those of the search.
+    """
+    if is_late:
+        return [lagrangian_at(point, known.form, known.scale.span) for point in points]
 
     def at(point: Point, weights: Array | None = None) -> Lagrangian:
         own = balanced(point, known.snapshot(point.choice), weights)

@@ -259,7 +259,7 @@ class Study:
         fits = self._team.tally.analyses + analyses + settling <= (self.budget.max_evals or np.inf)
         self._settles = bool(result.points) and not (settling and (is_urged or not fits))
         to_come = analyses + settling * self._settles, gradients
-        self._lagrangians = lagrangians_of(result.points, result.pieces, self._method.search)
+        self._lagrangians = lagrangians_of(result.points, result.pieces, self._method.search, is_urged)
         self._points = [
             results.describe_point(self._variables, *item)
             for item in zip(result.points, self._lagrangians, result.pieces)
