@@ -54,7 +54,7 @@ NEIGHBOURS = 40  # Jacobians in one fit of the Hessian, whose cost grows with th
 # The local model
 DEPENDENT = 1e-4  # of its length: a gradient this near the span of others follows from them; 100 FEASIBILITY
 LEAST_CURVATURE = 1e-3  # range per x²: keeps a step finite where the model is linear
-CURVATURE_ERROR = 0.4  # of the fitted curvature along a step: how far it is taken to be off
+CURVATURE_ERROR = 0.5  # of the fitted curvature along a step: how far it is taken to be off
 CAUTION = 0.03  # factor: unexplored directions count as this much flatter when a design is judged
 GUESS = 3  # times the rate of each slope, which a step in many variables shows only in part
 UNEXPLORED = 0.1  # of the squares of the real steps and curvatures: those imagined where no step has gone

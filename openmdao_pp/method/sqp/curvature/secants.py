@@ -32,7 +32,7 @@ def fit(
     whole = steps * excess[..., None]
     squares = (whole**2).sum(axis=-1)
     # The error of a pair is the third derivative along it, which pairs in like directions share.
-    own = 0.01 * squares**2 + np.square(noise)[..., None]
+    own = 0.1 * squares**2 + np.square(noise)[..., None]
     scale = 1 / np.sqrt(squares**2 + own)[..., None]
     error = (whole @ _transposed(whole)) ** 2 + own[..., None] * np.eye(own.shape[-1])
     steps, changes = scale * steps, scale * changes
