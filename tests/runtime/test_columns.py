@@ -29,6 +29,11 @@ def differenced(approximation=None, **options):
     return problem.setup()
 
 
+def off_start(x):
+    """The variables that differ from the start by more than round-off."""
+    return np.flatnonzero(np.abs(x - BOWLS.start) > 1e-10).tolist()
+
+
 def makers_of_gradients(problem, evaluations):
     """Solves a Problem, and gives the processes that made the columns of each gradient, in order."""
     path, others = Path("designs").absolute(), problem.model.formula.on_compute
@@ -98,6 +103,7 @@ def test_every_jacobian_is_the_one_that_openmdao_gives(approximation):
         solve(two_components(approximation, num_workers=3))
     twin = two_components(approximation)
     assert len(evaluations) > 5
+    set_design(next(iter(evaluations)).x)
     assert_slopes_are_openmdaos(evaluations, twin, set_design, of=["f1", "f2", "a"])
 
 
@@ -126,7 +132,7 @@ def test_a_coupled_solver_starts_each_column_from_the_gradients_design():
 
 def test_the_drivers_own_differences_are_shared():
     def no_slopes(x, partials):
-        if not np.array_equal(x, BOWLS.start) and 0.1 < x[0] < 0.9 and abs(x[1]) < 0.01:
+        if off_start(x) and 0.1 < x[0] < 0.9 and abs(x[1]) < 0.01:
             raise om.AnalysisError("the adjoint diverged")
 
     problem = build(BOWLS, num_workers=4, num_points=3)
@@ -176,7 +182,7 @@ def test_a_gradient_with_a_colouring_is_made_by_one_process():
     problem.model.approx_totals()
     problem.driver.declare_coloring(show_summary=False)
     assert_on_front(solve(problem.setup()), BOWLS, 7)
-    moved = [np.flatnonzero(x - BOWLS.start).tolist() for x in problem.model.formula.designs]
+    moved = [off_start(x) for x in problem.model.formula.designs]
     assert all([j] in moved for j in range(SIZE))  # the first, which is the parent's
 
 
@@ -203,7 +209,7 @@ def test_max_time_ends_a_gradient_between_its_columns(monkeypatch):
 def test_a_failed_column_fails_its_gradient_once(spoil):
     def refuse(x, outputs):
         count(x, outputs)
-        if np.flatnonzero(x - BOWLS.start).tolist() in ([2], [3]):
+        if off_start(x) in ([2], [3]):
             if spoil == "raise":
                 raise om.AnalysisError("the mesh is tangled")
             outputs["f1"] = np.nan
@@ -252,7 +258,7 @@ def test_a_worker_that_dies_in_a_column_costs_only_that_column(death, workers, w
 
 def test_a_column_that_kills_two_workers_fails_its_gradient():
     problem = differenced()
-    calls = Calls(problem, lambda _, x: np.flatnonzero(x - BOWLS.start).tolist() == [5] and os._exit(3))
+    calls = Calls(problem, lambda _, x: off_start(x) == [5] and os._exit(3))
     with pytest.warns(om.DriverWarning, match="exited with status 3"):
         front = solve(problem)
     assert_on_front(front, BOWLS, 7)

@@ -42,7 +42,7 @@ def in_the_band(x):
 def test_a_failure_at_the_start(fault):
     front = solve(failing(build(CIRCLE), fault, lambda x: np.abs(x - CIRCLE.start).max() < 0.1))
     assert_on_front(front, CIRCLE, 7)
-    assert front.failures[0].design == {"x": list(CIRCLE.start)}
+    assert front.failures[0].design == {"x": pytest.approx(CIRCLE.start, abs=1e-10)}
     assert FAULTS[fault][2] in front.failures[0].reason
     assert FAULTS[fault][2] in front.message
 

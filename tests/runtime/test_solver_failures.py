@@ -66,7 +66,7 @@ def newton(linesearch=None):
 def assert_steps_back(problem, words=""):
     front = solve(problem)
     assert_on_front(front, PARABOLAS, 7)
-    assert front.failures[0].design == {"x": list(FAR)}
+    assert front.failures[0].design == {"x": pytest.approx(FAR, abs=1e-10)}
     assert "inner" in front.failures[0].reason
     assert words in front.failures[0].reason
 

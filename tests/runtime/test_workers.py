@@ -307,7 +307,7 @@ def test_no_process_outlives_a_signal_and_the_run_resumes(end):
         text=True,
     ) as job:
         try:
-            wait_until(lambda: len(os.listdir(stalled)) == 3)
+            wait_until(lambda: os.listdir(stalled))  # the other workers may have nothing to do meanwhile
             workers = children(job.pid)
             if end == "Ctrl-C":
                 os.killpg(job.pid, signal.SIGINT)
