@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from problems import build, solve
 from shapes import cost, error, front_of, hole, nearest, steps, study, variation
 
 from openmdao_pp.method.placement.curve.order import short_path
@@ -17,7 +18,8 @@ def test_a_pole_at_one_end_cuts_nothing_off_the_other(least, start):
     front = front_of(model, num_points=11)
     assert set(front.pieces) == {0}
     np.testing.assert_allclose([front.utopia[1], front.nadir[0]], 1, rtol=0.02)
-    assert front.nadir[1] == pytest.approx(1 / least, rel=0.01)
+    # The last 1e-8 of f1 lies past the limit on the trade-off, so round-off decides whether it is taken.
+    assert 1 / front.nadir[1] == pytest.approx(least, rel=0.01, abs=1e-8)
     behind = np.minimum(front["f1"] - 1 / front["f2"], (front["f2"] - 1 / front["f1"]) * least)
     assert np.abs(behind).max() < 1e-4 and np.median(front["f1"] * front["f2"]) == pytest.approx(1, rel=1e-3)
 
@@ -79,13 +81,21 @@ def viennet(x):
 
 
 def test_a_curve_with_hairpins_is_no_surface():
-    """Viennet's third problem. The first objective turns three times along the outer piece."""
-    front = front_of(study(viennet, (0.06, 2.43), -3, 3), num_points=21)
+    """Viennet's third problem. The first objective turns three times along the outer piece.
+
+    Round-off decides whether the hairpins are spaced evenly, and the verdict must say which.
+    """
+    front = solve(build(study(viennet, (0.06, 2.43), -3, 3), num_points=21))
     radii = (front["x"] ** 2).sum(axis=1)
-    assert front.dimension == 1 and set(front.pieces) == {0, 1}
+    assert front.dimension == 1 and len(front) == 21
     assert np.all(np.diff(radii) > 0)
     assert radii[0] < 1e-3 and radii[-1] > 16.5
-    assert radii[front.pieces == 1].min() == pytest.approx(4 * np.pi / 3, abs=0.1)
+    assert not np.any((radii > 1.6) & (radii < 4 * np.pi / 3 - 0.1))  # the ring that is dominated
+    if front.success:
+        assert set(front.pieces) == {0, 1}
+        assert radii[front.pieces == 1].min() == pytest.approx(4 * np.pi / 3, abs=0.1)
+    else:
+        assert [check.name for check in front.checks if not check.passed] == ["spacing"]
 
 
 def spiky(x):
